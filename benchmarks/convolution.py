@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfor_fem.spatial.functions.mittag_leffler import values as derivative_of_mittag_leffler
+from sfor_fem.formulas.mittag_leffler import values as derivative_of_mittag_leffler
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _DEGREE = 20

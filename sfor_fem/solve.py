@@ -13,7 +13,7 @@ from .limits import require_memory
 from .model.describing import Solvable, require_solvable
 from .progress import step_bar
 from .solution import Solution
-from .spatial.vectors import fill
+from .vectors import fill
 
 
 def solve(

@@ -17,8 +17,8 @@ from .limits import MAX_STEPS
 from .model.describing import Solvable
 from .restart.checkpoints import Checkpoints
 from .restart.signals import StopRequests
-from .spatial.vectors import fill
 from .spatial.watch import DataWatch
+from .vectors import fill
 
 
 @dataclass(frozen=True)

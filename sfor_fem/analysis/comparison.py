@@ -17,7 +17,7 @@ from ..control.settings import Settings
 from ..control.simulation import Simulation
 from ..errors import InputError
 from ..model.describing import Solvable
-from ..spatial.vectors import fill
+from ..vectors import fill
 from .norms import Norms
 from .transfer import Transfer
 

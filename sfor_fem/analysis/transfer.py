@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from ..arrays import Array
 from ..spatial.cells import extent
-from ..spatial.vectors import fill
+from ..vectors import fill
 
 # How far outside the coarse mesh a point may lie, on a mesh of about unit size.
 _PADDING = 1e-10

@@ -16,9 +16,9 @@ from ufl.algorithms import expand_derivatives
 from ..arrays import Array
 from ..expressions.operators import MEMORY
 from ..expressions.terms import total
+from ..formulas.evaluation import scalar
 from ..meshes.domains import Domain
 from ..parallel import largest, on_any_rank
-from ..spatial.evaluation import scalar
 from .case import Case
 from .coefficients import Formulas, has_negative_eigenvalue
 from .weak_form import WeakForm, read

@@ -16,9 +16,9 @@ from ..expressions.structure import Symbols
 from ..expressions.syntax import expression_of
 from ..expressions.translation import Translator
 from ..expressions.tree import Expression, Node
+from ..formulas.evaluation import evaluate
 from ..meshes.domains import Domain
 from ..parallel import on_any_rank
-from ..spatial.evaluation import evaluate
 from .case import Case
 from .samples import Sampler
 from .signals import load_table, read_table

@@ -10,10 +10,10 @@ from ufl.algorithms import extract_coefficients
 
 from ..arrays import Array, Indices
 from ..errors import InputError, naming
+from ..formulas.evaluation import NotEvaluable, evaluate
+from ..formulas.tables import table_calls
 from ..parallel import collectively
-from ..spatial.evaluation import NotEvaluable, evaluate
-from ..spatial.functions.tables import table_calls
-from .reach import require_within_tables
+from .table_ranges import require_within_tables
 
 _MOST_POINTS = 4000
 # These times and places are not round, because data such as sin(x)/x are 0/0 at round ones.

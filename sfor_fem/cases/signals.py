@@ -14,10 +14,10 @@ from ..datafiles.columns import DataFile
 from ..errors import InputError
 from ..expressions.functions import Site
 from ..expressions.operators import OPERATORS
+from ..formulas.tables import TableFunction, table_function
 from ..limits import MAX_DATA_BYTES
 from ..meshes.files import mesh_path
 from ..parallel import on_root
-from ..spatial.functions.tables import TableFunction, table_function
 from ..text import read_bytes
 from .schema import Signal
 

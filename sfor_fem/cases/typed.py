@@ -17,7 +17,7 @@ from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
 from .model import Field, Model, scalar_parts
-from .slips import require_all_fields, warn_of_crossed_conditions, warn_of_missing_values
+from .system_checks import require_all_fields, warn_of_crossed_conditions, warn_of_missing_values
 from .weak_form import WeakForm, read
 
 

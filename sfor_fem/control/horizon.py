@@ -6,11 +6,11 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array
+from ..formulas.clock import Clock
 from ..model.describing import Solvable, describe, require_solvable
 from ..model.description import Description
 from ..model.orders import Horizon
-from ..spatial.clock import Clock
-from ..spatial.survey.examination import bounds
+from ..survey.examination import bounds
 
 # With an output after every step, a tolerance is checked at so many evenly spaced times.
 _CHECKED_TIMES = 8

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..spatial.clock import Amplitude
+from ..formulas.averages import Averages, Series
+from ..formulas.clock import Amplitude
 from ..spatial.discretisation import Discretisation
-from ..spatial.functions.averages import Averages, Series
 from ..temporal.survey import Survey
 
 # The size of a factor is the largest of its means over a few parts of the run, which noise does not inflate.

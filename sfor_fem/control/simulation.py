@@ -16,10 +16,10 @@ from ..errors import InputError
 from ..model.describing import Solvable
 from ..model.problem import Problem
 from ..spatial.discretising import discretise
-from ..spatial.survey.examination import examine
+from ..survey.examination import examine
 from ..temporal.schemes import SCHEMES, Timeline
 from ..temporal.survey import DataTooBusy, Survey
-from . import cautions
+from . import scheme_checks
 from .consistent import consistent_start
 from .horizon import described, tolerance_times
 from .march import March, State, prefixed, under
@@ -81,7 +81,7 @@ class Simulation:
         self._checked = tolerance_times(settings.end, times)
         self._is_surveyed = schedule is None and not settings.is_exact
         if self._is_surveyed:
-            self._take_cautions()
+            self._check_scheme()
         self._search = self._new_search() if searches else None
         self._engine: Engine | None = None
         self._earlier_modes = modes
@@ -103,7 +103,7 @@ class Simulation:
         )
         return for_sampling(survey, space, self.settings.tolerance) if self.plan.scheme in SCHEMES else survey
 
-    def _take_cautions(self) -> None:
+    def _check_scheme(self) -> None:
         try:
             survey = self.survey
         except DataTooBusy as error:
@@ -114,12 +114,12 @@ class Simulation:
             self._is_surveyed = False
             return
         if self.plan.scheme in SCHEMES:
-            cautions.require_tame_boundary(self.space, survey)
+            scheme_checks.require_tame_boundary(self.space, survey)
         if self.schedule is not None:
             key = "steps" if self.settings.grid is None else "grid"
-            cautions.warn_of_unresolved_data(grid_of(self.schedule), survey, self.settings.breaks, key)
+            scheme_checks.warn_of_unresolved_data(grid_of(self.schedule), survey, self.settings.breaks, key)
         if isinstance(self.schedule, Timeline):
-            cautions.warn_of_ringing(self.space, self.schedule)
+            scheme_checks.warn_of_ringing(self.space, self.schedule)
 
     def _new_search(self) -> Search:
         settings = self.settings

@@ -11,8 +11,8 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from ..errors import InputError, suggestion
+from ..formulas.evaluation import NotEvaluable, scalar
 from ..model import memory
-from ..spatial.evaluation import NotEvaluable, scalar
 from .functions import FUNCTIONS
 from .notation import foreign_derivatives, other_function
 from .operators import DERIVATIVES, MEMORY, OPERATORS, PARTIALS

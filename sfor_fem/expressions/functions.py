@@ -12,9 +12,9 @@ import ufl
 from ufl.domain import extract_unique_domain
 
 from ..errors import InputError
-from ..spatial.evaluation import magnitude
-from ..spatial.functions import special
-from ..spatial.functions.numeric import NumericFunction
+from ..formulas import special
+from ..formulas.evaluation import magnitude
+from ..formulas.numeric import NumericFunction
 from .noise import random_field, random_number
 from .tree import ONE, Node
 

@@ -15,7 +15,7 @@ from ..control.settings import Settings, checked_settings
 from ..control.simulation import Simulation
 from ..errors import SolveError
 from ..limits import MAX_STEPS
-from ..spatial.vectors import fill
+from ..vectors import fill
 from .objective import FAILURES
 from .replay import Replay
 

@@ -22,8 +22,8 @@ from ..parallel import collectively, on_root
 from ..spatial.facets import exterior_facets
 from .cleaning import CleanMesh, cell_kind, cleaned
 from .domains import Domain, Group, require_room
-from .doubts import doubts
 from .formats import read_mesh_file
+from .mesh_warnings import mesh_warnings
 from .partition import partitioner
 from .raw import Label
 from .tags import tagged_facets
@@ -88,7 +88,7 @@ def _read(path: Path, facets: Path | None) -> tuple[CleanMesh, list[str]]:
             raw.blocks += tagged_facets(tags, raw, dimension - 1, facets.stem)
     with naming(path):
         clean = cleaned(raw)
-    return clean, doubts(raw, clean)
+    return clean, mesh_warnings(raw, clean)
 
 
 def _located_facets(domain: Any, vertices: Indices) -> Indices:

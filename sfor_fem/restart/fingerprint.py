@@ -13,12 +13,12 @@ from dolfinx import fem
 
 from ..arrays import Array
 from ..control.simulation import Simulation
+from ..formulas.tables import table_calls
 from ..parallel import largest, summed
 from ..spatial.discretisation import Discretisation
-from ..spatial.functions.tables import table_calls
 from ..spatial.operators import Operator, Piece
 from ..spatial.timed import TimedVector
-from ..spatial.vectors import assembled, fill
+from ..vectors import assembled, fill
 from .layout import Layout
 
 _AGREEMENT = 1e-9

@@ -16,8 +16,8 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from ..control.march import State
 from ..control.simulation import Simulation
+from ..quadrature.fixed_rule import pinned
 from ..spatial.discretising import discretise
-from ..spatial.quadrature import pinned
 from .fingerprint import fingerprint
 from .layout import Layout
 

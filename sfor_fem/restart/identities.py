@@ -8,7 +8,7 @@ from dolfinx import fem, la
 
 from ..arrays import Array, Indices
 from ..spatial.cells import geometry_weights, is_periodic, owned_cells, positions
-from ..spatial.vectors import fill, owned_size
+from ..vectors import fill, owned_size
 
 # No two cells of a mesh are level along this direction, and no two of its multiples agree modulo 1.
 _GENERIC = np.sqrt([2.0, 3.0, 5.0]) % 1

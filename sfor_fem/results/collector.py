@@ -15,7 +15,7 @@ from ..cases.model import Model, scalar_parts
 from ..control.run import Output
 from ..errors import naming
 from ..parallel import on_root
-from ..spatial.vectors import fill
+from ..vectors import fill
 from .fields import FieldWriter
 from .plots import SNAPSHOTS, plot_field, plot_probes, spread
 from .sections import Section

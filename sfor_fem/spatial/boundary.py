@@ -11,15 +11,15 @@ from dolfinx import fem, mesh
 
 from ..arrays import Array, Indices
 from ..errors import InputError
+from ..formulas.clock import Amplitude, Clock
+from ..formulas.evaluation import NotEvaluable, evaluate
 from ..model.conditions import DirichletBC, is_absent
 from ..parallel import collectively, on_any_rank
-from .clock import Amplitude, Clock
+from ..vectors import owned_size
 from .data import DataReader
-from .evaluation import NotEvaluable, evaluate
 from .facets import exterior_facets
 from .separation import separate_expression
 from .timed import TimedVector
-from .vectors import owned_size
 
 
 class _Target(NamedTuple):

@@ -11,11 +11,18 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
 from ..errors import InputError
+from ..formulas.callables import (
+    Interpolant,
+    complex_data,
+    parameter_names,
+    real_numbers,
+    required_arguments,
+    with_time,
+)
+from ..formulas.clock import Clock
 from ..model.conditions import is_absent
 from ..parallel import collectively
-from .callables import Interpolant, complex_data, parameter_names, real_numbers, required_arguments, with_time
-from .clock import Clock
-from .quadrature import pinned
+from ..quadrature.fixed_rule import pinned
 
 
 class DataReader:

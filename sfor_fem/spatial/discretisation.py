@@ -11,18 +11,18 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Array, Indices
+from ..formulas.clock import Clock
 from ..model.components import Leaf
 from ..model.description import Description
 from ..model.formulations import Formulation
 from ..parallel import summed
+from ..vectors import global_size, owned_size
 from .boundary import Boundary
-from .clock import Clock
 from .fields import FieldLayout
 from .initial import InitialData
 from .operators import Assembler, Operator
 from .projection import Projector
 from .timed import TimedVector
-from .vectors import global_size, owned_size
 
 
 class Summand(NamedTuple):

@@ -6,12 +6,12 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ..formulas.clock import Clock
 from ..limits import require_memory
 from ..model.conditions import is_absent
 from ..model.description import Description
 from ..model.formulations import Formulation
 from .boundary import Boundary
-from .clock import Clock
 from .data import DataReader
 from .discretisation import Discretisation, Summand
 from .facets import require_true_boundary

@@ -10,7 +10,7 @@ from ..arrays import Array, Indices
 from ..model.components import Leaf, leaves_of
 from ..model.description import Field
 from ..parallel import on_any_rank
-from .vectors import owned_size
+from ..vectors import owned_size
 
 _NODAL_FAMILIES = ("P", "Lagrange", "CR")
 

@@ -12,9 +12,9 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.multifunction import MultiFunction
 
 from ..arrays import Array
-from .clock import Clock
+from ..formulas.clock import Clock
+from ..vectors import assembled, fill
 from .operators import Piece
-from .vectors import assembled, fill
 
 # Up to this power, multiplying out is quicker than C's pow, which would be most of a kernel's time.
 _HIGHEST_PRODUCT = 8

@@ -12,18 +12,18 @@ from scipy.special import rgamma
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formulas.clock import Clock
 from ..model.conditions import is_absent
 from ..model.description import Description, applied, scaled
 from ..model.formulations import Formulation
 from ..parallel import largest
+from ..quadrature.fixed_rule import pinned
+from ..quadrature.integrator import integrator
+from ..vectors import fill, owned_size
 from .boundary import Boundary
-from .clock import Clock
 from .data import DataReader
-from .integration.integrator import integrator
 from .projection import Projector
-from .quadrature import pinned
 from .timed import finite
-from .vectors import fill, owned_size
 
 # Fixes the quadrature of a form that integrates data, or leaves it to `integrator`.
 DataRule = Callable[[ufl.Form, fem.FunctionSpace], ufl.Form]

@@ -7,12 +7,12 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Array
+from ..formulas.clock import Amplitude, Clock
 from ..parallel import on_any_rank
-from .clock import Amplitude, Clock
-from .integration.integrator import integrator
+from ..quadrature.integrator import integrator
+from ..vectors import owned_size
 from .separation import separate_form
 from .timed import TimedVector
-from .vectors import owned_size
 
 # Past this, the product of a time factor and a vector may overflow where the data themselves do not.
 _LARGEST_FACTOR = 1e100

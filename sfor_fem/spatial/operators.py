@@ -8,11 +8,11 @@ from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 
 from ..arrays import Array
+from ..formulas.clock import Amplitude, Clock
 from ..parallel import largest, on_any_rank
+from ..quadrature.fixed_rule import pinned
 from ..solvers.products import Multiplier
-from .clock import Amplitude, Clock
 from .data import require_real
-from .quadrature import pinned
 from .separation import separate_form
 from .timed import finite
 

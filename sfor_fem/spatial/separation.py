@@ -9,9 +9,9 @@ import ufl
 import ufl.classes as nodes
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from ..formulas.clock import Amplitude, Clock
+from ..formulas.evaluation import NotEvaluable, evaluate, magnitude
 from ..model.linearity import INDEXING_AND_GRADIENT, zero_like
-from .clock import Amplitude, Clock
-from .evaluation import NotEvaluable, evaluate, magnitude
 
 # Maps each time factor to its space factor.
 Products = dict[Any, Any]

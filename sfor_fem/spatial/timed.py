@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formulas.clock import Amplitude, Clock
 from ..parallel import largest
-from .clock import Amplitude, Clock
 
 
 class Product(NamedTuple):

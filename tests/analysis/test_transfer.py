@@ -7,7 +7,7 @@ from dolfinx import fem
 from sfor_fem.analysis.probes import Probes
 from sfor_fem.analysis.transfer import Transfer
 from sfor_fem.meshes.boxes import box_domain
-from sfor_fem.spatial.vectors import fill, owned_size
+from sfor_fem.vectors import fill, owned_size
 from tests.problems import COMM
 from tests.spaces import ELEMENTS, inner_points, random_function, space
 

@@ -12,7 +12,7 @@ from sfor_fem.cases.case import checked_case
 from sfor_fem.cases.coefficients import Formulas
 from sfor_fem.cases.weak_form import WeakForm, read
 from sfor_fem.expressions.syntax import equation_of, expression_of
-from sfor_fem.spatial.evaluation import evaluate
+from sfor_fem.formulas.evaluation import evaluate
 from tests.problems import COMM
 
 SQUARE = {"box": [[0, 1], [0, 1]], "cells": [2, 2]}

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sfor_fem.spatial.functions.tables import table_function
+from sfor_fem.formulas.tables import table_function
 
 # With no flux and data that are uniform in space, u is the integral of the source.
 INTEGRAL = (

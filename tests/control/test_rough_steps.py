@@ -11,8 +11,8 @@ import sfor_fem as sf
 from sfor_fem.control.radau import rough_steps
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulation import Simulation
+from sfor_fem.formulas.tables import table_function
 from sfor_fem.restart.checkpoints import Checkpoints
-from sfor_fem.spatial.functions.tables import table_function
 
 from ..problems import COMM
 

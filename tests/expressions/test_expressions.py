@@ -11,8 +11,8 @@ from sfor_fem import InputError
 from sfor_fem.expressions.parameters import Parameters
 from sfor_fem.expressions.syntax import expression_of
 from sfor_fem.expressions.translation import translate
-from sfor_fem.spatial.clock import Clock
-from sfor_fem.spatial.evaluation import evaluate
+from sfor_fem.formulas.clock import Clock
+from sfor_fem.formulas.evaluation import evaluate
 from sfor_fem.spatial.separation import separate_expression
 from tests.problems import space, symbols
 

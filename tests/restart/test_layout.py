@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from sfor_fem.restart.layout import Layout, MeshMismatch
-from sfor_fem.spatial.vectors import fill, global_size, owned_size
+from sfor_fem.vectors import fill, global_size, owned_size
 from tests.problems import COMM
 from tests.spaces import ELEMENTS, SHAPES, evaluated, inner_points, random_function, space, unit_mesh
 

@@ -8,7 +8,7 @@ import numpy as np
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulation import Simulation
 from sfor_fem.restart.checkpoints import Checkpoints
-from sfor_fem.spatial.vectors import fill
+from sfor_fem.vectors import fill
 from tests.commands import ROOT
 from tests.model.linear_systems import System, error, system, two_orders
 

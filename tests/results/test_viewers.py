@@ -22,7 +22,7 @@ from sfor_fem.meshes.boxes import box_domain
 from sfor_fem.restart.layout import Layout
 from sfor_fem.results.fields import FieldWriter
 from sfor_fem.results.sections import Section
-from sfor_fem.spatial.vectors import owned_size
+from sfor_fem.vectors import owned_size
 from tests.commands import python, settings
 from tests.problems import COMM
 from tests.spaces import SHAPES, evaluated, random_function, space, unit_mesh

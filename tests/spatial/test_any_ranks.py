@@ -8,10 +8,10 @@ import ufl
 from dolfinx import fem
 
 from sfor_fem.expressions.noise import random_field
+from sfor_fem.formulas.clock import Clock
+from sfor_fem.formulas.special import BESSEL_J
 from sfor_fem.meshes.boxes import box_domain
-from sfor_fem.spatial.clock import Clock
-from sfor_fem.spatial.functions.special import BESSEL_J
-from sfor_fem.spatial.integration.integrator import integrator
+from sfor_fem.quadrature.integrator import integrator
 
 
 def shared_and_alone(measure, cells, **options):

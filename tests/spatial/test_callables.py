@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import sfor_fem as sf
-from sfor_fem.spatial.clock import Clock
+from sfor_fem.formulas.clock import Clock
 from sfor_fem.spatial.data import DataReader
 
 BAR = mesh.create_unit_interval(MPI.COMM_WORLD, 4)

@@ -6,9 +6,9 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
-from sfor_fem.spatial.clock import Clock
-from sfor_fem.spatial.evaluation import NotEvaluable, evaluate
-from sfor_fem.spatial.integration.integrator import integrator
+from sfor_fem.formulas.clock import Clock
+from sfor_fem.formulas.evaluation import NotEvaluable, evaluate
+from sfor_fem.quadrature.integrator import integrator
 from sfor_fem.spatial.separation import separate_form
 from tests.problems import space, symbols
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...engines.base import Engine
-from ...spatial.functions.averages import TERMS
+from ...formulas.averages import TERMS
 from ...temporal.grids import Span
 from ..rough_data import Factor
 from .step_control import StepControl

@@ -1,0 +1,1 @@
+"""What an expression means as numbers: its values, its range and its jumps; special functions and tables."""

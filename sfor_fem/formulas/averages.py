@@ -1,0 +1,144 @@
+"""A time factor with a measured table in it, as a series of Legendre polynomials on one step.
+
+A step over thousands of noisy rows must not read a few of them and take those for the signal. Radau's method
+is Galerkin's method in time, so it is given the factor's L2 projection, in which every row counts.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl.classes as nodes
+from numpy.polynomial import legendre
+from ufl.corealg.traversal import unique_post_traversal
+
+from ..arrays import Array
+from .evaluation import evaluate
+from .tables import table_calls
+
+# The terms of a series: those of the most stages, and enough further ones to tell what a step leaves out.
+TERMS = 15
+# Gauss points between two rows: enough for every term, or a few where all rows are this close together.
+_POINTS, _FEW_POINTS, _CLOSE = TERMS // 2 + 2, 3, 1e-3
+# A row this near an end of the step, relative to the time, lies on it but for rounding.
+_ROUNDING = 1e-13
+# An argument such as log(t) is inverted from so many samples, and by so many steps of the secant rule.
+_SAMPLES, _SECANT_STEPS = 33, 4
+_REMEMBERED_STEPS, _REMEMBERED_ROWS = 2**14, 8
+
+_gauss = functools.cache(legendre.leggauss)
+
+
+class Series(NamedTuple):
+    """A factor on one step.
+
+    Attributes:
+        coefficients: Those of its Legendre series.
+        rows: How many rows lie inside the step.
+        largest_rest: The most by which the factor differs from the series.
+        mean_square_rest: The mean square of that difference.
+    """
+
+    coefficients: Array
+    rows: int
+    largest_rest: float
+    mean_square_rest: float
+
+
+class Averages:
+    """The series of one factor.
+
+    Args:
+        expression: The factor.
+        time: The `Constant` that stands for t in it.
+    """
+
+    def __init__(self, expression: Any, time: Any) -> None:
+        self._expression, self._time = expression, time
+        self.calls = list(table_calls(expression))
+        self._switches = [switch for switch in _switches(expression) if [*table_calls(switch)]]
+        # A step is looked at by the step control, by two runs, and again for each Krylov basis.
+        self.rows = functools.lru_cache(_REMEMBERED_ROWS)(self._rows)
+        self.series = functools.lru_cache(_REMEMBERED_STEPS)(self._series)
+
+    def factor(self, times: Array) -> Array:
+        return self._value(self._expression, times)
+
+    def _value(self, expression: Any, times: Array) -> Array:
+        return evaluate(expression, {self._time: times}) + np.zeros_like(times)
+
+    def at_stages(self, start: float, end: float, times: Array) -> Array:
+        """At the stages of a step, the projection on the polynomials that so many stages can hold."""
+        if not len(self.rows(start, end)):
+            return self.factor(np.clip(times, *_inside(start, end)))
+        terms = self.series(start, end).coefficients[: len(times)]
+        return np.asarray(legendre.legval(2 * (times - start) / (end - start) - 1, terms), dtype=float)
+
+    def _rows(self, start: float, end: float) -> Array:
+        """The times, ascending, at which a table passes one of its rows between two times."""
+        samples = np.linspace(*_inside(start, end), _SAMPLES)
+        with np.errstate(all="ignore"):
+            rows = np.unique(np.concatenate([self._passages(call, samples) for call in self.calls]))
+            for switch in self._switches:
+                rows = np.union1d(rows, self._crossings(switch, np.concatenate([[start], rows, [end]])))
+        return rows
+
+    def _passages(self, call: Any, samples: Array) -> Array:
+        keys, reached = call.function.values.keys, self._value(call.inputs[0], samples)
+        places = np.searchsorted(keys, reached)
+        counts = np.abs(np.diff(places))
+        interval = np.repeat(np.arange(len(counts)), counts)
+        if not len(interval):
+            return np.empty(0)
+        earlier = np.minimum(places[:-1], places[1:]) - (np.cumsum(counts) - counts)
+        targets = keys[earlier[interval] + np.arange(len(interval))]
+        return self._roots(call.inputs[0], targets, samples[interval], samples[interval + 1])
+
+    def _crossings(self, switch: Any, edges: Array) -> Array:
+        """Where a clipped signal such as max(f(t), 0) has further kinks, between the rows."""
+        margins = np.minimum(_ROUNDING * edges[1:], np.diff(edges) / 4)
+        low, high = edges[:-1] + margins, edges[1:] - margins
+        crosses = np.sign(self._value(switch, low)) * np.sign(self._value(switch, high)) < 0
+        return self._roots(switch, 0.0, low[crosses], high[crosses])
+
+    def _roots(self, expression: Any, targets: Any, low: Array, high: Array) -> Array:
+        """Where an expression that is nearly straight from each `low` to its `high` takes the targets."""
+        times, values = low, self._value(expression, low)
+        pace = (high - low) / (self._value(expression, high) - values)
+        for _ in range(_SECANT_STEPS):
+            moves = np.nan_to_num((targets - values) * pace)
+            if (np.abs(moves) <= _ROUNDING * high / 10).all():
+                break
+            times = np.clip(times + moves, low, high)
+            values = self._value(expression, times)
+        return times
+
+    def _series(self, start: float, end: float) -> Series:
+        with np.errstate(all="ignore"):
+            rows = self.rows(start, end)
+            edges = np.concatenate([[0.0], (rows - start) / (end - start), [1.0]])
+            widths = np.diff(edges)[:, None]
+            points, weights = _gauss(_FEW_POINTS if widths.max() < _CLOSE else _POINTS)
+            fractions = (edges[:-1, None] + widths * (points + 1) / 2).ravel()
+            weights = (widths * weights / 2).ravel()
+            values = self.factor(start + (end - start) * fractions)
+            basis = legendre.legvander(2 * fractions - 1, TERMS - 1)
+            coefficients = (weights * values) @ basis * (2 * np.arange(TERMS) + 1)
+            rest = values - basis @ coefficients
+            return Series(coefficients, len(rows), float(np.abs(rest).max()), float(weights @ rest**2))
+
+
+def _inside(start: float, end: float) -> tuple[float, float]:
+    """The ends of a step, moved off the rows or breaks that lie on them."""
+    margin = min(_ROUNDING * end, (end - start) / 4)
+    return start + margin, end - margin
+
+
+def _switches(expression: Any) -> Iterator[Any]:
+    """The expressions at whose zeros another one has a kink or a jump, from the inside out."""
+    for node in unique_post_traversal(expression):
+        if isinstance(node, nodes.Abs):
+            yield node.ufl_operands[0]
+        elif isinstance(node, nodes.MinValue | nodes.MaxValue | nodes.LT | nodes.LE | nodes.GT | nodes.GE):
+            yield node.ufl_operands[0] - node.ufl_operands[1]

@@ -1,0 +1,155 @@
+"""Integrates data against the test functions to a stated accuracy, refining only the cells that need it.
+
+Errors are measured against the integral of the data's magnitude. Nothing is carried over from one call to
+the next, so the result at a time is the same whatever came before, and on any number of ranks.
+
+The modules behind this one share a few words:
+
+- A *piece* is a simplex within a cell or a facet. At first each cell is one piece.
+- A *switch* is an expression at whose zero the data jump or kink, such as x − a in abs(x − a).
+- A *curve* is a function that is no polynomial, such as exp or a quotient.
+- A *sliver* is the thin part of a piece that a curved jump cuts off without parting its corners.
+- The *mass* of a piece is the integral of the data's magnitude over it.
+
+`refinement` splits the pieces whose `estimates` are poor. On a large mesh, `screening` first hands the cells
+with plainly smooth data to a compiled form.
+"""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la, mesh
+from dolfinx.fem.forms import get_integration_domains
+
+from ..arrays import Array, Indices
+from ..formulas.clock import Clock
+from ..formulas.evaluation import NotEvaluable
+from ..parallel import summed
+from ..vectors import owned_size
+from .estimates import batches, rule_for
+from .fixed_rule import pinned
+from .integrand import Integrand
+from .leaves import BOXES
+from .pieces import Pieces, whole
+from .rounds import refine
+from .screening import Screen
+
+# A result that may be further off than this gets a warning.
+_ACCEPTABLE = 1e-3
+# From this many sample points on, screening pays: for steady data, and for data that depend on time.
+_LARGE, _MOVING_LARGE = 500_000, 10_000
+# What cannot be refined gets a rule this much finer than UFL would choose.
+_SPARE_DEGREES = 6
+_TYPES = {"cell": fem.IntegralType.cell, "exterior_facet": fem.IntegralType.exterior_facet}
+_CELLS = ("interval", "triangle", "tetrahedron", *BOXES)
+
+
+def integrator(key: str, form: ufl.Form, V: fem.FunctionSpace, clock: Clock) -> Callable[[], Array]:
+    """A function that returns the owned entries of a linear form, at the clock's present time.
+
+    An integral with a degree or a rule of the user's own is compiled as it stands. Making the integrator
+    and calling it are both collective.
+    """
+    groups, fixed, adaptive = defaultdict(list), [], []
+    for integral in form.integrals():
+        if _can_be_refined(integral, V):
+            groups[integral.integral_type(), integral.subdomain_id(), id(integral.subdomain_data())].append(
+                integral
+            )
+        else:
+            fixed.append(integral)
+    for integrals in groups.values():
+        merged = integrals[0].reconstruct(integrand=sum(part.integrand() for part in integrals))
+        try:
+            adaptive.append(_AdaptiveIntegral(key, merged, V, clock))
+        except NotEvaluable:
+            fixed += integrals
+    compiled = fem.form(pinned(ufl.Form(fixed), V, spare_degrees=_SPARE_DEGREES)) if fixed else None
+    vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
+
+    def integrate() -> Array:
+        vector.array[:] = 0
+        if compiled is not None:
+            fem.assemble_vector(vector.array, compiled)
+        with np.errstate(all="ignore"):
+            for part in adaptive:
+                part.add_to(vector.array)
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: owned_size(V)].copy()
+
+    return integrate
+
+
+def _can_be_refined(integral: Any, V: fem.FunctionSpace) -> bool:
+    return (
+        integral.integral_type() in _TYPES
+        and not {"quadrature_degree", "quadrature_rule"} & integral.metadata().keys()
+        and integral.ufl_domain() == V.mesh.ufl_domain()
+        and V.mesh.topology.cell_name() in _CELLS
+        and not isinstance(integral.subdomain_id(), tuple)
+    )
+
+
+def _entities(integral: Any, grid: mesh.Mesh) -> tuple[Indices, Indices | None]:
+    """The owned cells that an integral covers, and for one over facets the side of each."""
+    kind, number, topology = _TYPES[integral.integral_type()], integral.subdomain_id(), grid.topology
+    if not isinstance(number, str):
+        entities = dict(get_integration_domains(kind, integral.subdomain_data(), [number])).get(number, [])
+    elif kind == fem.IntegralType.cell:
+        entities = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
+    else:
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        topology.create_connectivity(topology.dim, topology.dim - 1)
+        entities = fem.compute_integration_domains(kind, topology, mesh.exterior_facet_indices(topology))
+    entities = np.asarray(entities, dtype=np.int32).ravel()
+    return (entities, None) if kind == fem.IntegralType.cell else (entities[::2], entities[1::2])
+
+
+class _AdaptiveIntegral:
+    def __init__(self, key: str, integral: Any, V: fem.FunctionSpace, clock: Clock) -> None:
+        grid, domain = V.mesh, V.mesh.ufl_domain()
+        self._key, self._V, self._clock, self._has_warned = key, V, clock, False
+        self._integrand = integrand = Integrand(integral.integrand(), domain)
+        leaves = [*integrand.leaves.values(), *(test for test, _ in integrand.terms)]
+        if not all(leaf.element.dof_transformations_are_permutations for leaf in leaves):
+            grid.topology.create_entity_permutations()
+        self._moves = clock.moves(integral.integrand())
+        cells, sides = _entities(integral, grid)
+        dimension = grid.topology.dim - (sides is not None)
+        self._rule = rule_for(integrand, dimension, domain.is_piecewise_linear_simplex_domain())
+        points = summed(grid.comm, len(cells)) * len(self._rule.points)
+        is_large = points > (_MOVING_LARGE if self._moves else _LARGE) or grid.topology.cell_name() in BOXES
+        self._screen: Screen | None = None
+        self._whole: list[Pieces] = []
+        if is_large and sides is None and dimension > 1:
+            self._screen = Screen(integral, integrand, V, cells, clock)
+        else:
+            self._whole = whole(grid.basix_cell(), cells, sides)
+        self._kept = (
+            list(batches(V, self._whole, self._rule)) if self._moves and self._screen is None else None
+        )
+
+    def add_to(self, vector: Array) -> None:
+        """Add to the local entries, ghosts included."""
+        parts, known = self._whole, 0.0
+        if self._screen is not None:
+            plain, cells = self._screen()
+            vector += plain
+            parts, known = whole(self._V.mesh.basix_cell(), cells), np.abs(plain).sum()
+        first = self._kept or batches(self._V, parts, self._rule)
+        moments, doubt = refine(self._V, self._integrand, self._rule, first, known, moves=self._moves)
+        if moments:
+            dofs, values = (np.concatenate(part) for part in zip(*moments, strict=True))
+            vector += np.bincount(dofs, values, len(vector))
+        if doubt > _ACCEPTABLE and not self._has_warned:
+            self._has_warned = True
+            when = f" at t = {float(self._clock.constant.value):.6g}" if self._moves else ""
+            warnings.warn(
+                f"{self._key}: the integral of these data over the mesh{when} may be off by more than "
+                f"{_ACCEPTABLE:.1%}; they are too singular, or vary on far too fine a scale for the cells",
+                stacklevel=2,
+            )

@@ -1,0 +1,81 @@
+"""What the nodes at the bottom of a lowered integrand stand for, in terms of basix elements."""
+
+from typing import Any, NamedTuple
+
+import ufl
+import ufl.classes as nodes
+from dolfinx import fem
+
+from ..formulas.evaluation import NotEvaluable
+
+BOXES = ("quadrilateral", "hexahedron")
+
+
+class Leaf(NamedTuple):
+    """One component of a reference derivative of the coordinates, a `Function` or the test function.
+
+    Attributes:
+        terminal: Which of these it is.
+        element: The basix element that holds the component.
+        component: The component within that element.
+        dofs: Where that element's degrees of freedom lie among those of a cell.
+        derivatives: How many are taken along each axis.
+    """
+
+    terminal: Any
+    element: Any
+    component: int
+    dofs: slice
+    derivatives: tuple[int, ...]
+
+    @property
+    def is_position(self) -> bool:
+        return isinstance(self.terminal, nodes.SpatialCoordinate) and not any(self.derivatives)
+
+    @property
+    def degree(self) -> int:
+        """The total degree, which on a square or a cube is that of all its axes together."""
+        axes = len(self.derivatives) if self.element.cell_type.name in BOXES else 1
+        return max(axes * self.element.embedded_superdegree - sum(self.derivatives), 0)
+
+
+def leaf_of(node: Any, domain: Any) -> Leaf:
+    tensor, index = node.ufl_operands if isinstance(node, nodes.Indexed) else (node, ())
+    index, terminal, axes = [int(entry) for entry in index], terminal_of(node), list[int]()
+    while isinstance(tensor, nodes.ReferenceGrad):
+        tensor, axes = tensor.ufl_operands[0], [*axes, index.pop()]
+    derivatives = tuple(map(axes.count, range(domain.topological_dimension)))
+    if isinstance(terminal, nodes.SpatialCoordinate):
+        element = domain.ufl_coordinate_element()
+    elif isinstance(terminal, fem.Function | nodes.Argument):
+        element = terminal.ufl_element()
+    else:
+        raise NotEvaluable(type(terminal).__name__)
+    if ufl.domain.extract_unique_domain(terminal) != domain:
+        raise NotEvaluable("another mesh")
+    flat = 0
+    for entry, size in zip(index, tensor.ufl_shape, strict=True):
+        flat = flat * size + entry
+    return Leaf(terminal, *_component(element, flat), derivatives)
+
+
+def terminal_of(node: Any) -> Any:
+    while node.ufl_operands:
+        node = node.ufl_operands[0]
+    return node
+
+
+def _component(element: Any, flat: int, start: int = 0) -> tuple[Any, int, slice]:
+    """The basix element with one reference component of a UFL element, its place there, and its dofs."""
+    if element.is_mixed:
+        for part in element.sub_elements:
+            if flat < part.reference_value_size:
+                return _component(part, flat, start)
+            flat, start = flat - part.reference_value_size, start + part.dim
+    try:
+        if element.sub_elements:
+            dofs = slice(start + flat, start + element.dim, element.block_size)
+            return element.sub_elements[0].basix_element, 0, dofs
+        return element.basix_element, flat, slice(start, start + element.dim)
+    except NotImplementedError:
+        raise NotEvaluable("an element without a basis") from None

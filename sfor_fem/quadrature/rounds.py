@@ -1,0 +1,114 @@
+"""Splits pieces, round by round, until their integrals are accurate or the budget is spent."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from ..arrays import Array
+from ..parallel import summed
+from .estimates import Estimate, Moments, batches
+from .integrand import Integrand
+from .pieces import Pieces, Rule, joined
+from .samples import Samples
+
+
+class _Limits(NamedTuple):
+    """The allowed sum of each kind of error estimate, relative to the total mass.
+
+    For a piece that a jump cuts, the estimate is close to the true error. For smooth data and for slivers it
+    is some thousand times too large in 2D and 3D, so their limits are looser.
+    """
+
+    cut: float
+    smooth: float
+    sliver: float
+
+
+# By the dimension of what is integrated over. Data that move are integrated thousands of times.
+_LIMITS = {1: _Limits(1e-12, 1e-12, 1e-12), 2: _Limits(1e-8, 1e-6, 1e-4), 3: _Limits(1e-6, 3e-4, 1e-2)}
+_MOVING_LIMITS = {1: _LIMITS[1], 2: _Limits(1e-8, 1e-5, 3e-3), 3: _Limits(1e-6, 3e-3, 1e-1)}
+# How many new pieces one call may make, for steady data and for data that depend on time.
+_BUDGET, _MOVING_BUDGET = 400_000, 40_000
+# Each cell that needs splitting adds this many to the budget.
+_BUDGET_FOR_EACH = 16
+# A round splits at most this share of what is left, so that later rounds can go on where it is worst.
+_SHARE_FOR_A_ROUND = 0.25
+# A round may always split this many pieces, because a singular point takes many rounds of little work.
+_ALWAYS_AFFORDABLE, _MOST_ROUNDS = 32, 120
+# Until a narrow peak is resolved, this share of what its samples suggest stands in for its integral.
+_UNRESOLVED_SHARE = 1e-8
+
+
+def refine(
+    V: fem.FunctionSpace,
+    integrand: Integrand,
+    rule: Rule,
+    samples: Iterable[Samples],
+    mass: float,
+    *,
+    moves: bool,
+) -> tuple[Moments, float]:
+    """What the pieces add to the vector, and the relative error of those that could not be refined.
+
+    Args:
+        V: The space of the test function.
+        integrand: What is integrated.
+        rule: The rule for each piece.
+        samples: The pieces to start from, in batches.
+        mass: The integral of the data's magnitude over this rank's other cells.
+        moves: Whether the data depend on time.
+    """
+    comm, limits = V.mesh.comm, (_MOVING_LIMITS if moves else _LIMITS)[max(rule.dimension, 1)]
+    moments: Moments = []
+    budget, doubt, round_number = float(_MOVING_BUDGET if moves else _BUDGET), 0.0, 0
+    while True:
+        estimates = [Estimate(V, integrand, batch, rule) for batch in samples]
+        excesses = [_excess(part, limits) for part in estimates]
+        tally = np.array([mass, 0.0, 0.0, doubt])
+        for part, excess in zip(estimates, excesses, strict=True):
+            sure = np.maximum(part.mass - part.error, _UNRESOLVED_SHARE * part.mass)
+            tally[:3] += sure.sum(), excess.sum(), np.count_nonzero(excess)
+        total, total_excess, count, total_doubt = summed(comm, tally)
+        if not total_excess > total:
+            moments += [
+                pair for part in estimates for pair in part.moments(np.ones(len(part.mass), dtype=bool))
+            ]
+            return moments, total_doubt / total if total_doubt else 0.0
+        # A piece needs splitting if its error is more than an equal share of what is allowed.
+        needed = total / count
+        wanted = float(summed(comm, sum(int((excess > needed).sum()) for excess in excesses)))
+        budget += _BUDGET_FOR_EACH * wanted * (round_number == 0)
+        affordable = max(_SHARE_FOR_A_ROUND * budget, _ALWAYS_AFFORDABLE)
+        if round_number == _MOST_ROUNDS:
+            affordable = 0
+        threshold = needed if wanted <= affordable else _threshold(comm, excesses, affordable)
+        children: list[Pieces] = []
+        for part, excess in zip(estimates, excesses, strict=True):
+            parts, split = part.refined(excess > threshold)
+            children += parts
+            moments += part.moments(~split)
+            mass += part.mass[~split].sum()
+            doubt += part.doubt(~split & (excess > needed))
+        budget -= float(summed(comm, sum(map(len, children))))
+        samples, round_number = batches(V, joined(children), rule), round_number + 1
+
+
+def _excess(part: Estimate, limits: _Limits) -> Array:
+    """Each error in units of its limit."""
+    return part.error / np.where(
+        part.is_cut, limits.cut, np.where(part.is_sliver, limits.sliver, limits.smooth)
+    )
+
+
+def _threshold(comm: MPI.Comm, errors: list[Array], count: float) -> float:
+    """The least power of 2 that no more than `count` of the errors on all ranks reach."""
+    lowest, highest = np.finfo(float).minexp, np.finfo(float).maxexp
+    sizes = np.clip(np.concatenate([[], *errors]), 2.0**lowest, np.finfo(float).max)
+    counts = np.bincount(np.frexp(sizes)[1] - lowest, minlength=highest - lowest + 1)
+    histogram = summed(comm, counts.astype(float))
+    too_many = np.flatnonzero(np.cumsum(histogram[::-1])[::-1] > count)
+    return float(np.ldexp(1.0, too_many.max(initial=0) + lowest))

@@ -1,0 +1,163 @@
+"""The coordinates, `Function`s and basis functions at points within pieces of cells."""
+
+import functools
+from typing import Any
+
+import basix
+import numpy as np
+import ufl.classes as nodes
+from dolfinx import fem
+
+from ..arrays import Array, Indices
+from ..formulas.evaluation import Evaluator
+from .integrand import Integrand
+from .leaves import Leaf
+from .pieces import Pieces
+
+
+class Samples:
+    """Arrays have a row for each point and a column for each piece, or just one where all would be equal.
+
+    Args:
+        V: The space of the test function.
+        pieces: Where to sample.
+        points: Barycentric coordinates, indexed by point, by piece if they differ, and by corner.
+    """
+
+    def __init__(self, V: fem.FunctionSpace, pieces: Pieces, points: Array) -> None:
+        self.pieces, self._V = pieces, V
+        self._points = points if points.ndim == 3 else points[:, None]
+        geometry, domain = V.mesh.geometry, V.mesh.ufl_domain()
+        self._element = domain.ufl_coordinate_element().sub_elements[0].basix_element
+        self._is_affine = self._element.dim == V.mesh.topology.dim + 1
+        # Indexed by axis, piece and node.
+        self._nodes = geometry.x.T[: geometry.dim, geometry.dofmaps[0][pieces.cells]]
+        self._tables: dict[Any, Any] = {}
+        self._fixed: dict[Any, Array] = {}
+
+    def evaluator(self, integrand: Integrand) -> Evaluator:
+        """For the present values of the `Constant`s and `Function`s."""
+        values = self._fixed
+        for node, leaf in integrand.leaves.items():
+            if isinstance(leaf.terminal, fem.Function):
+                values[node] = _combined(self._table(leaf), self._coefficients(leaf))
+            elif node not in values:
+                values[node] = self._coordinate(leaf.dofs.start, leaf.derivatives)
+        for node, (kind, index) in integrand.shapes.items():
+            values[node] = self._shape(kind, index)
+        return Evaluator(values)
+
+    @functools.cached_property
+    def corners(self) -> Array:
+        """In space, indexed by axis, corner and piece."""
+        if self._is_affine:
+            # Steps from the first node keep their digits where a piece is tiny and lies next to it.
+            steps = self._nodes[:, :, 1:] - self._nodes[:, :, :1]
+            moves = np.array([_combined(self.pieces.corners, axis) for axis in steps])
+            return self._nodes[:, None, :, 0] + moves
+        table = _tabulated(self._element, 0, self.pieces.corners)[0, ..., 0]
+        return np.array([_combined(table, axis) for axis in self._nodes])
+
+    @functools.cached_property
+    def scale(self) -> Array:
+        """Volume in space for each unit of volume in the reference simplex."""
+        if self._is_affine:
+            return _volume((self.corners[:, 1:] - self.corners[:, :1])[:, :, None])
+        directions = np.eye(self.pieces.corners.shape[2], dtype=int)
+        jacobian = [
+            [self._coordinate(axis, tuple(step)) for step in directions] for axis in range(len(self._nodes))
+        ]
+        edges = self.pieces.own_corners()[1:] - self.pieces.corners[0]
+        return _volume(np.einsum("xrpn,enr->xepn", np.array(jacobian), edges))
+
+    def moments(self, test: Leaf, weighted: Array) -> tuple[Indices, Array]:
+        """Entries of the vector, and what each piece adds to them, from weighted values at the points."""
+        table = self._table(test)[: len(weighted)] if test.degree else self._table(test)
+        if not test.degree:
+            weighted = weighted.sum(axis=0, keepdims=True)
+        local = weighted.T @ table[:, 0] if table.shape[1] == 1 else np.einsum("pn,pnk->nk", weighted, table)
+        if (matrices := self._transformations(test)) is not None:
+            local = np.einsum("nij,nj->ni", matrices, local)
+        return self._dofs(self._V)[:, test.dofs], local
+
+    def _coordinate(self, axis: int, derivatives: tuple[int, ...]) -> Array:
+        if self._is_affine and not any(derivatives):
+            return _combined(self._points, self.corners[axis].T)
+        leaf = Leaf(nodes.SpatialCoordinate, self._element, 0, slice(None), derivatives)
+        return _combined(self._table(leaf), self._nodes[axis])
+
+    def _shape(self, kind: type, index: tuple[int, ...]) -> Any:
+        cell = self._element.cell_type
+        if kind is nodes.ReferenceCellVolume:
+            return np.float64(basix.cell.volume(cell))
+        if kind is nodes.ReferenceNormal:
+            return basix.cell.facet_outward_normals(cell)[self.pieces.sides, index[0]][None]
+        entity, axis = index
+        if kind is nodes.CellVertices:
+            return self._nodes[None, axis, :, entity]
+        start, end = basix.topology(cell)[1][entity]
+        return self._nodes[None, axis, :, start] - self._nodes[None, axis, :, end]
+
+    def _coefficients(self, leaf: Leaf) -> Array:
+        values = leaf.terminal.x.array[self._dofs(leaf.terminal.function_space)[:, leaf.dofs]]
+        matrices = self._transformations(leaf)
+        return values if matrices is None else np.einsum("nij,ni->nj", matrices, values)
+
+    def _dofs(self, V: fem.FunctionSpace) -> Indices:
+        if (key := ("dofs", id(V))) not in self._tables:
+            blocks, size = V.dofmap.list[self.pieces.cells], V.dofmap.bs
+            self._tables[key] = (size * blocks[:, :, None] + np.arange(size)).reshape(len(blocks), -1)
+        return self._tables[key]
+
+    def _table(self, leaf: Leaf) -> Array:
+        """Indexed by point, piece and basis function."""
+        order, varies = sum(leaf.derivatives), leaf.degree > 0
+        if (key := (id(leaf.element), order, varies)) not in self._tables:
+            corners = self.pieces.corners
+            points = corners[:1, :1]
+            if varies and self._points.shape[1] == 1:
+                points = np.tensordot(self._points[:, 0], corners, 1)
+            elif varies:
+                points = (self._points.swapaxes(0, 1) @ corners.swapaxes(0, 1)).swapaxes(0, 1)
+            self._tables[key] = _tabulated(leaf.element, order, points)
+        return self._tables[key][basix.index(*leaf.derivatives), ..., leaf.component]
+
+    def _transformations(self, leaf: Leaf) -> Array | None:
+        """From the reference basis to that of each cell. Mere permutations are in the dofmap already."""
+        element, topology = leaf.element, self._V.mesh.topology
+        if element.dof_transformations_are_permutations:
+            return None
+        if (key := ("transformations", id(element))) not in self._tables:
+            kinds, kind_of = np.unique(
+                topology.get_cell_permutation_info()[self.pieces.cells], return_inverse=True
+            )
+            matrices = np.tile(np.eye(element.dim), (len(kinds), 1, 1))
+            for matrix, kind in zip(matrices, kinds, strict=True):
+                element.T_apply(matrix.reshape(-1), element.dim, int(kind))
+            self._tables[key] = matrices[kind_of]
+        return self._tables[key]
+
+
+def _tabulated(element: Any, order: int, points: Array) -> Array:
+    """Indexed by derivative, point, piece, basis function and component."""
+    table = element.tabulate(order, np.ascontiguousarray(points.reshape(-1, points.shape[2])))
+    return table.reshape(len(table), *points.shape[:2], *table.shape[2:])
+
+
+def _combined(table: Array, coefficients: Array) -> Array:
+    if table.shape[1] == 1:
+        return table[:, 0] @ coefficients.T
+    return np.einsum("pnk,nk->pn", table, coefficients)
+
+
+def _volume(edges: Array) -> Array:
+    """Of the parallelepipeds on some edges, which are indexed by axis, edge, point and piece."""
+    axes, count = edges.shape[:2]
+    if count == 0:
+        return np.ones(edges.shape[2:])
+    if count == 1:
+        return np.sqrt((edges[:, 0] ** 2).sum(axis=0))
+    if axes == 2:
+        return np.abs(edges[0, 0] * edges[1, 1] - edges[0, 1] * edges[1, 0])
+    normal = np.cross(edges[:, 0], edges[:, 1], axis=0)
+    return np.sqrt((normal**2).sum(axis=0)) if count == 2 else np.abs((normal * edges[:, 2]).sum(axis=0))

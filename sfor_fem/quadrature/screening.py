@@ -1,0 +1,169 @@
+"""On a large mesh, leaves to compiled forms all the cells over which the data are plainly smooth."""
+
+import weakref
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+import ufl.classes as nodes
+from dolfinx import fem
+
+from ..arrays import Array, Indices, Mask
+from ..formulas.clock import Clock
+from ..formulas.evaluation import Evaluator
+from ..parallel import largest
+from ..survey.intervals import EVERYTHING, Range
+from .fixed_rule import estimated_degree
+from .integrand import Integrand, arguments, has_breaks, inputs
+from .pieces import interior_rule
+from .steepness import SLACK, is_steep, range_of, switch_range
+
+
+class _Tier(NamedTuple):
+    """A rule with `spare_degrees` is accurate on a cell over which no argument changes by over `radians`."""
+
+    spare_degrees: int
+    radians: float
+
+
+_TIERS = {2: (_Tier(4, 0.2), _Tier(10, 3.0)), 3: (_Tier(3, 0.25), _Tier(7, 2.0))}
+_BATCH_CELLS = 30_000
+# The boxes round the cells serve all the data of one run.
+_BOXES: weakref.WeakKeyDictionary[Clock, dict[Any, Array]] = weakref.WeakKeyDictionary()
+
+
+class Screen:
+    """Sorts the cells of one integral by interval bounds, and integrates over the plain ones."""
+
+    def __init__(
+        self, integral: Any, integrand: Integrand, V: fem.FunctionSpace, cells: Indices, clock: Clock
+    ) -> None:
+        self._integrand, self._V, self._cells = integrand, V, cells
+        self._examined, factors = _examined(integrand)
+        tiers = _TIERS[V.mesh.topology.dim] if integrand.curved else (_Tier(0, 0.0),)
+        # A product of n curves bends like a bell, about √n times as fast as one of them.
+        self._limits = [tier.radians / np.sqrt(factors) for tier in tiers]
+        degree = integrand.degree
+        if not V.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
+            degree = estimated_degree(integral, V)
+        self._form = ufl.Form(
+            [
+                integral.reconstruct(subdomain_id=number, metadata=_metadata(V, degree + spare))
+                for number, (spare, _) in enumerate(tiers)
+            ]
+        )
+        self._compiled = fem.compile_form(V.mesh.comm, self._form)
+        if self._examined:
+            boxes = _boxes(V.mesh, clock)
+            self._boxes = boxes if np.array_equal(cells, np.arange(boxes.shape[2])) else boxes[:, :, cells]
+            reach = np.array([largest(V.mesh.comm, axis) for axis in V.mesh.geometry.x.T[: len(boxes)]])
+            self._whole_mesh = np.stack([-reach, reach], axis=1)[:, :, None]
+
+    def __call__(self) -> tuple[Array, Indices]:
+        """What the plain cells add to the local entries of the vector, and the cells that are left."""
+        tiers = np.zeros(len(self._cells), dtype=np.int8)
+        for start in range(0, len(tiers) if self._examined else 0, _BATCH_CELLS):
+            batch = slice(start, start + _BATCH_CELLS)
+            tiers[batch] = self._tiers(np.concatenate([self._whole_mesh, self._boxes[:, :, batch]], axis=2))
+        numbers = range(len(self._limits))
+        form = fem.create_form(
+            self._compiled,
+            [self._V],
+            self._V.mesh,
+            {fem.IntegralType.cell: [(number, self._cells[tiers == number]) for number in numbers]},
+            {function: function for function in self._form.coefficients()},
+            {constant: constant for constant in self._form.constants()},
+        )
+        return fem.assemble_vector(form).array, self._cells[tiers == len(numbers)]
+
+    def _tiers(self, boxes: Array) -> Indices:
+        """How many of the rules fail on each box but the first, which holds the whole mesh."""
+        bounds = _Bounds(self._integrand, boxes)
+        fails = np.zeros((len(self._limits), boxes.shape[2]), dtype=bool)
+        for node in self._examined:
+            operands = [*map(bounds, arguments(node))]
+            if node in self._integrand.switches:
+                fails |= _may_switch(node, operands)
+            if node in self._integrand.curved and not has_breaks(node):
+                leeway = _leeway(operands[0][1]) if isinstance(node, nodes.Exp) else 1.0
+                for failed, limit in zip(fails, self._limits, strict=True):
+                    failed |= is_steep(node, operands, limit * leeway)
+                    if not failed[1:].any():
+                        break
+        return fails[:, 1:].sum(axis=0)
+
+
+class _Bounds:
+    """The range of each node over some boxes."""
+
+    def __init__(self, integrand: Integrand, boxes: Array) -> None:
+        self._integrand, self._boxes, self._uniform = integrand, boxes, Evaluator({})
+        self._known: dict[Any, Range] = {}
+
+    def __call__(self, node: Any) -> Range:
+        if node not in self._known:
+            if leaf := self._integrand.leaves.get(node):
+                self._known[node] = tuple(self._boxes[leaf.dofs.start]) if leaf.is_position else EVERYTHING
+            elif node in self._integrand.shapes:
+                self._known[node] = EVERYTHING
+            elif node in self._integrand.uniform:
+                self._known[node] = (1.0 * self._uniform(node),) * 2
+            else:
+                self._known[node] = range_of(node, [*map(self, inputs(node))])
+        return self._known[node]
+
+
+def _metadata(V: fem.FunctionSpace, degree: int) -> dict[str, Any]:
+    return {"quadrature_degree": degree, "quadrature_rule": interior_rule(V.mesh.basix_cell(), degree).name}
+
+
+def _leeway(exponents: Array) -> Array:
+    """A factor on the allowed change of an exponent. Far below its peak, an exponential matters less."""
+    depth = np.maximum(np.minimum(np.ravel(exponents)[0], 0) - exponents, 0)
+    return (1 + np.sqrt(depth) + depth / 4) / 2
+
+
+def _may_switch(node: Any, operands: list[Range]) -> Mask:
+    """A jump or a kink along the edge of a cell does no harm."""
+    low, high = switch_range(node, operands)
+    slack = SLACK * (high - low)
+    level = node.function.next_break(low + slack) if has_breaks(node) else 0.0
+    return ~((level <= low + slack) | (level >= high - slack))
+
+
+def _examined(integrand: Integrand) -> tuple[list[Any], int]:
+    """The curves and switches that depend on the position, and the most curves that multiply each other.
+
+    The mesh resolves its own `Function`s and its own shape.
+    """
+    factors = {node: 0 for node, leaf in integrand.leaves.items() if leaf.is_position}
+    examined = []
+    for node in integrand.varying:
+        counts = (
+            [] if node in integrand.leaves else [factors[part] for part in inputs(node) if part in factors]
+        )
+        if not counts:
+            continue
+        factors[node] = sum(counts) if isinstance(node, nodes.Product) else max(counts)
+        if node in integrand.curved:
+            factors[node] = max(factors[node], 1)
+        elif isinstance(node, nodes.Power):
+            factors[node] *= int(node.ufl_operands[1])
+        is_placed = any(part in factors for part in arguments(node))
+        if is_placed and (node in integrand.switches or node in integrand.curved):
+            examined.append(node)
+    return examined, max([1, *factors.values()])
+
+
+def _boxes(grid: Any, clock: Clock) -> Array:
+    """The bounding boxes of the owned cells, indexed by axis, end and cell."""
+    known = _BOXES.setdefault(clock, {})
+    if grid.ufl_domain() not in known:
+        points = np.ascontiguousarray(grid.geometry.x.T[: grid.geometry.dim])
+        cells = grid.geometry.dofmaps[0][: grid.topology.index_map(grid.topology.dim).size_local]
+        boxes = known[grid.ufl_domain()] = np.empty((len(points), 2, len(cells)))
+        for start in range(0, len(cells), _BATCH_CELLS):
+            batch = slice(start, start + _BATCH_CELLS)
+            corners = points.take(cells[batch].T, axis=1)
+            boxes[:, 0, batch], boxes[:, 1, batch] = corners.min(axis=1), corners.max(axis=1)
+    return known[grid.ufl_domain()]

@@ -1,1 +1,0 @@
-"""Special functions and measured tables, inside UFL. Private."""

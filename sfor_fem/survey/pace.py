@@ -1,0 +1,154 @@
+"""Finds how short the steps must be for no wave, pulse or moving source of a formula to pass unseen.
+
+Each feature has a phase, counted in safe steps, which grows with the speed of its level wherever it
+influences the result. Ranges of time are cut until the bound on that speed is tight.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..limits import MAX_PERIODS
+from ..temporal.survey import DataTooBusy
+from .enclosure import Enclosure, first_edges, split
+from .features import STEPS_PER_PERIOD, Feature
+from .formula import Node, ordered
+from .intervals import EVERYTHING, least, most, times
+from .switches import NO_INFLUENCE, SAME_TIME
+
+# A feature ends this many e-folds below its own peak, 1e-13 of it, however large the background is.
+_DEEPEST = 30.0
+# With fewer safe steps than this for each e-fold of time, a feature looks like a power of time.
+_POWER_LIKE = 2.0
+# A range whose bound is within this factor of the values inside it gains nothing from being cut.
+_TIGHT = 1.5
+# A pole's pace is a few safe steps over the distance from it. A greater pace has another cause.
+_POLE_LIKE = 16.0
+# A formula is compared at these relative distances before a pole. Nearer ones would show only rounding.
+_APPROACH = np.array([[1e-3], [1e-4], [1e-5]])
+_MOST_CUTS = 32
+_MOST_RANGES = 2**17
+
+
+class Limits(NamedTuple):
+    """The longest safe step within each range between the edges."""
+
+    edges: Array
+    steps: Array
+
+
+def step_limits(
+    root: Node, features: list[Feature], breaks: Array, singular: Array, end: float
+) -> Limits | None:
+    """None if any step will do. `singular` holds the times from which the step control grades by itself."""
+    if not features:
+        return None
+    meter = _Meter(root, features, np.union1d(singular, [0.0]))
+    edges = np.union1d(first_edges(end), breaks)
+    early, late, kept = edges[:-1], edges[1:], []
+    while len(early):
+        # Each range is measured as a whole and at three times within it, clear of any break at its ends.
+        margin = np.minimum(SAME_TIME * late, (late - early) / 4)
+        inner = np.array([early + margin, early + 0.382 * (late - early), late - margin])
+        rates, weights = meter.measure(inner[[0, 0, 1, 2]], inner[[2, 0, 1, 2]])
+        paces = meter.paces(rates, weights)
+        phases = paces[:, 0] * (late - early)
+        loose = (phases > 0.5) & ~(paces[:, 0] <= _TIGHT * paces[:, 1:].min(axis=1))
+        # A pole that travels through the mesh is there at every time, and no cut isolates it.
+        loose &= ~np.isinf(paces[:, 1:]).all(axis=1)
+        counts = np.ceil(np.minimum(2 * np.where(loose, phases, 0.0).max(axis=0), _MOST_CUTS)).astype(int)
+        cut = (counts > 1) & (late - early > _MOST_CUTS * SAME_TIME * late)
+        if counts[cut].sum() * len(features) > _MOST_RANGES * 8 or counts[cut].sum() > _MOST_RANGES:
+            cut &= np.isinf(phases).any(axis=0) & (np.isinf(phases).sum() * _MOST_CUTS < _MOST_RANGES)
+        kept.append((early[~cut], rates[:, 0, ~cut], weights[:, 0, ~cut]))
+        early, late = split(early[cut], late[cut], counts[cut])
+    starts, rates, weights = (np.concatenate(column, axis=-1) for column in zip(*kept, strict=True))
+    order = np.argsort(starts)
+    edges = np.append(starts[order], end)
+    paces = meter.paces(rates[:, None, order], weights[:, None, order])[:, 0]
+    ages = meter.ages(edges[:-1], edges[1:])
+    # The step control follows a power of time by itself, as long as most of it is still to come.
+    paces[(paces * ages < _POWER_LIKE) & (ages <= meter.peak_ages[:, None])] = 0.0
+    paces[np.isinf(paces)] = 0.0
+    for pace, feature in zip(paces, features, strict=True):
+        if len(poles := _cancelled_poles(root, feature, np.append(breaks, end))):
+            pace[pace * _distances(edges, poles) < _POLE_LIKE] = 0.0
+    steps = np.min([_steps(edges, pace) for pace in paces], axis=0)
+    return Limits(np.append(0.0, edges), np.append(np.inf, steps))
+
+
+class _Meter:
+    """Measures features, and remembers the peak of each."""
+
+    def __init__(self, root: Node, features: list[Feature], origins: Array) -> None:
+        self._root, self._features, self._origins = root, features, origins
+        self._nodes = ordered(root, *(feature.level for feature in features))
+        self._cores = np.array([feature.core or 0.0 for feature in features])[:, None, None]
+        self._peaks = np.full(len(features), NO_INFLUENCE)
+        self.peak_ages = np.zeros(len(features))
+
+    def ages(self, early: Array, late: Array) -> Array:
+        """The largest distance from the nearest singular time, roughly."""
+        index = np.searchsorted(self._origins, early, "right")
+        return np.minimum(late - self._origins[index - 1], np.append(self._origins, np.inf)[index] - early)
+
+    def measure(self, early: Array, late: Array) -> tuple[Array, Array]:
+        """The rate and the weight of each feature. All rows of times but the first are single times."""
+        bounds, ages = Enclosure(self._nodes, early, late), self.ages(early, late)
+        influences, whole = bounds.influences(self._root), most(bounds.ranges[self._root])
+        rates, weights = np.zeros((2, len(self._features), *early.shape))
+        for index, feature in enumerate(self._features):
+            level = bounds.ranges[feature.level]
+            window, size, steepness = feature.shape(level)
+            speed = bounds.speed(feature.level, EVERYTHING if feature.level.uniform else window)
+            # Where a root makes the speed infinite, the change is still finite.
+            rates[index] = times(steepness, np.fmin(speed, (level[1] - level[0]) / (late - early)))
+            effect = np.fmin(times(influences.get(feature.owner, 0.0), size), whole) + np.zeros_like(ages)
+            # Beside a factor without bounds, such as 1/x, the feature's own size is all there is to go by.
+            effect = np.where(np.isinf(effect[1:]).all(axis=0), size, effect)
+            # By its age, a singularity counts for its integral and not for its height.
+            weights[index] = times(effect, ages)
+        seen = np.where(np.isfinite(weights[:, 1:]), weights[:, 1:], 0.0).reshape(len(weights), -1)
+        higher = seen.max(axis=1) > self._peaks
+        self._peaks[higher] = seen.max(axis=1)[higher]
+        self.peak_ages[higher] = ages[1:].ravel()[seen.argmax(axis=1)][higher]
+        return rates, weights
+
+    def paces(self, rates: Array, weights: Array) -> Array:
+        """Safe steps in unit time. Steps may lengthen down a tail: for a Gaussian, they are all its width."""
+        depths = np.maximum(np.log(self._peaks[:, None, None] / weights), 0.0)
+        easing = np.where(self._cores > 0, 2 * np.sqrt(depths + self._cores), 1.0)
+        return np.where((depths < _DEEPEST) & (weights > NO_INFLUENCE), rates / easing, 0.0)
+
+
+def _cancelled_poles(root: Node, feature: Feature, marks: Array) -> Array:
+    """The marks at which the feature divides by zero while the formula has a limit, as in sin(t) / t."""
+    owner, level = feature.owner, feature.level
+    if owner.kind != "power" or owner.value >= 0 or not level.uniform:
+        return marks[:0]
+    around = Enclosure(ordered(level), marks * (1 - SAME_TIME), marks * (1 + SAME_TIME))
+    poles = marks[least(around.ranges[level]) == 0]
+    instants = poles * (1 - _APPROACH)
+    far, near = np.abs(np.diff(most(Enclosure(ordered(root), instants, instants).ranges[root]), axis=0))
+    return poles[near <= far / 2]
+
+
+def _distances(edges: Array, marks: Array) -> Array:
+    """From each range to the nearest mark. No mark lies inside a range."""
+    before = np.append(-np.inf, marks)[np.searchsorted(marks, edges[:-1], "right")]
+    after = np.append(marks, np.inf)[np.searchsorted(marks, edges[1:])]
+    return np.minimum(edges[:-1] - before, after - edges[1:])
+
+
+def _steps(edges: Array, pace: Array) -> Array:
+    """The limit in each range. A burst of speed that adds up to less than one step sets none."""
+    phase = np.append(0.0, np.cumsum(pace * np.diff(edges)))
+    if phase[-1] > STEPS_PER_PERIOD * MAX_PERIODS:
+        raise DataTooBusy(
+            f"end: the data go through about {phase[-1] / STEPS_PER_PERIOD:.2g} periods or pulses in this "
+            f"run, past the limit of {MAX_PERIODS:,}; shorten the run, or use their mean"
+        )
+    reach = np.interp(phase[:-1] + 1, phase, edges, right=np.inf) - edges[:-1]
+    # The last stretch of a wave is no slower than the rest.
+    return np.maximum(1 / pace, np.where(np.isinf(reach) & (phase[-1] > 2), 0.0, reach))
