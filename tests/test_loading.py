@@ -33,6 +33,7 @@ def test_values_at_points_of_a_periodic_box(ring):
         ring.at([7])
 
 
+@pytest.mark.ranks(2)
 def test_a_solution_draws_itself(ring, shared_folder):
     figure = ring.plot(shared_folder / "ring.png", names=["c"])
     assert (shared_folder / "ring.png").read_bytes().startswith(b"\x89PNG")
@@ -41,6 +42,7 @@ def test_a_solution_draws_itself(ring, shared_folder):
         assert values == pytest.approx(erfcx(1) * np.sin(x), abs=1e-4)
 
 
+@pytest.mark.ranks(2)
 def test_a_solution_writes_itself_for_paraview(ring, shared_folder):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
@@ -59,6 +61,7 @@ def test_a_solution_writes_itself_for_paraview(ring, shared_folder):
         ring.write(shared_folder / "ring.vtu")
 
 
+@pytest.mark.ranks(2)
 def test_the_groups_of_a_box():
     domain = sf.box_mesh([[0, 2], [0, 3]], [3, 4], periodic=["y"])
     ds = ufl.Measure("ds", domain=domain.mesh, subdomain_data=domain.facet_tags)
@@ -71,6 +74,7 @@ def test_the_groups_of_a_box():
         sf.box_mesh([[0, 1]], 2, periodic=["x"])
 
 
+@pytest.mark.ranks(2)
 def test_a_mesh_file_with_its_groups():
     domain = sf.read_mesh(ROOT / "demos" / "l_shape.msh")
     dx = ufl.Measure("dx", domain=domain.mesh, subdomain_data=domain.cell_tags)

@@ -110,7 +110,8 @@ def _warn_of_oscillations(
 ) -> None:
     """The Péclet number is |b| h / (2 D), with D and the spacing h of the nodes taken along the flow."""
     comm, table = domain.mesh.comm, case.tables.domain
-    assert table is not None
+    if table is None or case.accuracy is not None:
+        return
     with np.errstate(all="ignore"):
         speed = np.linalg.norm(velocity, axis=-1)
         direction = velocity / speed[..., None]

@@ -12,15 +12,19 @@ from .model import Model
 from .template import template_model
 from .typed import typed_model
 
+_CELLS_OF_A_RING = 3
+
 
 def build_domain(comm: MPI.Comm, case: Case) -> Domain:
+    """With an accuracy, this is the mesh to start from. A box without `cells` gets as few as it can."""
     table = case.tables.domain
     if table is None:
         # ODEs take the same path as PDEs, as constants on one cell of size 1.
         return box_domain(comm, [[0, 1]], [1])
     if table.file is None:
-        assert table.box is not None and table.cells is not None
-        return box_domain(comm, table.box, table.cells, table.degree, periodic=table.periodic or ())
+        assert table.box is not None
+        cells = [_CELLS_OF_A_RING if table.periodic else 1] if table.cells is None else table.cells
+        return box_domain(comm, table.box, cells, table.degree, periodic=table.periodic or ())
     with naming("domain.file"):
         path = on_root(comm, lambda: mesh_path(case.path.parent, table.file or ""))
     with naming("domain.facets"):
@@ -32,5 +36,8 @@ def build_domain(comm: MPI.Comm, case: Case) -> Domain:
         raise InputError(f"domain.{key}: {error}") from None
 
 
-def build_model(case: Case, domain: Domain) -> Model:
-    return (template_model if case.tables.fields is None else typed_model)(case, domain)
+def build_model(case: Case, domain: Domain, degree: int | None = None) -> Model:
+    """By default the degree is that of `[domain]`."""
+    table = case.tables.domain
+    degree = 0 if table is None else degree or table.degree
+    return (template_model if case.tables.fields is None else typed_model)(case, domain, degree)

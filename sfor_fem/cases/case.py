@@ -21,6 +21,7 @@ from .toml import entry
 from .wording import in_case_terms
 
 _ALWAYS_RESERVED = ("t", "pi", "π", "and", "or", "not")
+_DEFAULT_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Case:
         raw: The tables as they were typed, of which `tables` is the checked form.
         options: The keywords for `solve`, of which `settings` is the checked form.
         times: The output times.
+        accuracy: What the solver chooses the mesh for. None on a fixed mesh, and for ODEs.
     """
 
     path: Path
@@ -40,6 +42,23 @@ class Case:
     options: dict[str, Any]
     settings: Settings
     times: Array
+    accuracy: float | None
+
+    @property
+    def fixed_degree(self) -> int | None:
+        """None if the solver chooses the degree. The constants that stand for ODEs have degree 0."""
+        table = self.tables.domain
+        if table is None:
+            return 0
+        return table.degree if self.accuracy is None or "degree" in table.model_fields_set else None
+
+    @property
+    def covers_space_alone(self) -> bool:
+        """Whether `[time]` has steps, or a tolerance that is looser than the accuracy."""
+        time = self.tables.time
+        if self.accuracy is None or time is None:
+            return False
+        return time.steps is not None or (time.tolerance or 0) > self.accuracy
 
     @property
     def field_tables(self) -> Mapping[str, Any]:
@@ -95,13 +114,26 @@ def checked_case(path: Path, raw: dict[str, Any], varied: Collection[str] = ()) 
     parameters = _parameters(raw, varied)
     tables = checked_tables(raw, parameters)
     options = tables.time.model_dump(exclude_none=True) | tables.solver.model_dump(exclude_none=True)
+    accuracy = _accuracy(tables)
+    if accuracy is not None and "steps" not in options:
+        options.setdefault("tolerance", accuracy)
     try:
         settings = checked_settings(options)
     except InputError as error:
         raise InputError(in_case_terms(str(error), tables, lambda index: [])) from None
     times = tables.output.times
     times = checked_times("output.times", [settings.end] if times is None else times, settings.end)
-    return Case(path, raw, tables, parameters, options, settings, times)
+    return Case(path, raw, tables, parameters, options, settings, times, accuracy if tables.domain else None)
+
+
+def _accuracy(tables: Tables) -> float | None:
+    if (given := tables.output.accuracy) is not None:
+        if not 0 < given < 1:
+            raise InputError(f"output.accuracy: a relative error must lie between 0 and 1, got {given:g}")
+        return given
+    if tables.domain is None or tables.domain.file is not None or tables.domain.cells is not None:
+        return None
+    return tables.time.tolerance or _DEFAULT_ACCURACY
 
 
 def _parameters(raw: dict[str, Any], varied: Collection[str]) -> Parameters:

@@ -41,9 +41,9 @@ class Formulas:
         sample: Evaluates UFL in some of this rank's cells.
     """
 
-    def __init__(self, case: Case, domain: Domain) -> None:
+    def __init__(self, case: Case, domain: Domain, degree: int = 1) -> None:
         self._case, self._domain, self._mesh, self.comm = case, domain, domain.mesh, domain.mesh.comm
-        self.time = fem.Constant(domain.mesh, 0.0)
+        self.degree, self.time = degree, fem.Constant(domain.mesh, 0.0)
         self.functions: dict[str, Callable[[Any, Site], Any]] = {}
         for name, entry in (case.tables.tables or {}).items():
             with naming(f"tables.{name}"):
@@ -138,10 +138,7 @@ class Formulas:
         if not interpolate:
             return value
         if extract_coefficients(value):
-            assert self._case.tables.domain is not None
-            function = fem.Function(
-                fem.functionspace(self._mesh, ("Lagrange", self._case.tables.domain.degree))
-            )
+            function = fem.Function(fem.functionspace(self._mesh, ("Lagrange", self.degree)))
             function.interpolate(fem.Expression(value, function.function_space.element.interpolation_points))
             return function
         return lambda points: evaluate(value, {self._position: points, self.time: np.float64(0)})

@@ -1,6 +1,7 @@
 """What a case is built into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import ufl
@@ -13,17 +14,23 @@ def scalar_parts(function: Any) -> tuple[Any, ...]:
     return ufl.split(function) if function.ufl_shape else (function,)
 
 
-class Field(NamedTuple):
+@dataclass(frozen=True)
+class Field:
     """One scalar field.
 
     Attributes:
+        parts: The indices of its sub-spaces: one, or those of the real and the imaginary part.
         exact: Its exact solution as UFL, if the case gives one.
         flux: The q of its typed equation as text, if that has one.
     """
 
     name: str
+    parts: tuple[int, ...]
     exact: Any = None
     flux: str | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.name, self.exact, self.flux))
 
 
 class Model(NamedTuple):
@@ -31,12 +38,14 @@ class Model(NamedTuple):
 
     Attributes:
         problem: A `Problem` or an `Equation`. Its space has a sub-space for each field, if there are several.
+        degree: That of the elements; 0 for ODEs.
         notes: What the summary should mention.
         review: Warns if the mesh does not suit the equation. Every rank must call it.
     """
 
     problem: Any
     domain: Domain
+    degree: int
     fields: list[Field]
     notes: list[str]
     review: Callable[[], None] = lambda: None

@@ -21,8 +21,12 @@ def read_tables(path: Path, overrides: Iterable[str] = ()) -> dict[str, Any]:
     raw = toml.parsed(decoded(read_bytes(path, MAX_CASE_BYTES)), path)
     was_exact = _is_exact(raw)
     toml.apply_overrides(raw, overrides)
-    is_open = _time_key(raw, "steps") is None and _time_key(raw, "tolerance") is None
-    if was_exact and is_open and not _is_exact(raw):
+    sizes = (
+        _time_key(raw, "steps"),
+        _time_key(raw, "tolerance"),
+        toml.entry(toml.entry(raw, "output"), "accuracy"),
+    )
+    if was_exact and not _is_exact(raw) and all(size is None for size in sizes):
         toml.apply_overrides(raw, [f"time.tolerance={_EXACT_ACCURACY}"])
     try:
         Tables.model_validate(raw)

@@ -112,8 +112,10 @@ class Domain(Table):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.box is None) == (self.file is None) or (self.box is None) != (self.cells is None):
-            raise InputError("give either box with cells, or file")
+        if (self.box is None) == (self.file is None):
+            raise InputError("give either box or file")
+        if self.cells is not None and self.box is None:
+            raise UnknownKey("cells", "only a box is divided into cells; a mesh file has its own")
         if self.periodic and self.box is None:
             raise UnknownKey("periodic", "only a box can be periodic")
         if self.facets is not None and self.file is None:
@@ -172,6 +174,7 @@ class Output(Table):
     fields: Annotated[str, choice("xdmf", "vtx", "none")] = "xdmf"
     plot: bool | None = None
     checkpoint_every: Annotated[int, count(MAX_STEPS)] | None = None
+    accuracy: Number | None = None
 
 
 def _column(value: Any) -> Any:

@@ -16,12 +16,12 @@ from .model import Field, Model
 from .schema import Equation
 
 
-def template_model(case: Case, domain: Domain) -> Model:
+def template_model(case: Case, domain: Domain, degree: int) -> Model:
     equation, initial = case.tables.equation, case.tables.initial
-    assert equation is not None and case.tables.domain is not None
-    V = fem.functionspace(domain.mesh, ("Lagrange", case.tables.domain.degree))
+    assert equation is not None
+    V = fem.functionspace(domain.mesh, ("Lagrange", degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    formulas = Formulas(case, domain)
+    formulas = Formulas(case, domain, degree)
     boundary = _BoundaryTerms(case, domain, formulas, u, v)
 
     kappa = formulas.symbolic(formulas.material("equation.diffusion", equation.diffusion, diffusive=True))
@@ -59,7 +59,9 @@ def template_model(case: Case, domain: Domain) -> Model:
     notes = list(boundary.notes)
     if has_reaction and equation.laplacian_power < 1:
         notes.append("laplacian_power applies to the whole elliptic operator, the reaction included.")
-    return Model(problem, domain, [Field("u", formulas.exact("equation.exact", equation.exact))], notes)
+    return Model(
+        problem, domain, degree, [Field("u", (0,), formulas.exact("equation.exact", equation.exact))], notes
+    )
 
 
 def _lower_terms(

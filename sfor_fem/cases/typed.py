@@ -21,10 +21,10 @@ from .system_checks import require_all_fields, warn_of_crossed_conditions, warn_
 from .weak_form import WeakForm, read
 
 
-def typed_model(case: Case, domain: Domain) -> Model:
+def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     assert case.tables.fields is not None
-    tables, formulas = case.tables.fields, Formulas(case, domain)
-    u = fem.Function(_space(case, domain))
+    tables, formulas = case.tables.fields, Formulas(case, domain, degree)
+    u = fem.Function(_space(domain, degree, len(tables)))
     unknowns = dict(zip(tables, scalar_parts(u), strict=True))
     values, velocities = (
         {
@@ -53,19 +53,27 @@ def typed_model(case: Case, domain: Domain) -> Model:
         time=formulas.time,
     )
     fields = [
-        Field(form.name, formulas.exact(f"fields.{form.name}.exact", tables[form.name].exact), form.flux_text)
-        for form in forms
+        Field(
+            form.name,
+            (index,),
+            formulas.exact(f"fields.{form.name}.exact", tables[form.name].exact),
+            form.flux_text,
+        )
+        for index, form in enumerate(forms)
     ]
     notes = [*(note for form in forms for note in form.notes), *_unnamed_parts(parts, forms)]
     return Model(
-        equation, domain, fields, notes, lambda: review_transport(case, domain, formulas, forms, values)
+        equation,
+        domain,
+        degree,
+        fields,
+        notes,
+        lambda: review_transport(case, domain, formulas, forms, values),
     )
 
 
-def _space(case: Case, domain: Domain) -> fem.FunctionSpace:
-    table, count = case.tables.domain, len(case.field_names)
-    family, degree = ("DG", 0) if table is None else ("Lagrange", table.degree)
-    element = basix.ufl.element(family, domain.mesh.basix_cell(), degree)
+def _space(domain: Domain, degree: int, count: int) -> fem.FunctionSpace:
+    element = basix.ufl.element("Lagrange" if degree else "DG", domain.mesh.basix_cell(), degree)
     return fem.functionspace(
         domain.mesh, element if count == 1 else basix.ufl.mixed_element([element] * count)
     )
