@@ -42,7 +42,7 @@ def errors_against_run(runs: Sequence[Simulation], reference: Simulation) -> lis
     streams = [run.outputs() for run in runs]
     pending = [next(stream, None) for stream in streams]
     errors = np.zeros((len(runs), len(_fields(fem.Function(reference.space.V))), 2))
-    for time, values in reference.outputs():
+    for time, values, _ in reference.outputs():
         for index, output in enumerate(pending):
             if output is not None and output.time == time:
                 errors[index] = np.maximum(errors[index], measures[index](output, values))
@@ -62,7 +62,7 @@ def errors_against_formula(run: Simulation, exact: Any) -> Errors:
         if given is not None
     }
     errors = {index: np.zeros(2) for index in norms}
-    for time, values in run.outputs():
+    for time, values, _ in run.outputs():
         fill(u, values)
         space.clock.set(time)
         errors = {index: np.maximum(errors[index], norms[index]()) for index in norms}

@@ -22,10 +22,15 @@ COINCIDENT = 1e-14
 
 
 class Output(NamedTuple):
-    """u at a time."""
+    """u at a time, or its amplitude at the angular frequency `time`.
+
+    Attributes:
+        terms: If they were asked for, a row for each of the description's memory terms.
+    """
 
     time: float
     values: Array
+    terms: Array | None = None
 
 
 class Progress(NamedTuple):

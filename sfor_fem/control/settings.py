@@ -1,8 +1,8 @@
 """How a problem is solved: the keywords of `solve`, `Stepper` and `converge`, checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypedDict
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -16,12 +16,16 @@ from ..temporal.schemes import SCHEMES
 
 ENGINES = ("auto", "mixed", "condensed", "krylov")
 HISTORIES = ("auto", "direct", "compressed")
+NO_END = "end: give the time at which the run ends"
+# These mean something only for a run in time.
+_TIME_OPTIONS = ("end", "steps", "grid", "formulation", "breaks", "scheme", "grading", "history")
 
 
 class Options(TypedDict, total=False):
-    """The keys of a case file's `[time]` and `[solver]` tables, and `grid`."""
+    """The keys of a case file's `[time]` and `[solver]` tables, `grid` and `omega`."""
 
     end: float
+    omega: Any
     steps: int | None
     tolerance: float | None
     grid: Any
@@ -36,20 +40,38 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked options. A `grading` of None is chosen from the problem."""
+    """Checked options.
 
-    end: float
-    steps: int | None
+    Attributes:
+        end: It is 0 for a steady problem and for a spectrum.
+        omega: The angular frequencies of a spectrum, ascending and without repeats.
+        grading: None leaves it to be chosen from the problem.
+    """
+
     tolerance: float | None
-    grid: Grid | None
-    scheme: str
-    formulation: str
-    names_formulation: bool
-    grading: float | None
-    breaks: tuple[float, ...]
     engine: str
-    history: str
     petsc_options: dict[str, Any]
+    end: float = 0.0
+    omega: tuple[float, ...] = ()
+    steps: int | None = None
+    grid: Grid | None = None
+    scheme: str = "auto"
+    formulation: str = "z"
+    names_formulation: bool = False
+    grading: float | None = None
+    breaks: tuple[float, ...] = ()
+    history: str = "auto"
+
+    @property
+    def kind(self) -> Literal["time", "steady", "frequency"]:
+        if self.end:
+            return "time"
+        return "frequency" if self.omega else "steady"
+
+    @property
+    def default_times(self) -> Array:
+        """What the outputs are labelled with, unless times are asked for: the end, each ω, or 0."""
+        return np.array(self.omega or [self.end])
 
     @property
     def is_exact(self) -> bool:
@@ -60,30 +82,48 @@ def checked_settings(options: Mapping[str, Any]) -> Settings:
     for name in options.keys() - Options.__annotations__:
         raise TypeError(f"unexpected keyword {name!r}; {suggestion(name, Options.__annotations__)}")
     given = {name: value for name, value in options.items() if value is not None}
+    shared = Settings(
+        tolerance=_checked_tolerance(given["tolerance"]) if "tolerance" in given else None,
+        engine=checked_choice("engine", given.get("engine", "auto"), ENGINES),
+        petsc_options=_checked_petsc_options(given.get("petsc_options", {})),
+    )
+    for_time = [name for name in _TIME_OPTIONS if name in given and not _is_default(given[name])]
+    if "omega" not in given:
+        return _in_time(shared, given) if for_time else shared
+    if for_time:
+        raise InputError(f"{for_time[0]}: it belongs to a run in time; give either it or omega, not both")
+    return replace(shared, omega=_checked_omega(given["omega"]))
+
+
+def _is_default(value: Any) -> bool:
+    if isinstance(value, str):
+        return value.strip().lower() == "auto"
+    return isinstance(value, list | tuple) and not value
+
+
+def _in_time(shared: Settings, given: Mapping[str, Any]) -> Settings:
     scheme = checked_choice("scheme", given.get("scheme", "auto"), ("auto", *SCHEMES, "radau", "exact"))
     sizes = [name for name in ("steps", "tolerance", "grid") if name in given]
     if len(sizes) > 1:
         raise InputError(f"{sizes[0]}: give either {sizes[0]} or {sizes[1]}, not both")
+    end = _checked_end(given)
     if not sizes and scheme != "exact":
         raise InputError("steps: give a number of steps, or a tolerance")
     breaks = _numbers("breaks", given.get("breaks", ()))
     if (breaks < 0).any():
         raise InputError(f"breaks: {breaks.min():g} is before the start, t = 0")
-    end = _checked_end(given)
     inner_breaks = tuple(float(time) for time in np.unique(breaks) if 0 < time < end * (1 - 1e-12))
-    return Settings(
+    return replace(
+        shared,
         end=end,
         steps=checked_count("steps", given["steps"], MAX_STEPS) if "steps" in given else None,
-        tolerance=_checked_tolerance(given["tolerance"]) if "tolerance" in given else None,
         grid=given_grid(given["grid"], inner_breaks) if "grid" in given else None,
         scheme=scheme,
         formulation=checked_choice("formulation", given.get("formulation", "z"), FORMULATIONS),
         names_formulation="formulation" in given,
         grading=_checked_grading(given),
         breaks=inner_breaks,
-        engine=checked_choice("engine", given.get("engine", "auto"), ENGINES),
         history=checked_choice("history", given.get("history", "auto"), HISTORIES),
-        petsc_options=_checked_petsc_options(given.get("petsc_options", {})),
     )
 
 
@@ -114,10 +154,21 @@ def _checked_end(given: Mapping[str, Any]) -> float:
             raise InputError(f"end: {given['end']:g} differs from the last time in `grid`, {grid.end:g}")
         return grid.end
     if "end" not in given:
-        raise InputError("end: give the time at which the run ends")
+        raise InputError(NO_END)
     if (end := checked_number("end", given["end"])) <= 0:
         raise InputError(f"end: must be positive, got {end:g}")
     return end
+
+
+def _checked_omega(values: Any) -> tuple[float, ...]:
+    omega = _numbers("omega", values)
+    if not len(omega):
+        raise InputError("omega: give at least one angular frequency")
+    if len(omega) > MAX_OUTPUT_TIMES:
+        raise InputError(f"omega: {len(omega):,} frequencies are past the limit of {MAX_OUTPUT_TIMES:,}")
+    if omega.min() <= 0:
+        raise InputError(f"omega: frequencies must be positive, got {omega.min():g}")
+    return tuple(np.unique(omega).tolist())
 
 
 def _checked_tolerance(value: Any) -> float:

@@ -30,7 +30,7 @@ from .rough_data import for_sampling
 from .run import Output, Pause, Run
 from .search import Search
 from .selection import EngineSelector, sparingly
-from .settings import Settings
+from .settings import NO_END, Settings
 from .two_level.search import TwoLevelSearch
 
 # A search steps about this many times as much as its first look does, and as its accepted run does.
@@ -66,6 +66,8 @@ class Simulation:
         schedule: Schedule | None = None,
         modes: ModalEngine | None = None,
     ) -> None:
+        if settings.kind != "time":
+            raise InputError(NO_END)
         self._started = time.perf_counter()
         self.problem, self.settings, self.times = problem, settings, times
         description = described(problem, settings.end, times)
@@ -142,7 +144,7 @@ class Simulation:
             outputs = self._start(self._selector.stepping(self.space), self.times).outputs(pause)
         else:
             outputs = self._played_back(trajectory)
-        for moment, values in outputs:
+        for moment, values, _ in outputs:
             assert self._engine is not None
             yield Output(moment, self._engine.field(values) if moment else self._initial_value())
 

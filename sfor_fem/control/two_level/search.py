@@ -163,7 +163,7 @@ class TwoLevelSearch(Search):
         first = self._times[self._times > 0].min(initial=end)
         try:
             with np.errstate(all="ignore"):
-                for time, values in run.outputs(pause):
+                for time, values, _ in run.outputs(pause):
                     # A field without a derivative may be huge near the start, which must not set its scale.
                     norms = engine.norms(values[None])[0] * (has_order | (time >= first))
                     is_peak = has_order[0] and norms[0] > record.peaks[0]
