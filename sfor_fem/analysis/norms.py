@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
+from ..compiling import compiled_form
 from ..parallel import summed
 
 
@@ -26,7 +27,7 @@ class Norms:
         parts = field, expand_derivatives(ufl.grad(field))
         # The gradient of a piecewise constant is 0 to UFL, which leaves no form to compile.
         self._forms = [
-            None if isinstance(part, ufl.constantvalue.Zero) else fem.form(ufl.inner(part, part) * dx)
+            None if isinstance(part, ufl.constantvalue.Zero) else compiled_form(ufl.inner(part, part) * dx)
             for part in parts
         ]
 

@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem, mesh
 
 from ..arrays import Array, Indices
+from ..compiling import compiled_expression
 from ..errors import InputError
 from ..formulas.clock import Amplitude, Clock
 from ..formulas.evaluation import NotEvaluable, evaluate
@@ -169,7 +170,7 @@ class Boundary:
             except NotEvaluable:
                 pass
         function = fem.Function(space)
-        compiled = fem.Expression(expression, space.element.interpolation_points, comm=space.mesh.comm)
+        compiled = compiled_expression(expression, space.element.interpolation_points, space.mesh.comm)
         touched = np.isin(space.dofmap.list, dofs // space.dofmap.index_map_bs).any(axis=1)
         cells = np.flatnonzero(touched).astype(np.int32)
 

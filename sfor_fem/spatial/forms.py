@@ -12,6 +12,7 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.multifunction import MultiFunction
 
 from ..arrays import Array
+from ..compiling import compiled_form
 from ..formulas.clock import Clock
 from ..vectors import assembled, fill
 from .operators import Piece
@@ -30,7 +31,7 @@ class _PowersAsProducts(MultiFunction):
 
 
 def _compiled(form: ufl.Form) -> Any:
-    return fem.form(map_integrand_dags(_PowersAsProducts(), form))
+    return compiled_form(map_integrand_dags(_PowersAsProducts(), form))
 
 
 class ResidualForm:

@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 
 from ..arrays import Array
+from ..compiling import compiled_form
 from ..formulas.clock import Amplitude, Clock
 from ..parallel import largest, on_any_rank
 from ..quadrature.fixed_rule import pinned
@@ -127,11 +128,11 @@ class Assembler:
         """The operator at the clock's time, as weights and pieces."""
         time = np.atleast_1d(self._clock.constant.value)
         parts = [(float(amplitude(time)[0]), piece) for amplitude, piece in operator.products]
-        return parts if operator.moving is None else [*parts, (1.0, Piece(fem.form(operator.moving)))]
+        return parts if operator.moving is None else [*parts, (1.0, Piece(compiled_form(operator.moving)))]
 
     def _piece(self, key: str, form: ufl.Form) -> Piece:
         if form not in self._pieces:
-            piece = self._pieces[form] = Piece(fem.form(form))
+            piece = self._pieces[form] = Piece(compiled_form(form))
             if not piece.is_finite:
                 finite(self._V.mesh.comm, key, np.array([np.nan]))
         return self._pieces[form]

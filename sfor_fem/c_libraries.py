@@ -1,0 +1,104 @@
+"""Builds shared libraries from C, and keeps them in a cache that runs may share.
+
+A library enters the cache whole, by a rename. So there is no lock, and a run that is killed leaves no trap.
+"""
+
+import ctypes
+import functools
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+import sysconfig
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import ffcx.codegeneration
+from dolfinx import jit
+
+from .errors import InputError
+
+_LOADED: dict[str, ctypes.CDLL] = {}
+
+
+def library(signature: str, source: Callable[[], str]) -> ctypes.CDLL:
+    """The library that belongs to a signature. `source` is called only if there is none yet."""
+    if signature not in _LOADED:
+        identity = repr([signature, _flags(), sysconfig.get_platform()])
+        cached = _cache_folder() / f"{hashlib.sha1(identity.encode()).hexdigest()}.so"
+        try:
+            _LOADED[signature] = ctypes.CDLL(str(cached))
+        except OSError:
+            _LOADED[signature] = _built(source(), cached)
+    return _LOADED[signature]
+
+
+def _cache_folder() -> Path:
+    return jit.get_options()["cache_dir"].absolute() / "sfor_fem"
+
+
+@functools.cache
+def _flags() -> list[str]:
+    """Users set them as they do for DOLFINx."""
+    options = jit.get_options()
+    linked = ["m", *(options["cffi_libraries"] or ())]
+    return ["-std=c17", "-shared", "-fPIC", *options["cffi_extra_compile_args"], *(f"-l{n}" for n in linked)]
+
+
+def _built(source: str, cached: Path) -> ctypes.CDLL:
+    try:
+        cached.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=cached.parent) as folder:
+            _compile(source, Path(folder, cached.name)).replace(cached)
+        return ctypes.CDLL(str(cached))
+    except OSError as error:
+        cause = error.strerror or str(error)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            loaded = ctypes.CDLL(str(_compile(source, Path(folder, cached.name))))
+    except OSError as error:
+        raise InputError(
+            f"the forms cannot be compiled, in the cache {cached.parent} or in a temporary folder: {error}"
+        ) from None
+    _warn_of_no_cache(cached.parent, cause)
+    return loaded
+
+
+def _compile(source: str, target: Path) -> Path:
+    code = target.with_suffix(".c")
+    code.write_text(source, encoding="utf-8")
+    include = ffcx.codegeneration.get_include_path()
+    command = [*_compiler(), str(code), "-o", str(target), f"-I{include}", *_flags()]
+    # In a session of its own, it is spared a Ctrl-C that the run answers later, with a checkpoint.
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", start_new_session=True)
+    if done.returncode:
+        raise OSError(f"{command[0]} failed: {done.stderr.strip()[-300:]}")
+    with target.open("rb") as file, suppress(OSError):
+        # A library that a power cut has left half written would crash the loader.
+        os.fsync(file.fileno())
+    return target
+
+
+def _compiler() -> list[str]:
+    for choice in (os.environ.get("CC"), sysconfig.get_config_var("CC"), "cc"):
+        command = shlex.split(choice or "")
+        if command and shutil.which(command[0]):
+            return command
+    raise InputError("the forms need a C compiler, and none was found; install gcc, or name one in CC")
+
+
+_UNUSABLE_CACHES: set[Path] = set()
+
+
+def _warn_of_no_cache(folder: Path, cause: str) -> None:
+    if folder not in _UNUSABLE_CACHES:
+        _UNUSABLE_CACHES.add(folder)
+        warnings.warn(
+            f"compiled forms cannot be kept in {folder} ({cause}), so every run compiles them again; "
+            "set XDG_CACHE_HOME to a folder that has room and can be written",
+            stacklevel=2,
+        )
