@@ -21,6 +21,7 @@ from tests.spaces import ELEMENTS, inner_points, random_function, space
         (3, "mixed", 1, "xyz"),
     ],
 )
+@pytest.mark.ranks(2)
 def test_transfer_is_exact(dimension, kind, size, periodic):
     V, W = (
         space(box_domain(COMM, [[0, size]] * dimension, [cells], periodic=periodic).mesh, kind)

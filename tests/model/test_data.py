@@ -13,6 +13,7 @@ from tests.references import by_laplace, by_mittag_leffler, caputo_of_power
 
 
 @pytest.mark.parametrize("formulation", ["v", "z", "shifted"])
+@pytest.mark.ranks(2)
 def test_varying_coefficient_with_moving_dirichlet_neumann_and_robin(formulation):
     V, alpha = space(2, 3, 2, length=1), 1.5
     (x, y), t, u, v = symbols(V)
@@ -39,6 +40,7 @@ def test_varying_coefficient_with_moving_dirichlet_neumann_and_robin(formulation
 
 
 @pytest.mark.parametrize("engine", ["mixed", "condensed", "krylov"])
+@pytest.mark.ranks(2)
 def test_vector_field_with_own_forms_and_rollers(engine):
     # A pressure wave along x, between rollers: its modulus is λ + 2μ = 4.
     V = space(2, 6, 3, (2,))
@@ -57,6 +59,7 @@ def test_vector_field_with_own_forms_and_rollers(engine):
     assert norm(sf.solve(problem, end=1, steps=48, engine=engine).u - amplitude * mode, V) < 3e-4
 
 
+@pytest.mark.ranks(2, 3)
 def test_moving_value_of_one_component():
     V = space(2, 3, 2, (2,))
     (x, y), t, _, _ = symbols(V)
@@ -66,6 +69,7 @@ def test_moving_value_of_one_component():
 
 
 @pytest.mark.parametrize("cell", [mesh.CellType.quadrilateral, mesh.CellType.hexahedron])
+@pytest.mark.ranks(2)
 def test_tensor_product_cells(cell):
     axes = mesh.cell_dim(cell)
     create = mesh.create_unit_square if axes == 2 else mesh.create_unit_cube
@@ -75,6 +79,7 @@ def test_tensor_product_cells(cell):
     assert norm(sf.solve(held(V, 1.5, initial_value=mode), end=0.1, steps=64).u - amplitude * mode, V) < 8e-4
 
 
+@pytest.mark.ranks(2)
 def test_every_kind_of_data_means_the_same():
     V = space(1, 8, 2)
     (x,), t, _, v = symbols(V)
@@ -91,6 +96,7 @@ def test_every_kind_of_data_means_the_same():
     assert distance(solved(2, 3), solved(fem.Constant(V.mesh, 2.0), lambda x: 3 + 0 * x[0])) < 1e-11
 
 
+@pytest.mark.ranks(2, 3)
 def test_dolfinx_conditions_work_as_they_are():
     V = space(2, 6)
     dofs = fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9)
@@ -103,6 +109,7 @@ def test_dolfinx_conditions_work_as_they_are():
 
 
 @pytest.mark.parametrize("formulation", ["v", "z", "shifted"])
+@pytest.mark.ranks(2)
 def test_data_that_disagree_with_the_boundary_values(formulation):
     V = space(1, 64, 2)
     (x,), _, _, _ = symbols(V)
@@ -116,6 +123,7 @@ def test_data_that_disagree_with_the_boundary_values(formulation):
 
 
 @pytest.mark.parametrize("engine", ["mixed", "condensed", "krylov"])
+@pytest.mark.ranks(2)
 def test_result_does_not_depend_on_the_units(engine):
     def solved(length, time, size):
         V = space(2, 40, length=length)
@@ -128,6 +136,7 @@ def test_result_does_not_depend_on_the_units(engine):
     assert solved(1e-6, 1e-9, 1e-20) == pytest.approx(solved(1.0, 1.0, 1.0), rel=1e-8)
 
 
+@pytest.mark.ranks(2)
 def test_solution_holds_each_saved_time():
     solution = sf.solve(held(space(), 1.5, initial_value=sine), end=2, steps=16, save_at=[1, 0, 1])
     assert (solution.times.tolist(), solution.t, solution.steps) == ([0, 1], 2, 16)
@@ -152,6 +161,7 @@ def test_solution_holds_each_saved_time():
         (1.5, {"bcs": [sf.DirichletBC(0, lambda x: x[0] > 9)]}, "selects no boundary node"),
     ],
 )
+@pytest.mark.ranks(2)
 def test_bad_problem_names_its_key(alpha, data, message):
     with pytest.raises(sf.InputError, match=message):
         sf.solve(sf.Problem(space(), alpha, **data), end=1, steps=8)
@@ -171,12 +181,14 @@ def test_bad_problem_names_its_key(alpha, data, message):
         ({"grid": [0, 1, 1]}, "grid: the times must increase"),
     ],
 )
+@pytest.mark.ranks(2)
 def test_bad_option_names_its_key(options, message):
     with pytest.raises(sf.InputError, match=message):
         sf.solve(rough(space(), 1.5), **options)
 
 
 @pytest.mark.parametrize("engine", ["auto", "mixed"])
+@pytest.mark.ranks(2)
 def test_source_may_be_singular_only_if_it_can_be_integrated(engine):
     V = space()
     t = symbols(V)[1]
@@ -186,6 +198,7 @@ def test_source_may_be_singular_only_if_it_can_be_integrated(engine):
         sf.solve(sf.Problem(V, 1, source=1 + 1 / t, time=t), end=1, steps=8, engine=engine)
 
 
+@pytest.mark.ranks(2)
 def test_history_past_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr("sfor_fem.limits.machine_memory", lambda: 2**30)
     with pytest.raises(sf.InputError, match=r"GiB of memory.*use history = 'compressed'"):

@@ -17,6 +17,7 @@ NAMES = ["two orders", "H(div)", "H(curl)", "DG", "dynamic boundary"]
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.ranks(2)
 def test_tolerance_on_every_space(name):
     case = system(name)
     before, exact = gathered(case.u), case.exact(1.0)
@@ -48,6 +49,7 @@ def test_order_in_time(name, scheme, order, size):
 @pytest.mark.parametrize(
     ("name", "scheme"), [("two orders", "l1"), ("two orders", "radau"), ("H(div)", "alikhanov")]
 )
+@pytest.mark.ranks(2)
 def test_engines_agree(name, scheme):
     first, second = (
         sf.solve(system(name).equation(), end=1, steps=8, scheme=scheme, engine=engine).u
@@ -114,6 +116,7 @@ def test_energies_and_a_capacity_that_depends_on_u():
 
 @pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("options", [{"steps": 4}, {"steps": 4, "scheme": "l1"}, {"tolerance": 1e-6}])
+@pytest.mark.ranks(2)
 def test_moving_conditions_on_a_mixed_space(whole, options):
     """The solution is linear in x and t, so that every scheme is exact, and b = 2a has no derivative."""
     W = space_of(element(1, degree=2), element(1))

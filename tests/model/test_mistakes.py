@@ -51,6 +51,7 @@ def test_mistake_in_the_residual(message):
         ("runs from 0.5 to 1.5", (Dt(a, 0.5 + t) * p + b * q) * dx),
     ],
 )
+@pytest.mark.ranks(2)
 def test_mistake_that_needs_the_run(message, F):
     with pytest.raises(sf.InputError, match=message):
         sf.Stepper(sf.Equation(F, w, time=t), end=1, steps=4)
