@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..formulas import special
 from ..formulas.evaluation import magnitude
 from ..formulas.numeric import NumericFunction
+from ..formulas.tables import TableFunction
 from .noise import random_field, random_number
 from .tree import ONE, Node
 
@@ -113,6 +114,14 @@ FUNCTIONS: dict[str, _Function] = {
     "random": _Function(1, None, None, defaults=(0.0,)),
     _EXP_ERFC: _Function(2, _exp_erfc_of_numbers, _exp_erfc),
 }
+
+
+def jumps(name: str, tables: Mapping[str, TableFunction], derivatives: int = 0) -> bool:
+    """Whether the function or the table of this name jumps somewhere, after so many derivatives."""
+    if name in tables:
+        return derivatives > 0 or tables[name].values.jumps
+    kinks = ("abs", "min", "max") if derivatives else ()
+    return name.lower() in ("sign", "heaviside", "floor", "ceil", "mod", *kinks)
 
 
 def require_argument_count(name: str, given: int, comma_hint: str) -> None:

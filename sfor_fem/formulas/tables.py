@@ -48,6 +48,10 @@ class Pieces:
             self.strayed = x
         return np.float64(np.nan)
 
+    @property
+    def jumps(self) -> bool:
+        return bool((self._ends[:-1] != self.starts[1:]).any())
+
     def derivative(self) -> "Pieces":
         return Pieces(self.keys, np.append(self.slopes[:-1], self.slopes[-2]), self.slopes[:-1])
 

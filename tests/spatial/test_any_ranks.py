@@ -1,4 +1,4 @@
-"""Loads and random fields that are the same on any number of ranks. A parallel test runs this file too."""
+"""Loads and random fields that are the same on any number of ranks."""
 
 from mpi4py import MPI
 
@@ -12,6 +12,8 @@ from sfor_fem.formulas.clock import Clock
 from sfor_fem.formulas.special import BESSEL_J
 from sfor_fem.meshes.boxes import box_domain
 from sfor_fem.quadrature.integrator import integrator
+
+pytestmark = pytest.mark.ranks(2, 3)
 
 
 def shared_and_alone(measure, cells, **options):
