@@ -1,5 +1,9 @@
 """Stated limits, set above real use, and the check against the machine's memory."""
 
+import math
+import resource
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +15,7 @@ MAX_DEGREE = 10
 MAX_OUTPUT_TIMES = 1_000_000
 MAX_FIELDS = 100
 MAX_PROBES = 100_000
+MAX_SWEEP_RUNS = 10_000
 MAX_BREAKS = 20_000
 MAX_PERIODS = 1_000_000
 MAX_CASE_BYTES = 4 * 2**20
@@ -20,35 +25,64 @@ MAX_DATA_LINES = 2_000_000
 MAX_EXPRESSION_LENGTH = 20_000
 MAX_EXPRESSION_DEPTH = 60
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# Less than this is not worth asking about.
+_TRIFLE_BYTES = 2**26
 
 
 def machine_memory() -> int:
-    """Bytes of memory on this machine, or the limit of its container if that is lower."""
+    """Bytes of memory on this machine, or the limit of a container or a batch job if that is lower."""
     import psutil
 
-    memory = psutil.virtual_memory().total
-    for path in _CONTAINER_LIMITS:
-        try:
-            memory = min(memory, int(Path(path).read_text()))
-        except (OSError, ValueError):
+    return min([psutil.virtual_memory().total, *_control_group_limits()])
+
+
+def _control_group_limits() -> Iterator[int]:
+    """A process is bound by its own group and by all those above it."""
+    lines = _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else []
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            root, name = _ALL_GROUPS, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, name = _ALL_GROUPS / "memory", "memory.limit_in_bytes"
+        else:
             continue
-    return memory
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):
+                yield int((root / folder / name).read_text())
+
+
+def _process_memory() -> float:
+    """The bytes that `ulimit -v` and `ulimit -d` leave to this process."""
+    import psutil
+
+    used = psutil.Process().memory_info()
+    taken = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+    left = math.inf
+    for kind, amount in taken.items():
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            left = min(left, max(limit - amount, 0))
+    return left
+
+
+def available_memory(comm: Any) -> float:
+    """The bytes that all ranks together can take. Every rank must call it, and gets the same answer."""
+    # The limits above are needed before MPI has started.
+    from mpi4py import MPI
+
+    machines = set(comm.allgather(MPI.Get_processor_name()))
+    smallest_machine = comm.allreduce(machine_memory(), MPI.MIN)
+    smallest_process = comm.allreduce(_process_memory(), MPI.MIN)
+    return min(len(machines) * smallest_machine, comm.size * smallest_process)
 
 
 def require_memory(comm: Any, total_bytes: float, what: str, advice: str) -> None:
     """Refuse, on every rank, an allocation that is spread over the ranks and cannot fit."""
-    if total_bytes < 2**28:
-        return
-    # The limits above are needed before MPI has started.
-    from mpi4py import MPI
-
-    from .parallel import on_root
-
-    machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    available = machines * on_root(comm, machine_memory)
-    if total_bytes > available:
+    if total_bytes > _TRIFLE_BYTES and total_bytes > (available := available_memory(comm)):
         raise InputError(
-            f"{what} would need about {total_bytes / 2**30:,.0f} GiB of memory, "
-            f"and there are {available / 2**30:,.0f} GiB; {advice}"
+            f"{what} would need about {total_bytes / 2**30:,.1f} GiB of memory, "
+            f"and there are {available / 2**30:,.1f} GiB; {advice}"
         )
