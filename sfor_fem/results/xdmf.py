@@ -63,7 +63,8 @@ class TimeSeries:
             '<?xml version="1.0" encoding="utf-8"?>',
             '<Xdmf Version="3.0">',
             "  <Domain>",
-            '    <Grid Name="mesh" GridType="Uniform">',
+            # DOLFINx reads the mesh from here. To a viewer it is a series with no members, and so nothing.
+            '    <Grid Name="mesh" GridType="Collection" CollectionType="Temporal">',
             *(f"      {line}" for line in self._mesh),
             "    </Grid>",
             f'    <Grid Name="{self._series}" GridType="Collection" CollectionType="Temporal">',
