@@ -161,8 +161,8 @@ CHECKS = {
 
 
 @pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.ranks(2)
 def test_equation_demo(capfd, shared_folder, name):
-    """This runs on two ranks too."""
     picture = shared_folder / "picture.png"
     lines = printed(capfd, f"{name}.py", str(picture) if name == "zener_solid" else None)
     CHECKS[name](COMM.bcast(lines))

@@ -104,22 +104,10 @@ def converge(
         case = terminal.load(case_file, overrides)
         with importing_solver():
             from ..jobs import studies
-            from ..parallel import on_root
-            from ..results import folders
             from ..results.record import to_json
             from . import reports
-        comm = terminal.comm
-        if out is not None and not overwrite:
-            advice = "name another folder, or add --overwrite"
-            on_root(comm, lambda: folders.require_free(out, studies.STUDY_FILES, advice))
-        refine = studies.study_in_time if in_time else studies.study_in_space
-        study = refine(comm, case, levels, reference.lower())
-        folder = out or on_root(
-            comm, lambda: folders.default_folder(case.path, "convergence", latest=overwrite)
-        )
-        on_root(comm, lambda: folders.prepare(folder, studies.STUDY_FILES))
-        on_root(
-            comm, lambda: studies.write_study(folder, study, f"{case.path.stem}, refined in {study.refined}")
+        study, folder = studies.study_case(
+            terminal.comm, case, out, levels, reference.lower(), in_time=in_time, overwrite=overwrite
         )
         terminal.print(
             to_json(studies.study_report(study)) if as_json else reports.study_summary(study, folder)

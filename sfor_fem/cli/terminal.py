@@ -61,6 +61,9 @@ class Terminal:
             self._fail(128 + error.signal_number, str(error))
         if isinstance(error, KeyboardInterrupt):
             self._fail(130, "interrupted")
+        if isinstance(error, OSError) and error.errno is None:
+            # It is one of our own, which says what could not be written.
+            self._fail(1, f"failed: {error}")
         if isinstance(error, OSError):
             self._fail(1, f"failed: cannot write the results: {error}; any earlier checkpoint is intact")
         if isinstance(error, MemoryError):

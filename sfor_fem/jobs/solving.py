@@ -45,7 +45,8 @@ def solve_case(
     """Run a `Job`, and return its report on every rank."""
 
     def run(ranks: MPI.Comm) -> dict[str, Any]:
-        return Job(ranks, case, folder, resume=resume, overwrite=overwrite, plot=plot).run(show_progress)
+        with folders.claimed(ranks, folder, case.path, "results", latest=resume or overwrite) as own:
+            return Job(ranks, case, own, resume=resume, overwrite=overwrite, plot=plot).run(show_progress)
 
     if case.tables.domain is not None:
         return run(comm)
@@ -68,12 +69,12 @@ class Job:
     """
 
     def __init__(
-        self, comm: MPI.Comm, case: Case, folder: Path | None, *, resume: bool, overwrite: bool, plot: bool
+        self, comm: MPI.Comm, case: Case, folder: Path, *, resume: bool, overwrite: bool, plot: bool
     ) -> None:
         self._comm, self._case, output = comm, case, case.tables.output
         if resume and overwrite:
             raise InputError("--resume: give either --resume or --overwrite, not both")
-        if folder is not None and not (resume or overwrite):
+        if not (resume or overwrite):
             advice = "name another folder, or add --overwrite or --resume"
             on_root(
                 comm,
@@ -85,9 +86,7 @@ class Job:
         self._results = Results(case, model, plot=plot if output.plot is None else output.plot)
         reason = "checkpoints were asked for" if output.checkpoint_every else None
         self.simulation = Simulation(model.problem, case.settings, case.times, reason)
-        self.folder = folder or on_root(
-            comm, lambda: folders.default_folder(case.path, "results", latest=resume or overwrite)
-        )
+        self.folder = folder
         self._checkpoints = Checkpoints(self.simulation)
         self._spool: Spool | None = None
         self._saved_rows: list[dict[str, Any]] = []

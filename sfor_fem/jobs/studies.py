@@ -14,11 +14,33 @@ from ..errors import InputError
 from ..meshes.boxes import box_domain
 from ..meshes.domains import Domain
 from ..meshes.refinement import refined
+from ..parallel import on_root
+from ..results import folders
 
 STUDY_FILES = ("convergence.csv", "convergence.tex", "convergence.png")
 _DEFAULT_STEPS = 256
 # Coarser levels than these show no order yet. The steps are for each stretch between two breaks.
 _FEWEST_STEPS, _FEWEST_CELLS = 16, 4
+
+
+def study_case(
+    comm: MPI.Comm,
+    case: Case,
+    named: Path | None,
+    levels: int,
+    reference: str,
+    *,
+    in_time: bool,
+    overwrite: bool,
+) -> tuple[Convergence, Path]:
+    """The study, and the folder that holds its files."""
+    with folders.claimed(comm, named, case.path, "convergence", latest=overwrite) as folder:
+        if not overwrite:
+            advice = "name another folder, or add --overwrite"
+            on_root(comm, lambda: folders.require_free(folder, STUDY_FILES, advice))
+        study = (study_in_time if in_time else study_in_space)(comm, case, levels, reference)
+        on_root(comm, lambda: _write_study(folder, study, f"{case.path.stem}, refined in {study.refined}"))
+    return study, folder
 
 
 def study_in_time(comm: MPI.Comm, case: Case, levels: int, reference: str) -> Convergence:
@@ -74,7 +96,8 @@ def _domains(comm: MPI.Comm, case: Case, count: int) -> list[Domain]:
     return boxes[::-1]
 
 
-def write_study(folder: Path, study: Convergence, title: str) -> None:
+def _write_study(folder: Path, study: Convergence, title: str) -> None:
+    folders.prepare(folder, STUDY_FILES)
     table, latex, picture = (folder / name for name in STUDY_FILES)
     table.write_text(study.to_csv())
     latex.write_text(study.to_latex())

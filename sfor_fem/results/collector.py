@@ -152,7 +152,8 @@ class Results:
             return {key: [row["norms"][label] for row in self.rows] for key, label in pairs}
 
         fields, probed = {}, self._probed()
-        for index, (name, exact, _) in enumerate(self._model.fields):
+        for index, field in enumerate(self._model.fields):
+            name, exact = field.name, field.exact
             errors = {} if exact is None else {"errors": norms(self._columns_of(name, "_error"))}
             fields[name] = {"probes": probed[:, index].tolist(), **norms(self._columns_of(name)), **errors}
         times, points = [row["time"] for row in self.rows], self._probes.points.tolist()

@@ -1,6 +1,7 @@
 """Streams the fields to a file for ParaView."""
 
 import ctypes
+import errno
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -53,7 +54,7 @@ class FieldWriter:
             # After a failed write, the destructor of ADIOS2 would abort the process. So it must never run.
             ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
             cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().partition("\n")[0]
-            raise OSError(f"{self._path.name}: {cause}") from None
+            raise OSError(errno.EIO, cause, str(self._path)) from None
 
 
 class _Xdmf:

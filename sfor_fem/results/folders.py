@@ -1,12 +1,72 @@
-"""Output folders, whose earlier results are never overwritten unasked."""
+"""Output folders. One run at a time writes to each, and earlier results are never overwritten unasked."""
 
+import fcntl
 import itertools
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from mpi4py import MPI
+
 from ..errors import InputError
+from ..parallel import on_root
+
+_LOCK_FILE = ".sfor-fem.lock"
+
+
+@contextmanager
+def claimed(comm: MPI.Comm, named: Path | None, case: Path, suffix: str, *, latest: bool) -> Iterator[Path]:
+    """A folder that no other run can claim while the block lasts. A new one that stays empty is removed.
+
+    Args:
+        named: The folder, or None for one here that is named after the case, such as `wave-results-2`.
+        suffix: What follows the name of the case.
+        latest: Take the last of those that exists, and not a new one.
+    """
+    with ExitStack() as stack:
+
+        def claim() -> Path:
+            folder = named or default_folder(case, suffix, latest=latest)
+            if named is None or not os.path.lexists(folder):
+                missing = [parent for parent in folder.parents if not os.path.lexists(parent)]
+                stack.callback(_remove_if_empty, [folder, *missing])
+            prepare(folder, ())
+            stack.enter_context(_locked(folder))
+            return folder
+
+        yield on_root(comm, claim)
+
+
+def _remove_if_empty(folders: Sequence[Path]) -> None:
+    with suppress(OSError):
+        for folder in folders:
+            folder.rmdir()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system frees the lock however the process ends, so a file that is left behind does no harm."""
+    path = folder / _LOCK_FILE
+    with open(path, "a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # A run that was just ending may have removed the file that we locked.
+            is_ours = os.path.samestat(os.fstat(file.fileno()), path.stat())
+        except (BlockingIOError, FileNotFoundError):
+            is_ours = False
+        except OSError:
+            # Some file systems of clusters have no locks.
+            is_ours = True
+        if not is_ours:
+            raise InputError(
+                f"--out: another run is writing to {folder}; wait for it, or name another folder"
+            )
+        try:
+            yield
+        finally:
+            path.unlink(missing_ok=True)
 
 
 def default_folder(case: Path, suffix: str, *, latest: bool = False) -> Path:

@@ -31,6 +31,7 @@ def test_raster_leaves_the_outside_empty():
     ("shape", "periodic"),
     [*((shape, "") for shape in SHAPES), ("interval", "x"), ("triangle", "xy"), ("tetrahedron", "xyz")],
 )
+@pytest.mark.ranks(2)
 def test_section_covers_the_box_once_with_the_right_values(shape, periodic, degree):
     def hat(x):
         return np.interp(x, [0, 1 / 3, 1], [0, 1, 0])

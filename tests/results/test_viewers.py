@@ -79,6 +79,7 @@ def written(folder, u, names=None):
     ("shape", "periodic"),
     [*((shape, "") for shape in SHAPES), ("interval", "x"), ("triangle", "xy"), ("tetrahedron", "xz")],
 )
+@pytest.mark.ranks(2)
 def test_each_kind_of_cell(shared_folder, shape, periodic, degree):
     mesh = unit_mesh(COMM, shape, periodic=periodic)
     u = random_function(fem.functionspace(mesh, ("P", degree)))
@@ -106,6 +107,7 @@ def test_each_kind_of_cell(shared_folder, shape, periodic, degree):
         ("RT", ["flux"], ["flux"]),
     ],
 )
+@pytest.mark.ranks(2)
 def test_several_fields_and_other_elements(shared_folder, kind, names, shown):
     u = random_function(space(unit_mesh(COMM, "triangle"), kind))
     written(shared_folder, u, names)
@@ -116,6 +118,7 @@ def test_several_fields_and_other_elements(shared_folder, kind, names, shown):
 
 
 @pytest.mark.parametrize(("kind", "periodic"), [("Taylor-Hood", ""), ("P3", "x"), ("mixed", "xy")])
+@pytest.mark.ranks(2)
 def test_vtx_holds_every_field(shared_folder, kind, periodic):
     u = fem.Function(space(unit_mesh(COMM, "triangle", periodic=periodic), kind))
     names = ["first", "second", "third"][: max(u.function_space.num_sub_spaces, 1)]
@@ -127,7 +130,6 @@ def test_vtx_holds_every_field(shared_folder, kind, periodic):
     assert all(f'Name="{name}"'.encode() in index for name in names)
 
 
-@pytest.mark.skipif(COMM.size > 1, reason="starts a process")
 def test_file_is_watched_while_it_is_written(tmp_path):
     u = random_function(space(unit_mesh(COMM, "interval"), "P3"))
     writer = FieldWriter(tmp_path, "xdmf", u.function_space)
@@ -144,7 +146,7 @@ def test_file_is_watched_while_it_is_written(tmp_path):
     writer.close()
 
 
-@pytest.mark.skipif(not Path("/proc/self/io").exists() or COMM.size > 1, reason="counts bytes on Linux")
+@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="counts bytes on Linux")
 def test_an_output_does_not_write_the_earlier_ones_again(tmp_path):
     def traffic():
         return sum(map(int, Path("/proc/self/io").read_text().split()[1:4:2]))
@@ -158,7 +160,6 @@ def test_an_output_does_not_write_the_earlier_ones_again(tmp_path):
     writer.close()
 
 
-@pytest.mark.skipif(COMM.size > 1, reason="starts a process")
 def test_run_resumed_on_two_ranks(cli):
     case = settings("output.checkpoint_every=40", "output.plot=false")
     first = cli("solve", "case.toml", "--json", "--out", "out", *case).json
@@ -173,6 +174,7 @@ def test_run_resumed_on_two_ranks(cli):
 
 
 @pytest.mark.parametrize("kind", ["P3", "Taylor-Hood", "DG"])
+@pytest.mark.ranks(2)
 def test_mesh_of_one_cell_leaves_other_ranks_empty(shared_folder, kind):
     u = random_function(space(box_domain(COMM, [[0, 1]], [1]).mesh, kind))
     V, owned = u.function_space, u.x.array[: owned_size(u.function_space)]
@@ -184,13 +186,13 @@ def test_mesh_of_one_cell_leaves_other_ranks_empty(shared_folder, kind):
     assert layout.scatter(layout.gather(owned)).tolist() == owned.tolist()
 
 
+@pytest.mark.ranks(2)
 def test_dolfinx_reads_the_mesh_back(shared_folder):
     written(shared_folder, random_function(space(unit_mesh(COMM, "tetrahedron"), "vector")))
     with dolfinx.io.XDMFFile(COMM, shared_folder / "fields.xdmf", "r") as file:
         assert file.read_mesh().geometry.index_map().size_global == 7**3
 
 
-@pytest.mark.skipif(COMM.size > 1, reason="limits this process")
 def test_full_disk_leaves_the_earlier_outputs(tmp_path):
     u = random_function(fem.functionspace(box_domain(COMM, [[0, 1]], [10_000]).mesh, ("P", 1)))
     writer, limits = (
