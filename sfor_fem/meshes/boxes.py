@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from mpi4py import MPI
@@ -9,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 
-from ..arrays import Indices
+from ..arrays import Array, Indices
 from ..errors import InputError
 from ..spatial.facets import exterior_facets
 from .bricks import box_mesh
@@ -66,7 +67,21 @@ def box_domain(
         for index, (name, end) in enumerate(zip(SIDES, bounds.ravel(), strict=False))
         if SIDES[name] not in periodic
     ]
-    return Domain(domain, [], sides, periodic)
+    ticks = [np.linspace(*ends, count + 1) for ends, count in zip(bounds, counts, strict=True)]
+    return Domain(domain, [], sides, periodic, ghosts=ghosts, ticks=ticks)
+
+
+def graded_box(
+    comm: MPI.Comm, ticks: list[Array], *, periodic: Sequence[str] = (), ghosts: bool = False
+) -> Domain:
+    """A box that is cut into bricks at these positions along each axis."""
+    counts = [len(axis) - 1 for axis in ticks]
+    even = box_domain(comm, [[0, count] for count in counts], counts, periodic=periodic, ghosts=ghosts)
+    # The sides are found by position, so that is done before the nodes move.
+    sides = [side._replace(locate=side.locate().copy) for side in even.boundaries]
+    for positions, axis in zip(even.mesh.geometry.x.T, ticks, strict=False):
+        positions[:] = axis[np.rint(positions).astype(int)]
+    return replace(even, boundaries=sides, ticks=ticks)
 
 
 def _periodic_axes(typed: Sequence[str], counts: Sequence[int]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 
-from ..arrays import Indices
+from ..arrays import Array, Indices
 from ..errors import InputError, suggestion
 from ..limits import MAX_CELLS, require_memory
 from ..parallel import on_any_rank
@@ -43,6 +43,8 @@ class Domain:
     Attributes:
         periodic: The axes along which a box is periodic.
         level: The coordinates that a flat mesh has lost: (1.0,) for a plate at z = 1.
+        ghosts: Whether a rank also has the neighbours of its cells.
+        ticks: For a box that is cut into bricks, the positions of the cuts along each axis, with its ends.
         description: The type and number of the cells, and their extent, in one line.
     """
 
@@ -51,6 +53,8 @@ class Domain:
     boundaries: list[Group]
     periodic: tuple[str, ...] = ()
     level: tuple[float, ...] = ()
+    ghosts: bool = False
+    ticks: list[Array] | None = None
 
     def __post_init__(self) -> None:
         # Found now, while the ranks are together, so that one of them alone may print it.
@@ -69,6 +73,11 @@ class Domain:
         if self.periodic:
             parts.append("periodic in " + " and ".join(self.periodic))
         return ", ".join(parts)
+
+    @property
+    def is_refinable(self) -> bool:
+        """Whether the cells are straight simplices."""
+        return self.mesh.ufl_cell().is_simplex and self.mesh.geometry.cmaps[0].degree == 1
 
     @cached_property
     def has_boundary(self) -> bool:

@@ -3,29 +3,18 @@
 import os
 import unicodedata
 import warnings
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
-import dolfinx
-import numpy as np
-import ufl
-from dolfinx import mesh
-
-from ..arrays import Indices
 from ..errors import InputError, naming
 from ..examples import BUNDLED, example_file
-from ..parallel import collectively, on_root
-from ..spatial.facets import exterior_facets
+from ..parallel import collectively
 from .cleaning import CleanMesh, cell_kind, cleaned
-from .domains import Domain, Group, require_room
+from .distribution import distributed
+from .domains import Domain, require_room
 from .formats import read_mesh_file
 from .mesh_warnings import mesh_warnings
-from .partition import partitioner
-from .raw import Label
 from .tags import tagged_facets
 
 
@@ -49,31 +38,9 @@ def file_domain(
     for doubt in comm.bcast(found):
         warnings.warn(f"{path}: {doubt}", stacklevel=2)
 
-    def outline() -> Any:
-        assert whole is not None
-        labels = [*whole.cell_groups], [*whole.facet_groups]
-        return whole.kind, whole.cells.shape, whole.points.shape[1], whole.level, labels
-
-    kind, (count, width), axes, level, (region_labels, boundary_labels) = on_root(comm, outline)
-    require_room(comm, "domain.file", count, kind.dimension, degree)
-    source = whole or CleanMesh(kind, np.empty((0, axes)), np.empty((0, width), dtype=np.int64))
-    ordering = dolfinx.cpp.io.perm_vtk if kind.order <= 2 else dolfinx.cpp.io.perm_gmsh
-    cells = np.ascontiguousarray(source.cells[:, ordering(mesh.to_type(kind.shape), width)])
-    variant = basix.LagrangeVariant.equispaced
-    element = ufl.Mesh(basix.ufl.element("Lagrange", kind.shape, kind.order, variant, shape=(axes,)))
-    sharing = partitioner(comm, count, ordered=False, ghosts=ghosts)
-    domain = mesh.create_mesh(comm, cells, element, source.points, sharing, None)
-
-    def region(label: Label) -> Indices:
-        rows = comm.bcast(source.cell_groups.get(label))
-        return np.flatnonzero(np.isin(domain.topology.original_cell_index, rows)).astype(np.int32)
-
-    def boundary(label: Label) -> Indices:
-        return _located_facets(domain, comm.bcast(source.facet_groups.get(label)))
-
-    regions = [Group(label.number, label.name, partial(region, label)) for label in region_labels]
-    boundaries = [Group(label.number, label.name, partial(boundary, label)) for label in boundary_labels]
-    return Domain(domain, regions, boundaries, level=level)
+    count, dimension = comm.bcast(whole and (len(whole.cells), whole.kind.dimension))
+    require_room(comm, "domain.file", count, dimension, degree)
+    return distributed(comm, whole, ghosts=ghosts)
 
 
 def _read(path: Path, facets: Path | None) -> tuple[CleanMesh, list[str]]:
@@ -89,30 +56,6 @@ def _read(path: Path, facets: Path | None) -> tuple[CleanMesh, list[str]]:
     with naming(path):
         clean = cleaned(raw)
     return clean, mesh_warnings(raw, clean)
-
-
-def _located_facets(domain: Any, vertices: Indices) -> Indices:
-    """This rank's facets among those given by their vertices in the file.
-
-    A flat list is a set of nodes, and stands for the boundary facets that lie wholly in it.
-    """
-    dimension = domain.topology.dim - 1
-    domain.topology.create_connectivity(dimension, dimension + 1)
-    domain.topology.create_entity_permutations()
-    facet_map = domain.topology.index_map(dimension)
-    facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
-    if vertices.ndim == 1:
-        facets = exterior_facets(domain)
-    corners = dimension + 1 if domain.ufl_cell().is_simplex else 2**dimension
-    nodes = mesh.entities_to_geometry(domain, dimension, facets)[:, :corners]
-    own = domain.geometry.input_global_indices[nodes]
-    near = np.isin(own, vertices).all(axis=1)
-    if vertices.ndim == 1:
-        return facets[near]
-    wanted = {tuple(row) for row in np.sort(vertices, axis=1).tolist()}
-    return facets[near][
-        np.array([tuple(row) in wanted for row in np.sort(own[near], axis=1).tolist()], dtype=bool)
-    ]
 
 
 def mesh_path(folder: Path, typed: str) -> Path:

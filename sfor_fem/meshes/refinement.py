@@ -13,16 +13,22 @@ from .domains import Domain, Group, require_room
 def refined(domain: Domain, degree: int) -> Domain:
     """The same domain and groups with every edge halved."""
     coarse, dimension = domain.mesh, domain.mesh.topology.dim
-    if not coarse.ufl_cell().is_simplex or coarse.geometry.cmaps[0].degree > 1:
+    if not domain.is_refinable:
         raise InputError("domain.file: only straight lines, triangles and tetrahedra can be refined")
     cells = coarse.topology.index_map(dimension).size_global * 2**dimension
     require_room(coarse.comm, "domain.file", cells, dimension, degree)
+    return with_halved_edges(domain, None)
+
+
+def with_halved_edges(domain: Domain, edges: Indices | None) -> Domain:
+    """Halve these edges, or all, and as many more as keep the mesh conforming. No cell changes its rank."""
+    coarse, dimension = domain.mesh, domain.mesh.topology.dim
     coarse.topology.create_entities(1)
     coarse.topology.create_connectivity(dimension - 1, dimension)
     option = (
         mesh.RefinementOption.parent_cell if dimension == 1 else mesh.RefinementOption.parent_cell_and_facet
     )
-    fine, parent_cells, parent_facets = mesh.refine(coarse, partitioner=None, option=option)
+    fine, parent_cells, parent_facets = mesh.refine(coarse, edges, partitioner=None, option=option)
     fine.topology.create_connectivity(dimension - 1, dimension)
 
     def region(group: Group) -> Indices:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 
 class PowerLaw(NamedTuple):
@@ -36,8 +36,8 @@ class Kernel(ABC):
     def power_laws(self) -> list[PowerLaw]:
         """The terms that sum to the operator."""
 
-    def symbol(self, rate: float) -> float:
-        """The factor by which the operator multiplies exp(rate t)."""
+    def symbol(self, rate: Any) -> Any:
+        """The factor by which the operator multiplies exp(rate t). The rate may be complex, or an array."""
         laws = self.power_laws()
         return sum(
             law.coefficient * rate ** (1 + law.level) * (rate + law.shift) ** (law.order - 1) for law in laws

@@ -1,0 +1,121 @@
+"""Between a whole mesh in arrays, and a domain whose cells are shared out among the ranks."""
+
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import mesh
+
+from ..arrays import Array, Indices
+from ..parallel import on_root
+from ..spatial.cells import owned_cells
+from ..spatial.facets import exterior_facets
+from .cleaning import CleanMesh
+from .domains import Domain, Group
+from .partition import partitioner
+from .raw import CELL_KINDS, CellKind, Label
+
+
+def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False) -> Domain:
+    """Rank 0's mesh, shared out evenly."""
+
+    def outline() -> Any:
+        assert whole is not None
+        labels = [*whole.cell_groups], [*whole.facet_groups]
+        return whole.kind, whole.cells.shape, whole.points.shape[1], whole.level, labels
+
+    kind, (count, width), axes, level, (region_labels, boundary_labels) = on_root(comm, outline)
+    nothing = CleanMesh(kind, np.empty((0, axes)), np.empty((0, width), dtype=np.int64))
+    source = whole if whole is not None and comm.rank == 0 else nothing
+    ordering = dolfinx.cpp.io.perm_vtk if kind.order <= 2 else dolfinx.cpp.io.perm_gmsh
+    cells = np.ascontiguousarray(source.cells[:, ordering(mesh.to_type(kind.shape), width)])
+    variant = basix.LagrangeVariant.equispaced
+    element = ufl.Mesh(basix.ufl.element("Lagrange", kind.shape, kind.order, variant, shape=(axes,)))
+    sharing = partitioner(comm, count, ordered=False, ghosts=ghosts)
+    domain = mesh.create_mesh(comm, cells, element, source.points, sharing, None)
+
+    def region(label: Label) -> Indices:
+        rows = comm.bcast(source.cell_groups.get(label))
+        return np.flatnonzero(np.isin(domain.topology.original_cell_index, rows)).astype(np.int32)
+
+    def boundary(label: Label) -> Indices:
+        return _located_facets(domain, comm.bcast(source.facet_groups.get(label)))
+
+    regions = [Group(label.number, label.name, partial(region, label)) for label in region_labels]
+    boundaries = [Group(label.number, label.name, partial(boundary, label)) for label in boundary_labels]
+    return Domain(domain, regions, boundaries, level=level, ghosts=ghosts)
+
+
+def gathered(domain: Domain) -> CleanMesh:
+    """The inverse of `distributed`, on every rank, for a mesh of straight simplices."""
+    shared, comm = domain.mesh, domain.mesh.comm
+    geometry, owned = shared.geometry, owned_cells(shared)
+    numbers, first = np.unique(_joined(comm, geometry.input_global_indices), return_index=True)
+    points = _joined(comm, geometry.x[:, : geometry.dim])[first]
+    cells = in_original_order(shared, geometry.input_global_indices[geometry.dofmaps[0][:owned]])
+
+    def region(group: Group) -> Indices:
+        return np.flatnonzero(in_original_order(shared, np.isin(np.arange(owned), group.locate())))
+
+    def boundary(group: Group) -> Indices:
+        vertices = np.sort(_joined(comm, _vertices_of(shared, group.locate())), axis=1)
+        return np.searchsorted(numbers, np.unique(vertices, axis=0))
+
+    return CleanMesh(
+        simplex_kind(shared.topology.dim),
+        points,
+        np.searchsorted(numbers, cells),
+        domain.level,
+        {Label(group.number, group.name): region(group) for group in domain.regions},
+        {Label(group.number, group.name): boundary(group) for group in domain.boundaries},
+    )
+
+
+def simplex_kind(dimension: int) -> CellKind:
+    return CELL_KINDS[("line", "triangle", "tetra")[dimension - 1]]
+
+
+def in_original_order(domain: Any, rows: Array) -> Array:
+    """A row for each of this rank's cells becomes one for each cell of the whole mesh, on every rank."""
+    numbers = _joined(domain.comm, domain.topology.original_cell_index[: len(rows)])
+    return _joined(domain.comm, rows)[np.argsort(numbers)]
+
+
+def _joined(comm: MPI.Comm, rows: Any) -> Any:
+    return rows if comm.size == 1 else np.concatenate(comm.allgather(rows))
+
+
+def _vertices_of(domain: Any, facets: Indices) -> Indices:
+    """By their numbers in the whole mesh."""
+    dimension = domain.topology.dim - 1
+    domain.topology.create_connectivity(dimension, dimension + 1)
+    domain.topology.create_entity_permutations()
+    corners = dimension + 1 if domain.ufl_cell().is_simplex else 2**dimension
+    nodes = mesh.entities_to_geometry(domain, dimension, facets)[:, :corners]
+    return domain.geometry.input_global_indices[nodes]
+
+
+def _located_facets(domain: Any, vertices: Indices) -> Indices:
+    """This rank's facets among those given by their vertices in the whole mesh.
+
+    A flat list is a set of nodes, and stands for the boundary facets that lie wholly in it.
+    """
+    dimension = domain.topology.dim - 1
+    domain.topology.create_connectivity(dimension, dimension + 1)
+    facet_map = domain.topology.index_map(dimension)
+    facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
+    if vertices.ndim == 1:
+        facets = exterior_facets(domain)
+    own = _vertices_of(domain, facets)
+    near = np.isin(own, vertices).all(axis=1)
+    if vertices.ndim == 1:
+        return facets[near]
+    wanted = {tuple(row) for row in np.sort(vertices, axis=1).tolist()}
+    return facets[near][
+        np.array([tuple(row) in wanted for row in np.sort(own[near], axis=1).tolist()], dtype=bool)
+    ]
