@@ -13,7 +13,7 @@ from ..arrays import Array
 from .banks import banks_for
 from .equations import Affine, Decoupling
 from .kernels import Kernel
-from .lattice import Lattice
+from .lattice import Lattice, lagrange_basis
 from .tableau import Tableau
 
 
@@ -66,8 +66,8 @@ class RadauRecurrence:
                     else Affine(earlier.weight + weight, earlier.known + rows)
                 )
         value = Affine(np.eye(stages), self.u + self.coasting)
-        arguments = [value, *(terms[term] for term in range(self._terms))]
-        return arguments, Decoupling(method, symbols[:, :-1], symbols[:, -1].real)
+        self._begun_terms = [terms[term] for term in range(self._terms)]
+        return [value, *self._begun_terms], Decoupling(method, symbols[:, :-1], symbols[:, -1].real)
 
     def _increments_of(self, level: int, step: float) -> Affine:
         """The increments at the stages of the velocity (level 1), of u (0), or of its integral (−1)."""
@@ -96,6 +96,12 @@ class RadauRecurrence:
             return self.u
         (weights,) = self.method.interpolation(np.array([fraction]))
         return self.u + (weights @ self.increments - self.increments[-1])
+
+    def terms_within(self, fraction: float) -> Array:
+        """A row for each memory term at a fraction of the last step, until another step is begun."""
+        (weights,) = lagrange_basis(self.method.nodes, np.array([min(fraction, 1.0)]))
+        unknowns = self.increments - self.coasting
+        return np.array([weights @ term.at(unknowns) for term in self._begun_terms])
 
     def state(self) -> tuple[list[Any], dict[str, Array]]:
         """Everything that the next step depends on: JSON values, and arrays with a row for each vector."""

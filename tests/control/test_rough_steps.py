@@ -99,6 +99,7 @@ def test_the_tolerance_holds_in_few_steps(space, order, role, rows, linear, opti
     assert solution.statistics["total_steps"] < 600
 
 
+@pytest.mark.ranks(2)
 def test_a_clipped_signal_is_integrated_between_its_rows(space):
     V, t = space
     times, values = np.linspace(0, 1, 301), np.random.default_rng(0).normal(size=301)

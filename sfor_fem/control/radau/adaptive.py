@@ -11,8 +11,9 @@ from ...engines.base import LARGEST_VALUE, TOO_LARGE, Engine
 from ...errors import SolveError
 from ...temporal.grids import Span
 from ..march import State, prefixed, under
-from ..run import COINCIDENT, Pause, Progress
+from ..run import Pause, Progress
 from .endings import collapse
+from .outputs import CheckedOutputs
 from .stages import Stages
 from .step_control import StepControl
 from .step_estimates import EXTRA_STAGES, StepJudge
@@ -39,16 +40,12 @@ class AdaptiveRun:
     Args:
         engine: The engine.
         control: The step control.
-        times: The output times.
+        outputs: Where the outputs go.
         stages: Those of the run that gives the outputs.
         accuracy: That of its kernels and its iteration.
         least_scales: For each field, a size that it is known to reach.
 
     Attributes:
-        values: The outputs so far.
-        errors: For each of them, the distance between the two runs in each field.
-        sizes: For each of them, the largest norm of each field until then.
-        peaks: The largest norm of each field so far.
         noise: The largest rounding that was measured in each field. For one without a derivative,
             only the steps with an output count.
         attempts: How many steps were tried.
@@ -58,24 +55,23 @@ class AdaptiveRun:
         self,
         engine: Engine,
         control: StepControl,
-        times: Array,
+        outputs: CheckedOutputs,
         stages: int,
         accuracy: float,
         least_scales: Array,
     ) -> None:
-        self._engine, self.control, self._times, self._least_scales = engine, control, times, least_scales
+        self._engine, self.control, self.outputs, self._least_scales = engine, control, outputs, least_scales
         self._main: RadauSteps | None = RadauSteps(engine, stages, accuracy)
         self._check = RadauSteps(engine, stages + EXTRA_STAGES, accuracy, _CHECK_KERNELS)
         self._judge = StepJudge(self._check, control)
-        self.peaks = engine.norms(engine.value[None])[0] * ~self._judge.may_jump
         self.noise, self._noise = np.zeros((2, len(self.peaks)))
-        self.values: list[Array] = []
-        self.errors: list[Array] = []
-        self.sizes: list[Array] = []
         self.attempts = 0
         self._growth: list[tuple[float, float]] = []
-        if len(times) and times[0] == 0:
-            self._record(engine.value, engine.value)
+
+    @property
+    def peaks(self) -> Array:
+        """The largest norm of each field so far."""
+        return self.outputs.peaks[0]
 
     def finish(self, pause: Pause, *, has_history: bool) -> bool:
         """Whether the run came to its end, as opposed to an output that it could not check."""
@@ -87,22 +83,12 @@ class AdaptiveRun:
                     f"tolerance: it cannot be met; {MOST_STEPS:,} steps reach only t = {control.time:.6g}"
                 )
             span = self._step()
-            due = self._times[
-                len(self.values) : np.searchsorted(self._times, control.time * (1 + COINCIDENT), "right")
-            ]
-            if len(due) and self._main is None:
-                return False
-            for time in due.tolist():
-                assert self._main is not None
-                self._record(self._main.value_at(span, time), self._check.value_at(span, time))
+            for time in self.outputs.due(span, control.time):
+                if self._main is None:
+                    return False
+                self.outputs.compare(span, time, self._main, self._check)
+                self.noise = np.maximum(self.noise, self._noise)
         return True
-
-    def _record(self, value: Array, better: Array) -> None:
-        error, size = self._engine.norms(np.array([value - better, better]))
-        self.peaks, self.noise = np.maximum(self.peaks, size), np.maximum(self.noise, self._noise)
-        self.values.append(value)
-        self.errors.append(error)
-        self.sizes.append(self.peaks)
 
     def _step(self) -> Span:
         """Try steps until one is accepted."""
@@ -138,8 +124,8 @@ class AdaptiveRun:
         end = self._check.recurrence.u + better.increments[-1]
         (size,) = self._engine.norms(end[None])
         # A field without a derivative may be huge just after the start, which must not set its scale.
-        has_settled = len(self.values) > (len(self._times) > 0 and self._times[0] == 0) and not span.is_first
-        self.peaks = np.maximum(self.peaks, size * (~self._judge.may_jump | has_settled))
+        has_settled = self.outputs.has_begun and not span.is_first
+        self.outputs.reach(size * (~self._judge.may_jump | has_settled))
         self._growth.append((span.length, float(size.max())))
         if self._main is not None and stages is not None:
             is_comparable = span.offset > span.length and not self.control.is_noisy
@@ -166,14 +152,14 @@ class AdaptiveRun:
         return bool((is_present & (distance > _PARTED * scales)).any())
 
     def state(self) -> State:
-        numbers = (self.peaks, self.noise, self._judge.noise, self._judge.speeds, self.errors, self.sizes)
+        numbers = (self.noise, self._judge.noise, self._judge.speeds)
         facts = {
             "numbers": [np.array(each).tolist() for each in numbers],
             "attempts": self.attempts,
             "growth": self._growth,
             "control": self.control.state(),
         }
-        vectors = {"values": np.reshape(self.values, (len(self.values), len(self._engine.value)))}
+        facts["outputs"], vectors = self.outputs.state()
         for name, steps in (("main", self._main), ("check", self._check)):
             if steps is not None:
                 facts[name], own = steps.state()
@@ -182,10 +168,8 @@ class AdaptiveRun:
 
     def restore(self, state: State) -> None:
         facts = state.facts
-        self.peaks, self.noise, self._judge.noise, self._judge.speeds, errors, sizes = map(
-            np.array, facts["numbers"]
-        )
-        self.values, self.errors, self.sizes = list(state.vectors["values"]), list(errors), list(sizes)
+        self.noise, self._judge.noise, self._judge.speeds = map(np.array, facts["numbers"])
+        self.outputs.restore(State(facts["outputs"], state.vectors))
         self.attempts, self._growth = facts["attempts"], facts["growth"]
         self.control.restore(facts["control"])
         self._main = self._main if "main" in facts else None

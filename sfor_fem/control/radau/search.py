@@ -22,6 +22,7 @@ from ..rough_data import rough_factors
 from ..run import Pause, Progress
 from ..search import Search
 from .adaptive import MOST_STEPS, VANISHING, AdaptiveRun
+from .outputs import CheckedOutputs
 from .rough_steps import RoughControl
 from .step_control import StepControl
 from .steps import RadauMarch, RadauSchedule
@@ -64,8 +65,25 @@ class _Attempt:
 
 
 class RadauSearch(Search):
-    def __init__(self, space: Discretisation, survey: Survey, times: Array, tolerance: float) -> None:
+    """Without `times`, the tolerance holds at every time, and no outputs are kept.
+
+    Attributes:
+        scales: The largest norm of each field in the last run, or 0 for one that is only rounding.
+    """
+
+    def __init__(
+        self,
+        space: Discretisation,
+        survey: Survey,
+        times: Array | None,
+        tolerance: float,
+        *,
+        with_terms: bool = False,
+    ) -> None:
         self._space, self._survey, self._times, self._tolerance = space, survey, times, tolerance
+        self._with_terms = with_terms
+        self._stops = np.union1d([] if times is None else times, [space.end])
+        self.scales = np.zeros(len(space.description.fields))
         self._dynamics = dynamics_of(space)
         has_moving_data = space.load.others or space.boundary.values.others
         self._safety = _SAFETY_FOR_MOVING_DATA if has_moving_data else _SAFETY
@@ -76,7 +94,7 @@ class RadauSearch(Search):
     def first_schedule(self) -> RadauSchedule:
         end, points = self._space.end, []
         share = _FIRST_SHARE if self._space.nonlinear is None else _NONLINEAR_FIRST_SHARE
-        edges, outputs = [0.0, *self._survey.breaks, end], np.append(self._times, end)
+        edges, outputs = [0.0, *self._survey.breaks, end], self._stops
         for anchor, stop in itertools.pairwise(edges):
             first = share * (min(outputs[outputs > anchor * (1 + 1e-12)].min(initial=end), stop) - anchor)
             offset = 0.0
@@ -99,10 +117,10 @@ class RadauSearch(Search):
             run, failure, error = self._start(engine), None, math.inf
             try:
                 if run.finish(pause, has_history=not isinstance(engine, ModalEngine)):
-                    error = self._error(run, run.peaks).max(initial=0.0)
+                    error = self._error(run).max(initial=0.0)
             except SolveError as stop:
                 # The largest norm is then that until each output.
-                failure, error = stop, self._error(run, np.array(run.sizes)).max(initial=0.0)
+                failure, error = stop, self._error(run, until_then=True).max(initial=0.0)
             self.total_steps += run.attempts
             if failure is not None and self._forget_false_scales(run):
                 continue
@@ -142,29 +160,34 @@ class RadauSearch(Search):
         stages, accuracy = self._schedule_of(attempt.target)
         # A run that missed may have counted on too much being forgotten.
         dynamics = self._dynamics._replace(is_dissipative=False) if attempt.earlier_runs else self._dynamics
-        outputs = np.union1d(self._times, [self._space.end])
         tightening = min(attempt.target / self._tolerance, 1.0)
         # A wave turns a pulse's impulse into an error that no estimate on the pulse's own steps shows.
         survey = replace(self._survey, limits=tightening ** (1 / (2 * stages)) * self._survey.limits)
-        basics = survey, outputs, dynamics, stages + 1, attempt.target
+        basics = (
+            survey,
+            self._stops,
+            dynamics,
+            stages + 1,
+            attempt.target,
+            self._times is None,
+            self._with_terms,
+        )
         control = StepControl(*basics)
         # The mixed engine assembles its operators at each stage, so it cannot average them.
         if factors := rough_factors(self._space, coefficients=engine.name != "mixed"):
             control = RoughControl(*basics, engine=engine, factors=factors, tightening=tightening)
         self._run = None
-        run = AdaptiveRun(engine, control, self._times, stages, accuracy, np.array(attempt.least_scales))
+        outputs = CheckedOutputs(engine, self._times, with_terms=self._with_terms)
+        run = AdaptiveRun(engine, control, outputs, stages, accuracy, np.array(attempt.least_scales))
         if self._pending is not None:
             run.restore(self._pending)
         self._run, self._pending = run, None
         return run
 
-    def _error(self, run: AdaptiveRun, scales: Array) -> Array:
+    def _error(self, run: AdaptiveRun, *, until_then: bool = False) -> Array:
         """The relative error at each output."""
-        if not run.errors:
-            return np.empty(0)
-        is_present = (scales > 0) & (scales > VANISHING * run.noise)
-        errors = np.where(is_present, run.errors / np.where(is_present, scales, 1.0), 0.0).max(axis=1)
-        return np.maximum(errors, max(run.control.unresolved, _ROUNDING * is_present.any()))
+        errors = run.outputs.errors(VANISHING * run.noise, until_then=until_then)
+        return np.maximum(errors, max(run.control.unresolved, _ROUNDING * run.peaks.any()))
 
     def _forget_false_scales(self, run: AdaptiveRun) -> bool:
         """Whether the first look overrated a field, so that the steps may have failed for being careless."""
@@ -203,7 +226,8 @@ class RadauSearch(Search):
         self, engine: Engine, run: AdaptiveRun, error: float, failure: SolveError | None
     ) -> Trajectory:
         assert self._attempt is not None
-        values, tolerance = np.reshape(run.values, (len(run.values), len(engine.value))), self._tolerance
+        rows, tolerance = run.outputs.stacked(), self._tolerance
+        self.scales = run.peaks * (run.peaks > VANISHING * run.noise)
         self._run = None
         if failure is None and error <= max(tolerance, _MAY_BE_ROUNDING):
             if error > tolerance:
@@ -213,19 +237,23 @@ class RadauSearch(Search):
                 )
             self.schedule = RadauSchedule(run.control.grid(), *self._schedule_of(self._attempt.target))
             self.error_estimate = error
-            return Trajectory(values)
-        errors = self._error(run, np.array(run.sizes))
+            return self._trajectory(rows)
+        errors = self._error(run, until_then=True)
         kept = int(np.argmax(np.append(errors > tolerance, True)))
         self.error_estimate = float(errors[:kept].max()) if kept else None
         reached = (
             f"the best estimate reached is {error:.2e}" if error < math.inf else "runs on it part completely"
         )
-        return Trajectory(
-            values[:kept], failure or SolveError(f"tolerance: {tolerance:g} cannot be met; {reached}")
+        return self._trajectory(
+            rows[:kept], failure or SolveError(f"tolerance: {tolerance:g} cannot be met; {reached}")
         )
 
+    def _trajectory(self, rows: Array, failure: SolveError | None = None) -> Trajectory:
+        trajectory = Trajectory(rows[:, 0], failure)
+        return trajectory._replace(terms=rows[:, 1:]) if self._with_terms else trajectory
+
     def state(self) -> State:
-        facts: dict = {"total_steps": self.total_steps}
+        facts: dict = {"total_steps": self.total_steps, "scales": self.scales.tolist()}
         if isinstance(self.schedule, RadauSchedule):
             grid, stages, accuracy = self.schedule
             accepted = [grid.anchors.tolist(), grid.offsets.tolist(), stages, accuracy, self.error_estimate]
@@ -240,12 +268,13 @@ class RadauSearch(Search):
     def restore(self, state: State) -> None:
         facts = state.facts
         self.total_steps = facts["total_steps"]
+        self.scales = np.array(facts.get("scales", self.scales))
         if "accepted" in facts:
             anchors, offsets, stages, accuracy, self.error_estimate = facts["accepted"]
             self.schedule = RadauSchedule(
                 Grid(np.array(anchors), np.array(offsets), self._space.end), stages, accuracy
             )
-        elif "run" in facts:
+        elif "outputs" in facts.get("run", ()):
             self._attempt, self._pending = (
                 _Attempt(**facts["attempt"]),
                 State(facts["run"], under("run", state.vectors)),

@@ -20,6 +20,8 @@ from ..run import COINCIDENT
 
 # The estimate that a step may have, in tolerances: if it holds an output, and if only its end counts.
 _INSIDE_SHARE, _END_SHARE = 0.12, 4.0
+# Within a step, the memory terms are about this much less accurate than u.
+_TERMS_SHARE = 0.01
 # Waves that die more slowly than this add up the errors of many steps, each of which then gets this share.
 _LASTING, _WAVE_SHARE = 0.4, 0.8
 # More stages barely help on a first step with singular data, so the check cannot measure its error, which
@@ -82,8 +84,19 @@ class StepControl:
     is_noisy = False
 
     def __init__(
-        self, survey: Survey, outputs: Array, dynamics: Dynamics, order: int, tolerance: float
+        self,
+        survey: Survey,
+        outputs: Array,
+        dynamics: Dynamics,
+        order: int,
+        tolerance: float,
+        everywhere: bool,
+        with_terms: bool,
     ) -> None:
+        self._everywhere, self._inside_share = (
+            everywhere,
+            _INSIDE_SHARE * (_TERMS_SHARE if with_terms else 1.0),
+        )
         self._survey, self._outputs, self._dynamics = survey, outputs, dynamics
         self._order, self._tolerance = order, tolerance
         self._edges = [0.0, *survey.breaks, float(outputs[-1])]
@@ -120,8 +133,8 @@ class StepControl:
     def _allowed(self, span: Span) -> float:
         """The largest estimate that this step may have."""
         gap, (order, damping, is_dissipative, _) = self._to_output() - span.length, self._dynamics
-        if gap < -COINCIDENT * span.end:
-            return _INSIDE_SHARE * self._tolerance
+        if self._everywhere or gap < -COINCIDENT * span.end:
+            return self._inside_share * self._tolerance
         elapsed = span.offset + span.length
         share = elapsed / (elapsed + max(gap, 0.0))
         if span.is_first:
@@ -175,7 +188,7 @@ class StepControl:
             return length
         # Either end at the output, or pass it with a step that is accurate throughout, whichever gets
         # farther.
-        return max(output, min(length, reach * (_INSIDE_SHARE * self._tolerance) ** (1 / self._order)))
+        return max(output, min(length, reach * (self._inside_share * self._tolerance) ** (1 / self._order)))
 
     @property
     def has_collapsed(self) -> bool:

@@ -32,6 +32,10 @@ class RadauSchedule(NamedTuple):
     stages: int
     accuracy: float
 
+    def march(self, engine: Engine, *, compressed: bool) -> March:
+        """Radau's method has one kind of history, so `compressed` makes no difference."""
+        return RadauMarch(engine, self)
+
 
 class RadauSteps:
     """Tries steps, and takes those that the caller accepts.
@@ -135,6 +139,10 @@ class RadauSteps:
         """u at a time within the step that was taken last."""
         return self.recurrence.value_within(span.fraction(time))
 
+    def terms_at(self, span: Span, time: float) -> Array:
+        """A row for each memory term at such a time."""
+        return self.recurrence.terms_within(span.fraction(time))
+
     def state(self) -> State:
         fading, vectors = self.recurrence.state()
         return State({"fading": fading, "scales": self.scales.tolist(), "length": self._last_length}, vectors)
@@ -155,6 +163,9 @@ class RadauMarch(March):
 
     def value_at(self, time: float) -> Array:
         return self._steps.value_at(self.grid.span(self.step - 1), time)
+
+    def terms_at(self, time: float) -> Array:
+        return self._steps.terms_at(self.grid.span(self.step - 1), time)
 
     def fields(self) -> tuple[Array, Array | None]:
         return self._steps.recurrence.u, None
