@@ -1,6 +1,7 @@
 """Reads and checks a case file, before any mesh is made."""
 
 import copy
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +12,8 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..control.settings import Settings, checked_settings, checked_times
 from ..errors import InputError, suggestion
+from ..expressions.names import spelling
 from ..expressions.parameters import Parameters
-from ..expressions.translation import spelling
 from ..parallel import on_root
 from .reading import checked_tables, read_tables
 from .schema import Tables
@@ -31,7 +32,7 @@ class Case:
     Attributes:
         raw: The tables as they were typed, of which `tables` is the checked form.
         options: The keywords for `solve`, of which `settings` is the checked form.
-        times: The output times.
+        times: The output times; for a spectrum the angular frequencies, and for a steady case 0.
         accuracy: What the solver chooses the mesh for. None on a fixed mesh, and for ODEs.
     """
 
@@ -113,16 +114,15 @@ def load_case(comm: MPI.Comm, path: Path, overrides: Iterable[str] = ()) -> Case
 def checked_case(path: Path, raw: dict[str, Any], varied: Collection[str] = ()) -> Case:
     parameters = _parameters(raw, varied)
     tables = checked_tables(raw, parameters)
-    options = tables.time.model_dump(exclude_none=True) | tables.solver.model_dump(exclude_none=True)
     accuracy = _accuracy(tables)
-    if accuracy is not None and "steps" not in options:
-        options.setdefault("tolerance", accuracy)
+    options = _options(tables, accuracy)
     try:
         settings = checked_settings(options)
     except InputError as error:
         raise InputError(in_case_terms(str(error), tables, lambda index: [])) from None
-    times = tables.output.times
-    times = checked_times("output.times", [settings.end] if times is None else times, settings.end)
+    times = settings.default_times
+    if tables.output.times is not None:
+        times = checked_times("output.times", tables.output.times, settings.end)
     return Case(path, raw, tables, parameters, options, settings, times, accuracy if tables.domain else None)
 
 
@@ -133,7 +133,21 @@ def _accuracy(tables: Tables) -> float | None:
         return given
     if tables.domain is None or tables.domain.file is not None or tables.domain.cells is not None:
         return None
-    return tables.time.tolerance or _DEFAULT_ACCURACY
+    if tables.time is not None and tables.time.tolerance is not None:
+        return tables.time.tolerance
+    return _DEFAULT_ACCURACY
+
+
+def _options(tables: Tables, accuracy: float | None) -> dict[str, Any]:
+    options = {} if tables.time is None else tables.time.model_dump(exclude_none=True)
+    options |= tables.solver.model_dump(exclude_none=True)
+    if tables.frequency is not None:
+        options["omega"] = tables.frequency.omega or [2 * math.pi * hertz for hertz in tables.frequency.hertz]
+    elif tables.time is None:
+        options.pop("history", None)
+    if accuracy is not None and "steps" not in options:
+        options.setdefault("tolerance", accuracy)
+    return options
 
 
 def _parameters(raw: dict[str, Any], varied: Collection[str]) -> Parameters:

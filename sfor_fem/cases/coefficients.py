@@ -1,7 +1,7 @@
 """Turns a case's expressions into UFL on one mesh. Each error names the key of its expression."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 
 from ..arrays import Array, Indices
+from ..compiling import compiled_expression
 from ..errors import InputError, naming
-from ..expressions.functions import Site
-from ..expressions.structure import Symbols
+from ..expressions.symbols import Symbols
 from ..expressions.syntax import expression_of
 from ..expressions.translation import Translator
 from ..expressions.tree import Expression, Node
@@ -20,7 +20,7 @@ from ..formulas.evaluation import evaluate
 from ..meshes.domains import Domain
 from ..parallel import on_any_rank
 from .case import Case
-from .samples import Sampler
+from .samples import DataSampler
 from .signals import load_table, read_table
 
 # A negative eigenvalue smaller than this share of the largest is a rounded 0.
@@ -44,22 +44,20 @@ class Formulas:
     def __init__(self, case: Case, domain: Domain, degree: int = 1) -> None:
         self._case, self._domain, self._mesh, self.comm = case, domain, domain.mesh, domain.mesh.comm
         self.degree, self.time = degree, fem.Constant(domain.mesh, 0.0)
-        self.functions: dict[str, Callable[[Any, Site], Any]] = {}
+        tables = {}
         for name, entry in (case.tables.tables or {}).items():
             with naming(f"tables.{name}"):
-                table = load_table(self.comm, case.path.parent, name, entry)
-            self.functions[name] = functools.partial(read_table, table)
+                tables[name] = load_table(self.comm, case.path.parent, name, entry)
+        self.functions = {name: functools.partial(read_table, table) for name, table in tables.items()}
         self._position = ufl.SpatialCoordinate(domain.mesh)
         self._axes = dict(zip("xyz", self._position, strict=False)) if case.tables.domain else {}
         for name in self._axes.keys() & case.field_names:
             raise InputError(f"fields.{name}: {name} is a coordinate of the domain; choose another name")
         self._shared_constant = functools.cache(self._constant)
-        self.sample = Sampler(domain.mesh, [*self._axes], self.time, case.settings.end)
+        self.sample = DataSampler(domain.mesh, [*self._axes], self.time, case.settings.end)
         self._regional: dict[str, Any] = {}
+        self.symbols = Symbols(case.field_names, [*self._axes], case.parameters, self._regional, tables)
         self._read_regional_parameters()
-        self.symbols = Symbols(
-            case.field_names, [*self._axes], case.parameters, self._regional, self.functions
-        )
 
     def _read_regional_parameters(self) -> None:
         parameters = self._case.parameters
@@ -92,8 +90,9 @@ class Formulas:
     ) -> Any:
         # A parameter by region has no value at a node between two regions.
         regional = {} if options.get("at_nodes") else self._regional
-        variables = {**self._axes, "t": self.time, **regional, **unknowns}
-        parameters = self._case.parameters
+        clock = {"t": self.time} if self._case.settings.kind == "time" else {}
+        variables = {**self._axes, **clock, **regional, **unknowns}
+        parameters, expression = self._case.parameters, self.symbols.standardised(expression)
         # Sharing equal numbers would change the form whenever two parameters happen to coincide.
         constant = self._constant if parameters.varies(expression.tree) else self._shared_constant
         return kind(expression, parameters, variables, constant, functions=self.functions, **options)
@@ -130,7 +129,9 @@ class Formulas:
         return self._constant(0.0) if (value := self.data(key, expression)) is None else value
 
     def at_start(self, key: str, expression: Expression, *, interpolate: bool = False) -> Any:
-        """Initial data. None stands for 0."""
+        """Initial data, which a spectrum ignores. None stands for 0."""
+        if self._case.settings.kind == "frequency":
+            return None
         value = self.translated(key, expression, at_nodes=interpolate, initial_key=key)
         if isinstance(value, float):
             return value or None
@@ -139,7 +140,8 @@ class Formulas:
             return value
         if extract_coefficients(value):
             function = fem.Function(fem.functionspace(self._mesh, ("Lagrange", self.degree)))
-            function.interpolate(fem.Expression(value, function.function_space.element.interpolation_points))
+            points = function.function_space.element.interpolation_points
+            function.interpolate(compiled_expression(value, points, self.comm))
             return function
         return lambda points: evaluate(value, {self._position: points, self.time: np.float64(0)})
 
@@ -172,7 +174,7 @@ class Formulas:
             parts = [part if part.ufl_shape else part * ufl.Identity(len(self._axes)) for part in parts]
         return sum(parts[1:], parts[0])
 
-    def _tensor(self, key: str, given: Any, sample: Sampler, diffusive: bool) -> Any:
+    def _tensor(self, key: str, given: Any, sample: DataSampler, diffusive: bool) -> Any:
         is_matrix = isinstance(given, list)
         if is_matrix and not (diffusive and len(given) == len(self._axes)):
             size = len(self._axes)

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..expressions.calculus import EquationTranslator
 from ..expressions.operators import MEMORY
-from ..expressions.structure import Symbols
-from ..expressions.terms import Term, total
+from ..expressions.symbols import Symbols
+from ..expressions.terms import TypedTerm, total
 from ..expressions.tree import ONE, ZERO, Node, product_of
 from ..parallel import on_any_rank
 from .coefficients import Formulas
@@ -24,8 +24,8 @@ PUT_IT_INSIDE = "put it inside, as in div(k*grad(u))"
 
 
 def common_jump(
-    divergences: list[Term], translator: EquationTranslator, formulas: Formulas, start: Mapping[str, Any]
-) -> tuple[list[Term], Node]:
+    divergences: list[TypedTerm], translator: EquationTranslator, formulas: Formulas, start: Mapping[str, Any]
+) -> tuple[list[TypedTerm], Node]:
     """Terms with the same sum, and the factor that may jump in each of them, which is 1 if there is none.
 
     `start` has the initial value of each field.
@@ -54,12 +54,12 @@ def common_jump(
     return divergences, factor
 
 
-def _jumps(divergences: list[Term], symbols: Symbols) -> set[Node]:
+def _jumps(divergences: list[TypedTerm], symbols: Symbols) -> set[Node]:
     """For each term, the product of its factors that may jump."""
     return {product_of(sorted(filter(symbols.may_jump, term.factors), key=str)) for term in divergences}
 
 
-def _moved_inside(term: Term, symbols: Symbols) -> Term:
+def _moved_inside(term: TypedTerm, symbols: Symbols) -> TypedTerm:
     """f(y) div([g, 0]) becomes div(f(y) [g, 0])."""
     vector = term.core
     while vector.calls(*MEMORY):
@@ -73,9 +73,9 @@ def _moved_inside(term: Term, symbols: Symbols) -> Term:
     return replace(term, core=product_of([*inside, term.core]), factors=outside)
 
 
-def _collected(divergences: list[Term]) -> list[Term]:
+def _collected(divergences: list[TypedTerm]) -> list[TypedTerm]:
     """a div(g) + b div(g) becomes (a + b) div(g)."""
     coefficients = defaultdict(list)
     for term in divergences:
         coefficients[term.core, term.role].append(replace(term, core=product_of(term.factors), factors=()))
-    return [Term(core, role, factors=(total(parts),)) for (core, role), parts in coefficients.items()]
+    return [TypedTerm(core, role, factors=(total(parts),)) for (core, role), parts in coefficients.items()]

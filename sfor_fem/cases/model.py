@@ -1,6 +1,6 @@
 """What a case is built into."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ def scalar_parts(function: Any) -> tuple[Any, ...]:
 
 
 @dataclass(frozen=True)
-class Field:
+class CaseField:
     """One scalar field.
 
     Attributes:
@@ -28,9 +28,6 @@ class Field:
     parts: tuple[int, ...]
     exact: Any = None
     flux: str | None = None
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.name, self.exact, self.flux))
 
 
 class Model(NamedTuple):
@@ -46,7 +43,7 @@ class Model(NamedTuple):
     problem: Any
     domain: Domain
     degree: int
-    fields: list[Field]
+    fields: list[CaseField]
     notes: list[str]
     review: Callable[[], None] = lambda: None
 

@@ -9,14 +9,18 @@ import numpy as np
 
 from ..expressions.calculus import EquationTranslator
 from ..expressions.operators import DERIVATIVES, MEMORY
-from ..expressions.terms import Term, expanded
+from ..expressions.terms import TypedTerm, expanded
 from ..expressions.tree import Node
 from ..parallel import largest, summed
 from .coefficients import Formulas
 
 
 def orientation(
-    name: str, terms: list[Term], translator: EquationTranslator, formulas: Formulas, start: Mapping[str, Any]
+    name: str,
+    terms: list[TypedTerm],
+    translator: EquationTranslator,
+    formulas: Formulas,
+    start: Mapping[str, Any],
 ) -> int:
     """1 if the terms of `right − left` are read as they stand, and −1 if the sides change places.
 
@@ -24,7 +28,7 @@ def orientation(
     """
     fields = translator.symbols.fields
     # The terms with a time derivative, under a key that is largest for the leading one.
-    candidates: dict[tuple[bool, float, int], list[Term]] = {}
+    candidates: dict[tuple[bool, float, int], list[TypedTerm]] = {}
     for term in (term for whole in terms if not whole.role for term in _found(whole, _is_memory)):
         if (order := _order(term.core, translator, formulas)) is None:
             continue
@@ -46,9 +50,9 @@ def _is_memory(node: Node) -> bool:
     return node.calls(*MEMORY)
 
 
-def _found(term: Term, is_wanted: Any) -> list[Term]:
+def _found(term: TypedTerm, is_wanted: Any) -> list[TypedTerm]:
     """Multiply a term out, and keep the parts that are multiples of a wanted node."""
-    parts = expanded(term.tree(), lambda node: [Term(node, "found")] if is_wanted(node) else None)
+    parts = expanded(term.tree(), lambda node: [TypedTerm(node, "found")] if is_wanted(node) else None)
     return [part for part in parts if part.role]
 
 
@@ -62,7 +66,7 @@ def _order(node: Node, translator: EquationTranslator, formulas: Formulas) -> fl
     return order if order > 0 else None
 
 
-def _coefficient(term: Term, translator: EquationTranslator, formulas: Formulas) -> Any:
+def _coefficient(term: TypedTerm, translator: EquationTranslator, formulas: Formulas) -> Any:
     """Samples of the product of a term's factors. One that holds a derivative is taken to be positive."""
     known = [
         part for part in term.factors if not any(node.calls(*MEMORY, *DERIVATIVES) for node in part.walk())

@@ -21,14 +21,14 @@ _OFF_CENTRE = 0.0123
 _FRACTIONS_OF_THE_RUN = np.array([0.0123, 0.2345, 0.5678, 0.7891, 0.9876])
 
 
-class Sampler:
+class DataSampler:
     """Its arrays have a row for each of a few times, and a column for each of some cells or facets.
 
     Args:
         domain: The mesh.
         axes: The names of the coordinates.
         time: The `Constant` that stands for t.
-        end: The end of the run.
+        end: The end of the run, or 0 if there is no time.
         entities: This rank's cells or facets to choose from; by default all its cells.
         are_facets: Which of the two they are.
 
@@ -58,11 +58,11 @@ class Sampler:
             corners = domain.geometry.x[domain.geometry.dofmaps[0][self.chosen]]
             self._points = ((1 - _OFF_CENTRE) * corners.mean(axis=1) + _OFF_CENTRE * corners[:, 0]).T
 
-    def on_cells(self, cells: Indices) -> "Sampler":
-        return Sampler(self._mesh, self._axes, self._time, self._end, cells)
+    def on_cells(self, cells: Indices) -> "DataSampler":
+        return DataSampler(self._mesh, self._axes, self._time, self._end, cells)
 
-    def on_facets(self, facets: Indices) -> "Sampler":
-        return Sampler(self._mesh, self._axes, self._time, self._end, facets, are_facets=True)
+    def on_facets(self, facets: Indices) -> "DataSampler":
+        return DataSampler(self._mesh, self._axes, self._time, self._end, facets, are_facets=True)
 
     def __call__(
         self, value: Any, bindings: Mapping[Any, Any] | None = None, *, unknown: float = 1.0
@@ -86,8 +86,10 @@ class Sampler:
         with collectively(self._mesh.comm):
             for time, point in np.argwhere(~np.isfinite(samples))[:1]:
                 position = zip(self._axes, self._points[:, point], strict=False)
-                where = "".join(f"{name} = {x:.4g}, " for name, x in position)
-                raise InputError(f"{key}: the value is not finite at {where}t = {self._times[time, 0]:.4g}")
+                where = [f"{name} = {x:.4g}" for name, x in position]
+                if self._end:
+                    where.append(f"t = {self._times[time, 0]:.4g}")
+                raise InputError(f"{key}: the value is not finite at {', '.join(where)}".removesuffix(" at "))
         return samples
 
     def require_within_tables(self, key: str, value: Any, *, at_start: bool = False) -> None:

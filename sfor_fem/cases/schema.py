@@ -1,5 +1,6 @@
 """The tables and keys of a case file, with their defaults."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -13,10 +14,12 @@ from pydantic import (
 
 from ..errors import InputError, suggestion
 from ..expressions.syntax import expression_of
+from ..expressions.tree import Expression
 from ..limits import MAX_CELLS, MAX_DEGREE, MAX_FIELDS, MAX_PROBES, MAX_STEPS
 from . import hints
 from .values import (
     Formula,
+    Frequencies,
     Grading,
     Group,
     Material,
@@ -26,6 +29,7 @@ from .values import (
     Parameter,
     Times,
     TypedEquation,
+    at_most,
     choice,
     count,
     listed,
@@ -69,20 +73,20 @@ class Table(BaseModel):
         """Refuse keys that do not go with each other."""
 
 
-class LowerTerm(Table):
+class LowerTermTable(Table):
     order: Number
     coefficient: Formula = _ONE
     operator: Annotated[str, choice("mass", "stiffness")] = "mass"
 
 
-class Equation(Table):
+class EquationTable(Table):
     alpha: Number
     diffusion: Material = _ONE
     reaction: Material = _ZERO
     source: Formula = _ZERO
     singular_source: Formula = _ZERO
     nonlinear: Formula = _ZERO
-    lower_terms: Annotated[list[LowerTerm], BeforeValidator(listed)] = []
+    lower_terms: Annotated[list[LowerTermTable], BeforeValidator(listed)] = []
     laplacian_power: Number = 1.0
     exact: Formula | None = None
 
@@ -102,7 +106,7 @@ class TypedField(Table):
         return hints.for_field_key(name) or super()._advice(name, table)
 
 
-class Domain(Table):
+class DomainTable(Table):
     box: list[Numbers] | None = None
     cells: Annotated[list[Annotated[int, count(MAX_CELLS)]], BeforeValidator(listed)] | None = None
     file: str | None = None
@@ -125,23 +129,23 @@ class Domain(Table):
         return self
 
 
-class Initial(Table):
+class InitialTable(Table):
     value: Formula = _ZERO
     velocity: Formula = _ZERO
     method: Annotated[str, choice("project", "interpolate")] = "project"
 
 
-class Robin(Table):
+class RobinTable(Table):
     coefficient: Formula
     value: Formula = _ZERO
 
 
-class Boundary(Table):
+class BoundaryTable(Table):
     on: Annotated[list[Group], BeforeValidator(listed), Field(min_length=1)]
     field: Annotated[Names, Field(min_length=1)] | None = None
     dirichlet: Formula | None = None
     neumann: Formula | None = None
-    robin: Robin | None = None
+    robin: RobinTable | None = None
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -150,8 +154,8 @@ class Boundary(Table):
         return self
 
 
-class Time(Table):
-    """The choices here and in `Solver` are checked with the Python keywords that they become."""
+class TimeTable(Table):
+    """The choices here and in `SolverTable` are checked with the Python keywords that they become."""
 
     end: Number
     steps: Annotated[int, count(MAX_STEPS)] | None = None
@@ -162,15 +166,28 @@ class Time(Table):
     breaks: Numbers = []
 
 
-class Solver(Table):
+class FrequencyTable(Table):
+    omega: Frequencies = None
+    hertz: Frequencies = None
+
+    @model_validator(mode="after")
+    def _one_unit(self) -> Self:
+        if (self.omega is None) == (self.hertz is None):
+            raise InputError("give either omega or hertz")
+        if not (self.omega or self.hertz):
+            raise InputError("the list of frequencies is empty")
+        return self
+
+
+class SolverTable(Table):
     engine: str | None = None
     history: str | None = None
     petsc_options: dict[str, Any] = {}
 
 
-class Output(Table):
+class OutputTable(Table):
     times: Times = None
-    probes: Annotated[list[Numbers], Field(max_length=MAX_PROBES)] = []
+    probes: Annotated[list[Numbers], at_most(MAX_PROBES, "probes")] = []
     fields: Annotated[str, choice("xdmf", "vtx", "none")] = "xdmf"
     plot: bool | None = None
     checkpoint_every: Annotated[int, count(MAX_STEPS)] | None = None
@@ -198,17 +215,20 @@ def _signal(value: Any) -> Any:
 class Tables(Table):
     parameters: dict[str, Parameter] = {}
     tables: dict[str, Annotated[Signal, BeforeValidator(_signal)]] | None = None
-    equation: Equation | None = None
+    equation: EquationTable | None = None
     fields: dict[str, TypedField] | None = None
-    domain: Domain | None = None
-    initial: Initial = Field(default_factory=Initial)
-    boundary: Annotated[list[Boundary], BeforeValidator(listed)] = []
-    time: Time
-    solver: Solver = Field(default_factory=Solver)
-    output: Output = Field(default_factory=Output)
+    domain: DomainTable | None = None
+    initial: InitialTable = Field(default_factory=InitialTable)
+    boundary: Annotated[list[BoundaryTable], BeforeValidator(listed)] = []
+    time: TimeTable | None = None
+    frequency: FrequencyTable | None = None
+    solver: SolverTable = Field(default_factory=SolverTable)
+    output: OutputTable = Field(default_factory=OutputTable)
 
     @classmethod
     def _check_together(cls, table: dict[str, Any]) -> None:
+        if "time" in table and "frequency" in table:
+            raise UnknownKey("frequency", "give either [time] or [frequency], not both")
         fields = table.get("fields")
         if fields is None:
             if not isinstance(table.get("equation"), dict):
@@ -232,6 +252,11 @@ class Tables(Table):
                 "initial", f"with [fields], value and velocity stand under [fields.{next(iter(fields))}]"
             )
 
+    def expressions(self) -> Iterator[tuple[str, Expression]]:
+        """Those of the equations and their data, each with its key."""
+        for key in ("equation", "fields", "initial", "boundary"):
+            yield from _expressions_in(key, getattr(self, key))
+
     @model_validator(mode="after")
     def _space_needs_a_domain(self) -> Self:
         for key, given in (("boundary", self.boundary), ("output.probes", self.output.probes)):
@@ -241,7 +266,38 @@ class Tables(Table):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _times_need_time(self) -> Self:
+        for key in ("times", "checkpoint_every"):
+            if getattr(self.output, key) is not None and self.frequency is not None:
+                raise UnknownKey(
+                    f"output.{key}", "it belongs to a run in time, and this case has [frequency]"
+                )
+            if getattr(self.output, key) is not None and self.time is None:
+                raise UnknownKey("time", f"this table is required, because output.{key} is given")
+        return self
+
+
+def _expressions_in(key: str, value: Any) -> Iterator[tuple[str, Expression]]:
+    if isinstance(value, Expression):
+        yield key, value
+    elif isinstance(value, list):
+        for index, entry in enumerate(value):
+            yield from _expressions_in(f"{key}[{index}]", entry)
+    elif isinstance(value, Table | dict):
+        for name, entry in dict(value).items():
+            yield from _expressions_in(f"{key}.{name}", entry)
+
 
 _KEYS_BY_TABLE = {
-    table.__name__.lower(): table.model_fields for table in (Equation, Domain, Initial, Time, Solver, Output)
+    table.__name__.removesuffix("Table").lower(): table.model_fields
+    for table in (
+        EquationTable,
+        DomainTable,
+        InitialTable,
+        TimeTable,
+        FrequencyTable,
+        SolverTable,
+        OutputTable,
+    )
 }

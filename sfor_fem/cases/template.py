@@ -12,8 +12,9 @@ from ..model.problem import LowerTerm, Problem
 from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
-from .model import Field, Model
-from .schema import Equation
+from .kinds import require_equations_of_its_kind
+from .model import CaseField, Model
+from .schema import EquationTable
 
 
 def template_model(case: Case, domain: Domain, degree: int) -> Model:
@@ -22,6 +23,7 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     V = fem.functionspace(domain.mesh, ("Lagrange", degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     formulas = Formulas(case, domain, degree)
+    require_equations_of_its_kind(case, formulas)
     boundary = _BoundaryTerms(case, domain, formulas, u, v)
 
     kappa = formulas.symbolic(formulas.material("equation.diffusion", equation.diffusion, diffusive=True))
@@ -60,12 +62,16 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     if has_reaction and equation.laplacian_power < 1:
         notes.append("laplacian_power applies to the whole elliptic operator, the reaction included.")
     return Model(
-        problem, domain, degree, [Field("u", (0,), formulas.exact("equation.exact", equation.exact))], notes
+        problem,
+        domain,
+        degree,
+        [CaseField("u", (0,), formulas.exact("equation.exact", equation.exact))],
+        notes,
     )
 
 
 def _lower_terms(
-    equation: Equation, formulas: Formulas, diffusion: ufl.Form, flux_changes: bool
+    equation: EquationTable, formulas: Formulas, diffusion: ufl.Form, flux_changes: bool
 ) -> list[LowerTerm]:
     terms = []
     for index, term in enumerate(equation.lower_terms):

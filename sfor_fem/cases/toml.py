@@ -23,6 +23,7 @@ _HINTS = (
 )
 _ALTERNATIVES = (
     {"steps", "tolerance"},
+    {"omega", "hertz"},
     {"dirichlet", "neumann", "robin"},
 )
 

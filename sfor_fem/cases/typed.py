@@ -16,7 +16,8 @@ from .advection import review_transport
 from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
-from .model import Field, Model, scalar_parts
+from .kinds import require_equations_of_its_kind, require_memory
+from .model import CaseField, Model, scalar_parts
 from .system_checks import require_all_fields, warn_of_crossed_conditions, warn_of_missing_values
 from .weak_form import WeakForm, read
 
@@ -24,6 +25,7 @@ from .weak_form import WeakForm, read
 def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     assert case.tables.fields is not None
     tables, formulas = case.tables.fields, Formulas(case, domain, degree)
+    require_equations_of_its_kind(case, formulas)
     u = fem.Function(_space(domain, degree, len(tables)))
     unknowns = dict(zip(tables, scalar_parts(u), strict=True))
     values, velocities = (
@@ -41,6 +43,7 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
             forms.append(WeakForm(name, table.equation, formulas, unknowns, test, values, parts.ds))
         forms[-1].check_data(f"fields.{name}.equation")
     require_all_fields(forms)
+    require_memory(case, formulas)
     warn_of_missing_values(tables, forms)
     warn_of_crossed_conditions(case, parts, forms)
     conditions, fluxes = _boundary_terms(case, formulas, parts, forms, unknowns)
@@ -53,7 +56,7 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
         time=formulas.time,
     )
     fields = [
-        Field(
+        CaseField(
             form.name,
             (index,),
             formulas.exact(f"fields.{form.name}.exact", tables[form.name].exact),

@@ -11,9 +11,9 @@ import ufl
 
 from ..errors import InputError
 from ..expressions.calculus import EquationTranslator
+from ..expressions.operator_checks import own_field, require_proper_operators
 from ..expressions.operators import DERIVATIVES
-from ..expressions.structure import checked, own_field
-from ..expressions.terms import Term, terms_of, total
+from ..expressions.terms import TypedTerm, terms_of, total
 from ..expressions.tree import ONE, Expression, Node, product_of, shortened
 from .coefficients import Formulas
 from .jumping_factors import PUT_IT_INSIDE, common_jump
@@ -22,8 +22,9 @@ from .orientation import orientation
 
 def read(expression: Expression, formulas: Formulas, unknowns: Mapping[str, Any]) -> EquationTranslator:
     """A translator for an equation or a boundary flux, with `unknowns` for the fields."""
-    expression = checked(expression, formulas.symbols)
-    return formulas.translator(expression, unknowns, EquationTranslator, symbols=formulas.symbols)
+    translator = formulas.translator(expression, unknowns, EquationTranslator, symbols=formulas.symbols)
+    require_proper_operators(translator.expression, formulas.symbols)
+    return translator
 
 
 class WeakForm:
@@ -97,7 +98,7 @@ class WeakForm:
             else:
                 sample.finite(f"{key}, in {shortened(str(term.core))!r}", self._value(term.tree()))
 
-    def _check(self, term: Term) -> None:
+    def _check(self, term: TypedTerm) -> None:
         """Refuse what cannot be translated. Doing so term by term reports the first mistake in the text."""
         scalars = [*term.factors, *([] if term.role else [term.core])]
         for part in scalars:
@@ -116,7 +117,7 @@ class WeakForm:
     def _divided(self, value: Any) -> Any:
         return value if self._divisor == ONE else value / self._value(self._divisor)
 
-    def _by_parts(self, term: Term) -> ufl.Form:
+    def _by_parts(self, term: TypedTerm) -> ufl.Form:
         """The factors that may jump are left out, because the equation has been divided by them."""
         smooth = product_of(factor for factor in term.factors if not self._symbols.may_jump(factor))
         vector, test = term.sign * self._translator.vector(term.core), self._test

@@ -14,10 +14,11 @@ from ..errors import InputError, suggestion
 from ..formulas.evaluation import NotEvaluable, scalar
 from ..model import memory
 from .functions import FUNCTIONS
+from .names import spelling
 from .notation import foreign_derivatives, other_function
 from .operators import DERIVATIVES, MEMORY, OPERATORS, PARTIALS
-from .structure import Symbols
-from .translation import Translator, spelling
+from .symbols import Symbols
+from .translation import Translator
 from .tree import ONE, Node, PlacedError, placed
 
 
@@ -44,7 +45,7 @@ def _number_if_constant(value: Any) -> Any:
 
 @dataclass(kw_only=True)
 class EquationTranslator(Translator):
-    """Takes trees that `structure.checked` has passed. Each complaint points at its place in the text.
+    """Takes standardised trees with proper operators. Each complaint points at its place in the text.
 
     Attributes:
         ignores_memory: Whether to read Dt(f, order), and every other memory operator, as plain f.

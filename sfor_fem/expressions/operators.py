@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Operator(NamedTuple):
+class Signature(NamedTuple):
     """`usage` spells out the arguments. It takes from `least` to `most` of them."""
 
     usage: str
@@ -19,16 +19,18 @@ class Operator(NamedTuple):
 OPERATORS = {
     operator.name.lower(): operator
     for operator in (
-        Operator("Dt(f, order)", 1, 2),
-        Operator("RL(f, order)", 2, 2),
-        Operator("tempered(f, order, rate)", 3, 3),
-        Operator("distributed(f, weight, low, high)", 4, 4),
-        Operator("prony(f, [weights], [rates])", 3, 3),
-        Operator("dot(a, b)", 2, 2),
-        *(Operator(f"{name}(f)") for name in ("grad", "div", "laplace", "dx", "dy", "dz")),
+        Signature("Dt(f, order)", 1, 2),
+        Signature("RL(f, order)", 2, 2),
+        Signature("tempered(f, order, rate)", 3, 3),
+        Signature("distributed(f, weight, low, high)", 4, 4),
+        Signature("prony(f, [weights], [rates])", 3, 3),
+        Signature("dot(a, b)", 2, 2),
+        *(Signature(f"{name}(f)") for name in ("grad", "div", "laplace", "dx", "dy", "dz")),
     )
 }
 MEMORY = ("Dt", "RL", "tempered", "distributed", "prony")
 PARTIALS = ("dx", "dy", "dz")
 # How often each differentiates in space.
 DERIVATIVES = {**dict.fromkeys((*PARTIALS, "grad", "div"), 1), "laplace": 2}
+# These are linear in their first argument.
+LINEAR = (*MEMORY, *DERIVATIVES)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..limits import MAX_EXPRESSION_DEPTH
+from .names import spelling
 from .syntax import expression_of
-from .translation import spelling, translate
+from .translation import translate
 from .tree import Node
 
 

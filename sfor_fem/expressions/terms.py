@@ -1,15 +1,15 @@
-"""Takes an equation apart into terms, and finds those that are integrated by parts."""
+"""Takes an equation apart into terms, and finds those that are linear or are integrated by parts."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 
-from .operators import MEMORY, PARTIALS
-from .structure import Symbols
+from .operators import LINEAR, MEMORY, PARTIALS
+from .symbols import Symbols
 from .tree import ONE, ZERO, Node, product_of, sum_of
 
 
 @dataclass(frozen=True)
-class Term:
+class TypedTerm:
     """The product of a sign, some factors and a core.
 
     Attributes:
@@ -23,10 +23,10 @@ class Term:
     sign: int = 1
     factors: tuple[Node, ...] = ()
 
-    def negated(self) -> "Term":
+    def negated(self) -> "TypedTerm":
         return replace(self, sign=-self.sign)
 
-    def times(self, factor: Node) -> "Term":
+    def times(self, factor: Node) -> "TypedTerm":
         """A product joins the factors one by one, so that those which jump can be told from the others."""
         if factor.kind == "negative":
             return self.times(factor.operands[0]).negated()
@@ -36,7 +36,7 @@ class Term:
             return self.over(factor.operands[1], factor.span).times(factor.operands[0])
         return replace(self, factors=(factor, *self.factors))
 
-    def over(self, divisor: Node, span: tuple[int, int] | None) -> "Term":
+    def over(self, divisor: Node, span: tuple[int, int] | None) -> "TypedTerm":
         return self.times(Node("/", (ONE, divisor), span=span))
 
     def tree(self) -> Node:
@@ -44,26 +44,26 @@ class Term:
         return product if self.sign > 0 else Node("negative", (product,))
 
 
-def total(terms: Iterable[Term]) -> Node:
+def total(terms: Iterable[TypedTerm]) -> Node:
     return sum_of(term.tree() for term in terms)
 
 
 # Gives the terms of a node that is searched for, or else None.
-Finder = Callable[[Node], list[Term] | None]
+Finder = Callable[[Node], list[TypedTerm] | None]
 
 
-def expanded(node: Node, find: Finder, rank: Callable[[Node], int] = lambda node: 0) -> list[Term]:
+def expanded(node: Node, find: Finder, rank: Callable[[Node], int] = lambda node: 0) -> list[TypedTerm]:
     """Multiply out sums and products until each node that `find` looks for is the core of a term.
 
     Parts that hold no such node stay whole. Where both factors of a product hold one, only the factor of
     higher `rank` is multiplied out.
     """
 
-    def visit(node: Node) -> list[Term]:
+    def visit(node: Node) -> list[TypedTerm]:
         terms = find(node) or opened(node)
-        return terms if _has_role(terms) else [Term(node)]
+        return terms if _has_role(terms) else [TypedTerm(node)]
 
-    def opened(node: Node) -> list[Term]:
+    def opened(node: Node) -> list[TypedTerm]:
         operands = node.operands
         if node.kind == "+":
             return [term for operand in operands for term in visit(operand)]
@@ -89,11 +89,41 @@ def expanded(node: Node, find: Finder, rank: Callable[[Node], int] = lambda node
     return visit(node)
 
 
-def _has_role(terms: list[Term]) -> bool:
+def _has_role(terms: list[TypedTerm]) -> bool:
     return any(term.role for term in terms)
 
 
-def terms_of(equation: Node, symbols: Symbols) -> list[Term]:
+def nonlinear_part(node: Node, unknowns: Collection[str]) -> Node | None:
+    """A part that keeps the expression from being a sum of multiples of the unknowns, and of sources."""
+    for term in _multiples(node, unknowns):
+        for part in term.factors if term.role else (*term.factors, term.core):
+            if any(name in unknowns for name in part.names()):
+                return part
+    return None
+
+
+def sources_in(node: Node, unknowns: Collection[str]) -> list[TypedTerm]:
+    """The terms of a linear expression that are free of the unknowns, but for a plain 0."""
+    terms = (term for term in _multiples(node, unknowns) if not term.role)
+    return [term for term in terms if term.core.kind != "number" or float(term.core.text)]
+
+
+def _multiples(node: Node, unknowns: Collection[str]) -> list[TypedTerm]:
+    """The terms, with each unknown that is a factor as a core. Linear operators are looked through."""
+
+    def find(node: Node) -> list[TypedTerm] | None:
+        if node.kind == "name" and node.text in unknowns:
+            return [TypedTerm(node, "found")]
+        if node.kind == "vector":
+            return expanded(replace(node, kind="+"), find)
+        if node.calls("dot"):
+            return expanded(replace(node, kind="*"), find)
+        return expanded(node.operands[0], find) if node.calls(*LINEAR) else None
+
+    return expanded(node, find)
+
+
+def terms_of(equation: Node, symbols: Symbols) -> list[TypedTerm]:
     """The terms of `right − left`. What holds no divergence is left in one piece."""
     divergences = _Divergences(symbols)
     left, right = (
@@ -110,21 +140,21 @@ class _Divergences:
     def __init__(self, symbols: Symbols) -> None:
         self._symbols = symbols
 
-    def terms(self, node: Node) -> list[Term]:
+    def terms(self, node: Node) -> list[TypedTerm]:
         return [*map(self._settled, expanded(node, self._find, self._symbols.derivatives))]
 
-    def _settled(self, term: Term) -> Term:
+    def _settled(self, term: TypedTerm) -> TypedTerm:
         """In u*div([x, y]) the divergence is a coefficient, not a flux."""
         has_fields = self._symbols.has_fields
         if term.role == "flux" and not has_fields(term.core) and any(map(has_fields, term.factors)):
             return replace(term, core=Node("call", (term.core,), "div", term.core.span), role="")
         return term
 
-    def _find(self, node: Node) -> list[Term] | None:
+    def _find(self, node: Node) -> list[TypedTerm] | None:
         if node.calls("div"):
-            return [Term(node.operands[0], "flux")]
+            return [TypedTerm(node.operands[0], "flux")]
         if node.calls("laplace"):
-            return [Term(replace(node, text="grad"), "flux")]
+            return [TypedTerm(replace(node, text="grad"), "flux")]
         if node.calls(*PARTIALS):
             return self._partial(node.operands[0], PARTIALS.index(node.text))
         if node.calls("dot"):
@@ -137,22 +167,22 @@ class _Divergences:
             ]
         return None
 
-    def _partial(self, operand: Node, axis: int) -> list[Term] | None:
+    def _partial(self, operand: Node, axis: int) -> list[TypedTerm] | None:
         if self._symbols.derivatives(operand):
-            return [Term(self._on_axis(operand, axis), "flux")]
+            return [TypedTerm(self._on_axis(operand, axis), "flux")]
         # Differentiating cell by cell would miss the jump.
         return (
-            [Term(self._on_axis(operand, axis), "interface")]
+            [TypedTerm(self._on_axis(operand, axis), "interface")]
             if self._symbols.has_interface(operand)
             else None
         )
 
-    def _along(self, direction: Node, gradient: Node) -> list[Term] | None:
+    def _along(self, direction: Node, gradient: Node) -> list[TypedTerm] | None:
         """dot(a, grad(dx(u))) is a sum of second derivatives."""
         if not gradient.calls("grad") or not self._symbols.derivatives(gradient.operands[0]):
             return None
         return [
-            Term(self._on_axis(gradient.operands[0], axis), "flux").times(
+            TypedTerm(self._on_axis(gradient.operands[0], axis), "flux").times(
                 Node("call", (direction, self._on_axis(ONE, axis)), "dot", direction.span)
             )
             for axis in range(len(self._symbols.axes))

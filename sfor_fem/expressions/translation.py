@@ -2,22 +2,20 @@
 
 import functools
 import operator
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import ufl
 
 from ..errors import InputError, suggestion
-from ..spatial.separation import magnitude
+from ..formulas.evaluation import magnitude
 from .functions import FUNCTIONS, Site, call, fused, require_argument_count
+from .names import GREEK, spelling, warn_of_other_case
 from .operators import OPERATORS
 from .syntax import decimal_comma_hint
 from .tree import ZERO, Expression, Node
-
-if TYPE_CHECKING:
-    from .parameters import Parameters
 
 VARIABLES = ("x", "y", "z", "t", "u")
 
@@ -29,21 +27,26 @@ _COMPARISONS = {
     "==": (operator.eq, ufl.eq),
     "!=": (operator.ne, ufl.ne),
 }
-_GREEK = {"α": "alpha", "γ": "gamma"}
 # Mesh coordinates carry rounding, so a node that lies on a jump is given this much slack.
 _NODE_SLACK = 1e-12
 
 
-def spelling(typed: str, *known: Container[str]) -> str:
-    """The name that is meant: as it was typed if that is known, or else in lower case."""
-    # T is more often an end time that was never defined than a typo for t.
-    is_kept = typed in ("T", "E") or any(typed in names for names in known)
-    return typed if is_kept else _GREEK.get(typed, typed.lower())
+class NamedNumbers(Protocol):
+    """The parameters of a case, as far as a translation needs them."""
+
+    def __contains__(self, name: object) -> bool: ...
+
+    def __getitem__(self, name: str) -> Any: ...
+
+    def names(self) -> list[str]: ...
+
+    def varies(self, tree: Node) -> bool:
+        """Whether its value must not shape a form."""
 
 
 def translate(
     expression: Expression,
-    parameters: "Parameters",
+    parameters: NamedNumbers,
     variables: Mapping[str, Any],
     constant: Callable[[float], Any],
     **options: Any,
@@ -67,7 +70,7 @@ class Translator:
     """
 
     expression: Expression
-    parameters: "Parameters"
+    parameters: NamedNumbers
     variables: Mapping[str, Any]
     constant: Callable[[float], Any]
     at_nodes: bool = False
@@ -103,7 +106,7 @@ class Translator:
             return np.float64(node.text)
         if node.kind == "name":
             return self._name(node)
-        if node.kind == "call":
+        if node.kind in ("call", "table"):
             return self._call(node)
         if node.kind == "vector":
             raise InputError("a vector [a, b] can stand only in an equation or a flux of [fields]")
@@ -150,10 +153,9 @@ class Translator:
 
     def _name(self, node: Node) -> Any:
         typed, name = node.text, spelling(node.text, self.variables, self.parameters)
-        if name in self.variables:
-            return self.variables[name]
-        if name in self.parameters:
-            return np.float64(self.parameters[name])
+        if name in self.variables or name in self.parameters:
+            warn_of_other_case(typed, name)
+            return self.variables[name] if name in self.variables else np.float64(self.parameters[name])
         if name in VARIABLES:
             allowed = f"only on {', '.join(self.variables)}" if self.variables else "on no variable"
             raise InputError(f"{typed!r} cannot be used here: this value may depend {allowed}")
@@ -170,7 +172,7 @@ class Translator:
             if len(node.operands) != 1:
                 raise InputError(f"{own} takes 1 argument, and has {len(node.operands)}")
             return self.functions[own](self.scalar(node.operands[0]), self.site)
-        name = _GREEK.get(node.text.lower(), node.text.lower())
+        name = GREEK.get(node.text.lower(), node.text.lower())
         if name not in FUNCTIONS:
             raise InputError(self._no_such_function(node.text))
         require_argument_count(name, len(node.operands), decimal_comma_hint(self.expression.text))

@@ -14,7 +14,9 @@ _LONGEST_QUOTE = 60
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is "number", "name", "call", "vector" or an operator. A sum has any number of operands.
+    """`kind` is "number", "name", "call", "table", "vector" or an operator.
+
+    A sum has any number of operands. A "table" is a call of one of the case's own functions.
 
     Attributes:
         span: Where it starts and ends in the text. Trees that differ only in this are equal.
@@ -42,9 +44,9 @@ class Node:
     def __str__(self) -> str:
         if self.kind in ("number", "name"):
             return self.text
-        if self.kind in ("call", "vector"):
+        if self.kind in ("call", "table", "vector"):
             listed = ", ".join(map(str, self.operands))
-            return f"{self.text}({listed})" if self.kind == "call" else f"[{listed}]"
+            return f"[{listed}]" if self.kind == "vector" else f"{self.text}({listed})"
         level = _BINDING[self.kind]
         first, *others = self.operands
         if self.kind in ("negative", "not"):

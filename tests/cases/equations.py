@@ -19,10 +19,10 @@ SQUARE = {"box": [[0, 1], [0, 1]], "cells": [2, 2]}
 
 
 def case_of(equations, domain=SQUARE, **tables):
-    """`equations` has a text or a whole table for each field."""
+    """`equations` has a text or a whole table for each field. A table that is None is left out."""
     fields = {name: {"equation": it} if isinstance(it, str) else it for name, it in equations.items()}
-    raw = {"fields": fields, "time": {"end": 1, "tolerance": 1e-4}, **tables}
-    return checked_case(Path("case.toml"), raw | ({"domain": domain} if domain else {}))
+    raw = {"fields": fields, "time": {"end": 1, "tolerance": 1e-4}, "domain": domain, **tables}
+    return checked_case(Path("case.toml"), {key: table for key, table in raw.items() if table is not None})
 
 
 @cache

@@ -77,7 +77,7 @@ def test_sides_and_a_negative_scale_change_nothing(leading, a, b):
     ("text", "flux"),
     [
         ("5*Dt(u) = k*laplace(u)", "k*grad(u)"),
-        ("k*LAPLACE(U) - dt(u) = 0", "k*grad(u)"),
+        ("k*LAPLACE(u) - dt(u) = 0", "k*grad(u)"),
         ("Dt*Dt(u) + div([1, 0]*u) = dx*dx(dx(u)) + dy(u)", "-[1, 0]*u + dx*[dx(u), 0]"),
         ("Dt(u, 0.5) = Dt(u, 1.5) + laplace(u)", "-grad(u)"),
         ("Dt(u, 0.5) = Dt(w, 1.5) + laplace(u)", "grad(u)"),

@@ -1,0 +1,93 @@
+"""Refuses an operator that is misused, and says what to write instead."""
+
+from .operators import DERIVATIVES, MEMORY, OPERATORS, PARTIALS
+from .symbols import Symbols
+from .syntax import decimal_comma_hint
+from .terms import nonlinear_part, sources_in
+from .tree import ONE, Expression, Node, shortened, sum_of
+
+
+def require_proper_operators(expression: Expression, symbols: Symbols) -> None:
+    """The expression must be standardised. Inner operators are judged first."""
+
+    def visit(node: Node) -> None:
+        for operand in node.operands:
+            visit(operand)
+        is_operator = node.kind == "call" and node.text.lower() in OPERATORS
+        if is_operator and (cause := _misuse(node, symbols, expression.text)):
+            raise expression.fault(node, cause)
+
+    visit(expression.tree)
+
+
+def own_field(node: Node) -> str:
+    return f'give it a field of its own: [fields.aux] with equation = "aux = {shortened(str(node))}"'
+
+
+def _misuse(node: Node, symbols: Symbols, text: str) -> str | None:
+    signature, count = OPERATORS[node.text.lower()], len(node.operands)
+    if not signature.least <= count <= signature.most:
+        cure = f"write {signature.usage}"
+        if node.calls(*PARTIALS):
+            cure += f", and {node.text}({node.text}(f)) for a second derivative"
+        return f"{node.text} has {count} argument{'s' * (count != 1)}; {cure}{decimal_comma_hint(text)}"
+    if node.calls(*MEMORY):
+        return _misused_memory(node, symbols)
+    return _misused_derivative(node, symbols) if node.calls(*DERIVATIVES) else None
+
+
+def _misused_memory(node: Node, symbols: Symbols) -> str | None:
+    operand, *settings = node.operands
+    if any(map(symbols.has_fields, settings)):
+        return f"only the first argument of {node.text} may depend on the fields"
+    if not symbols.has_fields(operand):
+        fields = ", ".join(symbols.fields)
+        if operand.kind == "name" and operand.text not in (*symbols.axes, "t"):
+            return f"{operand.text!r} is not a field; the fields are {fields}"
+        return f"{node.text} acts on the fields ({fields}); for anything else, {own_field(operand)}"
+    if node.calls("Dt") and settings == [Node("name", text="t")]:
+        return f"the second argument is the order; for the first derivative in time, write Dt({operand})"
+    if inner := next((part for part in operand.walk() if part.calls(*MEMORY)), None):
+        return _nested_memory(node, inner)
+    if (
+        "t" in operand.names()
+        or nonlinear_part(operand, symbols.fields)
+        or sources_in(operand, symbols.fields)
+    ):
+        cause = f"the operand of {node.text} must be linear in the fields, and free of t"
+        return f"{cause}; {own_field(operand)}, and its initial value"
+    if symbols.derivatives(operand) > 1 and any(map(symbols.varies_in_space, settings)):
+        return f"an order that varies in space cannot act on a second derivative; {own_field(operand)}"
+    return None
+
+
+def _nested_memory(outer: Node, inner: Node) -> str:
+    cause = "one memory operator cannot act on another"
+    if outer.calls("Dt") and inner == outer.operands[0] and inner.calls("Dt") and _order(inner) == ONE:
+        # Caputo's derivative of a first derivative is Caputo's derivative of the next order.
+        order = "2" if _order(outer) == ONE else sum_of([ONE, _order(outer)])
+        return f"{cause}; write Dt({inner.operands[0]}, {order})"
+    return f"{cause}; write one term for each order, as in Dt(u) + Dt(u, 1.5), or {own_field(inner)}"
+
+
+def _order(derivative: Node) -> Node:
+    return derivative.operands[1] if len(derivative.operands) > 1 else ONE
+
+
+def _misused_derivative(node: Node, symbols: Symbols) -> str | None:
+    (operand,) = node.operands
+    if not symbols.axes:
+        return "a derivative in space needs a [domain]; without one, the equations are ODEs"
+    if node.calls(*PARTIALS) and node.text[1] not in symbols.axes:
+        return f"the domain has no {node.text[1]} axis"
+    if symbols.derivatives(node) > 2:
+        inner = next((part for part in operand.walk() if symbols.derivatives(part) == 2), operand)
+        return f"a field may be differentiated twice at most; for the inner part, {own_field(inner)}"
+    for part in operand.walk():
+        # div and the outer one of two derivatives are integrated by parts, so they differentiate nothing.
+        is_differentiated = node.calls("grad", "laplace") or (
+            node.calls(*PARTIALS) and not symbols.derivatives(operand)
+        )
+        if is_differentiated and part.calls(*MEMORY) and any(map(symbols.varies_in_space, part.operands[1:])):
+            return f"a term whose order varies in space cannot be differentiated; {own_field(part)}"
+    return None

@@ -1,0 +1,92 @@
+"""What the names in a case stand for, and so what each part of an expression depends on."""
+
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .functions import jumps
+from .names import spelling, warn_of_other_case
+from .operators import DERIVATIVES, OPERATORS, PARTIALS
+from .tree import COMPARISONS, Expression, Node
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """The names of one case.
+
+    Attributes:
+        axes: Some of x, y and z, or of r and z; none for ODEs.
+        regional: The parameters that are given by region.
+        tables: The case's measured functions.
+    """
+
+    fields: Sequence[str]
+    axes: Sequence[str]
+    parameters: Container[str] = ()
+    regional: Collection[str] = ()
+    tables: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def axis_names(self) -> dict[str, str]:
+        """For each way to write an axis, its name. Those of the mesh, x and y, serve for r and z too."""
+        return dict(zip("xyz", self.axes, strict=False)) | {axis: axis for axis in self.axes}
+
+    def standardised(self, expression: Expression) -> Expression:
+        """With one spelling for each variable and operator, and with the calls of tables told apart."""
+
+        def visit(node: Node) -> Node:
+            node = replace(node, operands=tuple(map(visit, node.operands)))
+            if node.kind == "name":
+                return replace(node, text=self._standard_name(node.text))
+            return self._standard_call(node) if node.kind == "call" else node
+
+        return Expression(expression.text, visit(expression.tree))
+
+    def _standard_name(self, typed: str) -> str:
+        meant = spelling(typed, self.fields, self.parameters)
+        if meant not in (*self.fields, *self.axis_names, *self.regional, "t"):
+            return typed
+        warn_of_other_case(typed, meant)
+        return self.axis_names.get(meant, meant)
+
+    def _standard_call(self, node: Node) -> Node:
+        if (table := spelling(node.text, self.tables)) in self.tables:
+            return replace(node, kind="table", text=table)
+        name = node.text.lower()
+        if name in PARTIALS:
+            return replace(node, text="d" + self.axis_names.get(name[1], name[1]))
+        if name in OPERATORS:
+            return replace(node, text=OPERATORS[name].name)
+        return replace(node, text=name) if name in ("where", "delta") else node
+
+    def has_fields(self, node: Node) -> bool:
+        return any(name in self.fields for name in node.names())
+
+    def varies_in_space(self, node: Node) -> bool:
+        return any(name in self.fields or name in self.axes or name in self.regional for name in node.names())
+
+    def derivatives(self, node: Node) -> int:
+        """How often a field is differentiated in space, at most."""
+        below = max(map(self.derivatives, node.operands), default=0)
+        return below + DERIVATIVES[node.text] if node.calls(*DERIVATIVES) and self.has_fields(node) else below
+
+    def has_interface(self, node: Node) -> bool:
+        """Whether it may jump at places that do not depend on the solution."""
+        return any(not self.has_fields(part) for part in self._jumping_parts(node))
+
+    def may_jump(self, node: Node) -> bool:
+        """Whether it may jump anywhere in space. A field's derivative does, from cell to cell."""
+        return self.derivatives(node) > 0 or any(self._jumping_parts(node))
+
+    def _jumping_parts(self, node: Node, derivatives: int = 0) -> Iterator[Node]:
+        """`derivatives` counts those that the node stands under, which turn its kinks into jumps."""
+        if node.kind in ("call", "table"):
+            is_step = jumps(node.text, self.tables, derivatives)
+        else:
+            is_step = node.kind in COMPARISONS or (node.kind == "name" and node.text in self.regional)
+        if is_step and self.varies_in_space(node):
+            yield node
+        if node.calls(*DERIVATIVES):
+            derivatives += DERIVATIVES[node.text]
+        for operand in node.operands:
+            yield from self._jumping_parts(operand, derivatives)
