@@ -8,6 +8,8 @@ from dolfinx import fem, mesh
 import sfor_fem as sf
 from tests.problems import COMM, distance, held, norm, peak, rough, sine, space, symbols
 
+pytestmark = pytest.mark.ranks(2)
+
 OTHERS = [
     ("mixed", "compressed"),
     *((e, h) for e in ("condensed", "krylov") for h in ("direct", "compressed")),
@@ -46,7 +48,7 @@ def driven(V, alpha, **data):
 
 
 @pytest.mark.parametrize("scheme", ["l1", "alikhanov"])
-@pytest.mark.parametrize("formulation", ["v", "z", "shifted"])
+@pytest.mark.parametrize("formulation", ["v", pytest.param("z", marks=pytest.mark.ranks(2, 3)), "shifted"])
 def test_engines_agree_for_each_formulation_and_scheme(formulation, scheme):
     assert_engines_agree(driven(space(1, 12), 1.4), formulation=formulation, scheme=scheme)
 
@@ -59,6 +61,7 @@ def test_engines_agree_for_each_family(alpha, terms):
     assert_engines_agree(driven(space(1, 12), alpha, lower_terms=terms), steps=80, breaks=[0.6])
 
 
+@pytest.mark.ranks(2, 3)
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 40), (3, 11)])
 def test_engines_agree_where_iterations_and_a_basis_are_needed(dimension, cells):
     problem = rough(space(dimension, cells), 1.3)

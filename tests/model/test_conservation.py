@@ -56,6 +56,7 @@ def test_nonlinear_diffusion():
     assert loss((sf.Dt(u) * v + (1 + u**2) * inner(grad(u), grad(v))) * dx, u, 1e13, "condensed") < 1e-12
 
 
+@pytest.mark.ranks(2)
 @pytest.mark.parametrize("engine", ENGINES[1:])
 def test_two_species_that_turn_into_each_other(engine):
     w = fem.Function(space(1, 100, shape=(2,)))

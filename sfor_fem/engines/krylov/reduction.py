@@ -32,10 +32,15 @@ _BYTES_PER_ENTRY = 32
 
 
 class Trajectory(NamedTuple):
-    """Coordinates at each output time that was reached, and the error that ended the run early, if any."""
+    """Coordinates at each output time that was reached, and the error that ended the run early, if any.
+
+    Attributes:
+        terms: If they were asked for, the coordinates of each memory term at each of those times.
+    """
 
     values: Array
     failure: SolveError | None = None
+    terms: Array | None = None
 
 
 Evolve = Callable[[ModalEngine], Trajectory]
