@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel import summed
 from ..spatial.cells import extent
-from .locating import locate
+from ..spatial.locating import locate
 from .sampling import fields_of
 
 # How far a point may lie off the plane of a flat mesh, as a fraction of the mesh's size.

@@ -43,15 +43,24 @@ class Field:
 
     def sampler(self, cells: Indices, basis: Array) -> Sampler:
         """Gives the components at one point in each of `cells`, for which `basis` has a row."""
-        block = self._dofmap.bs
-        dofs = self._dofmap.list[cells][:, :, None] * block + np.arange(block, dtype=np.int32)
-        dofs = dofs.reshape(len(cells), self._element.dim, self._blocks)
+        dofs = self._dofs(cells)
 
         def sample(u: fem.Function) -> Array:
             values = np.einsum("pdb,pdv->pbv", self._coefficients(u)[dofs], basis)
             return values.reshape(len(cells), self.components)
 
         return sample
+
+    def in_cells(self, u: fem.Function, cells: Indices, basis: Array) -> Array:
+        """By cell, point and component: the values at the same points of each cell, which `basis` is of."""
+        values = np.einsum("cdb,pdv->cpbv", self._coefficients(u)[self._dofs(cells)], basis, optimize=True)
+        return values.reshape(len(cells), len(basis), self.components)
+
+    def _dofs(self, cells: Indices) -> Indices:
+        """By cell, basis function and block."""
+        block = self._dofmap.bs
+        dofs = self._dofmap.list[cells][:, :, None] * block + np.arange(block, dtype=np.int32)
+        return dofs.reshape(len(cells), self._element.dim, self._blocks)
 
     def _coefficients(self, u: fem.Function) -> Array:
         if self._copy is None:

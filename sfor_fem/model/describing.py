@@ -22,16 +22,29 @@ def require_solvable(problem: object) -> None:
         raise InputError(f"problem: expected a Problem or an Equation, got {type(problem).__name__}")
 
 
+def require_memory_operator(problem: Solvable) -> None:
+    if not has_memory(problem):
+        raise InputError(
+            "F: the residual has no time derivative; write one as Dt(u, order), "
+            "or leave out `end` for the steady solution"
+        )
+
+
+def has_memory(problem: Solvable) -> bool:
+    """Whether there is a memory operator in it. Without one, it is steady."""
+    return isinstance(problem, Problem) or Residual(problem.F, problem.u, problem.time).has_memory
+
+
 def describe(problem: Solvable, horizon: Horizon) -> Description:
     return _of_problem(problem) if isinstance(problem, Problem) else _of_equation(problem, horizon)
 
 
 def _of_problem(problem: Problem) -> Description:
-    V, alpha = problem.V, problem.alpha
+    V, alpha, weight = problem.V, problem.alpha, problem._weight
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    laplacian = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+    laplacian = weight * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
     forms = {
-        "mass": ufl.inner(u, v) * ufl.dx if problem.mass is None else problem.mass,
+        "mass": weight * ufl.inner(u, v) * ufl.dx if problem.mass is None else problem.mass,
         "stiffness": laplacian if problem.stiffness is None else problem.stiffness,
     }
     terms = [Term("mass", Caputo(alpha), alpha, 1.0, forms["mass"])]
@@ -58,6 +71,8 @@ def _of_problem(problem: Problem) -> Description:
         nonlinear=problem.nonlinear,
         singular_source=problem.singular_source,
         laplacian_power=problem.laplacian_power,
+        in_parts=True,
+        weight=weight,
     )
 
 
@@ -87,14 +102,14 @@ def _of_equation(equation: Equation, horizon: Horizon) -> Description:
         terms,
         bilinear(unknown),
         unknown,
-        has_mass=len({field.order for field in fields}) == 1 and _is_mass_term(terms[0]),
+        has_mass=len({field.order for field in fields}) == 1 and bool(terms) and _is_mass_term(terms[0]),
         time=equation.time,
         bcs=tuple(equation.bcs),
         initial_value=equation.u if equation.initial_value is None else equation.initial_value,
         initial_velocity=equation.initial_velocity,
         source=None if shares[FREE].empty() else -shares[FREE],
         nonlinear=None if nonlinear.empty() else lambda _: -nonlinear,
-        key="F",
+        weight=equation._weight,
         parameters=residual.parameters,
     )
 

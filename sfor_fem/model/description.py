@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 
 from ..temporal.kernels import Kernel, VariableOrder
+from .points import deltas_in
 
 
 class Term(NamedTuple):
@@ -58,10 +59,13 @@ class Description:
 
     Attributes:
         terms: The memory terms, by falling order for an `Equation`, and the leading one first in any case.
+            A steady equation has none.
         unknown: The function that stands for u in the nonlinear part.
         has_mass: Whether the first term's form is meant to be a mass: positive, and the only one of its
             order.
-        key: The keyword that messages start with in the place of `source`, `stiffness` and `nonlinear`.
+        in_parts: Whether it was given part by part, as a `Problem` is. Each part then has its own keyword,
+            V is a Lagrange space, and the mass is one on the user's word.
+        weight: That of the coordinates, such as 2πr. The forms hold it, and norms and data are given it.
         parameters: The `Constant`s that the kernels were read from.
     """
 
@@ -79,8 +83,33 @@ class Description:
     nonlinear: Any
     singular_source: Any = None
     laplacian_power: float = 1.0
-    key: str | None = None
+    in_parts: bool = False
+    weight: Any = 1
     parameters: tuple[fem.Constant, ...] = ()
+
+    def keyword(self, part: str) -> str:
+        """What a message about a part of the equation starts with."""
+        return part if self.in_parts else "F"
+
+    @property
+    def key(self) -> str | None:
+        return None if self.in_parts else "F"
+
+    @property
+    def points(self) -> list[tuple[float, ...]]:
+        """Where the deltas in the equation and in its initial data are."""
+        forms = [self.stiffness, *(term.form for term in self.terms)]
+        data = [self.source, self.singular_source, self.initial_value, self.initial_velocity]
+        return list(dict.fromkeys(each.point for each in deltas_in([*forms, *data])))
+
+    @property
+    def starts_from_point(self) -> bool:
+        """Whether u(0) holds a delta, so that its norm, and that of the first steps, is the mesh's own."""
+        return bool(deltas_in(self.initial_value))
+
+    @property
+    def l2_form(self) -> ufl.Form:
+        return self.weight * ufl.inner(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)) * ufl.dx
 
     @property
     def order(self) -> float:

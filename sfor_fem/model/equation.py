@@ -1,7 +1,7 @@
 """Any equation, given by its residual."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .residual import Residual
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """The equation `F = 0` for all test functions, where F holds `Dt` or other memory operators.
+    """The equation `F = 0` for all test functions, where F may hold `Dt` and other memory operators.
 
     Attributes:
         F: The residual: a linear form, which may be nonlinear in `u`.
@@ -35,6 +35,8 @@ class Equation:
     initial_velocity: Any = None
     bcs: Sequence[Any] = ()
     time: fem.Constant | None = None
+    # That of cylindrical or spherical coordinates, which F holds already.
+    _weight: Any = field(default=1, repr=False)
 
     def __post_init__(self) -> None:
         self._check_unknown()

@@ -1,7 +1,7 @@
 """The paper's family of equations, given by its parts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import ufl
@@ -64,6 +64,8 @@ class Problem:
     lower_terms: Sequence[Any] = ()
     nonlinear: Any = None
     laplacian_power: float = 1.0
+    # That of cylindrical or spherical coordinates. Whatever is given as a form holds it already.
+    _weight: Any = field(default=1, repr=False)
 
     def __post_init__(self) -> None:
         self._check_space()

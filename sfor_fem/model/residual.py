@@ -28,7 +28,7 @@ _CURE = "give it a field of its own, w, with the equation w = operand"
 
 
 class Residual:
-    """A form that holds memory operators."""
+    """A form that may hold memory operators."""
 
     def __init__(self, form: ufl.Form, u: fem.Function, time: fem.Constant | None) -> None:
         self._form, self._u, self._time, self._leaves = form, u, time, leaves_of(u.function_space)
@@ -36,8 +36,6 @@ class Residual:
         self._uses = {node: self._checked_use(node, time) for node in parts if _is_use(node)}
         markers = sorted({marker for marker, _ in self._uses.values()}, key=Marker.count)
         self._acts_on = {marker: leaves for marker, leaves in self._leaves_under(markers).items() if leaves}
-        if not self._acts_on:
-            raise InputError("F: the residual has no time derivative; write one as Dt(u, order)")
 
     def _checked_use(self, product: Any, time: fem.Constant | None) -> tuple[Marker, Any]:
         marker, operand = sorted(product.ufl_operands, key=lambda node: not isinstance(node, Marker))
@@ -87,6 +85,10 @@ class Residual:
         """Each operator is replaced first, so that `ufl.derivative` and `ufl.diff` hold the memory fixed."""
         meanings = {product: meaning(*use) for product, use in self._uses.items()}
         return expand_derivatives(rewritten_form(self._form, meanings))
+
+    @property
+    def has_memory(self) -> bool:
+        return bool(self._acts_on)
 
     @property
     def has_varying_order(self) -> bool:

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..formulas.clock import Amplitude, Clock
 from ..formulas.evaluation import NotEvaluable, evaluate
 from ..model.conditions import DirichletBC, is_absent
+from ..model.points import deltas_in
 from ..parallel import collectively, on_any_rank
 from ..vectors import owned_size
 from .data import DataReader
@@ -137,6 +138,8 @@ class Boundary:
     def _add_ours(self, key: str, bc: DirichletBC, targets: list[_Target], held: Any) -> None:
         whole = self._V if bc.component is None else self._V.sub(bc.component) if len(targets) > 1 else None
         value = self._reader.expression(key, bc.value, targets[0].space if whole is None else whole)
+        if deltas_in(value):
+            raise InputError(f"{key}: a boundary value cannot hold a delta")
         self.expressions.append(value)
         for space, dofs, own_dofs, entries in targets:
             expression = value

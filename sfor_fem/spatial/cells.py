@@ -20,11 +20,29 @@ def owned_cells(mesh: Any) -> int:
 
 def geometry_weights(mesh: Any, reference: Array) -> Array:
     """For each point of the reference cell, the weights of a cell's geometry nodes."""
+    return _geometry_element(mesh).tabulate(0, reference)[0, :, :, 0]
+
+
+def _geometry_element(mesh: Any) -> Any:
     element = mesh.geometry.cmaps[0]
-    lagrange = basix.create_element(
-        basix.ElementFamily.P, mesh.basix_cell(), element.degree, basix.LagrangeVariant(element.variant)
-    )
-    return lagrange.tabulate(0, reference)[0, :, :, 0]
+    variant = basix.LagrangeVariant(element.variant)
+    return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), element.degree, variant)
+
+
+def jacobians(mesh: Any, cells: Indices, reference: Array) -> Array:
+    """By cell, point, axis of space and axis of the reference cell."""
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.geometry.dim]
+    slopes = _geometry_element(mesh).tabulate(1, reference)[1:, :, :, 0]
+    # Differences keep the digits of a tiny cell far from the origin.
+    return np.einsum("cna,rpn->cpar", nodes - nodes[:, :1], slopes, optimize=True)
+
+
+def measures(mesh: Any, cells: Indices, reference: Array) -> Array:
+    """By cell and point, how many times larger the cell is there than the reference cell."""
+    matrices = jacobians(mesh, cells, reference)
+    if mesh.geometry.dim == mesh.topology.dim:
+        return np.abs(np.linalg.det(matrices))
+    return np.sqrt(np.linalg.det(matrices.swapaxes(-1, -2) @ matrices))
 
 
 def positions(mesh: Any, cells: Indices, weights: Array) -> Array:

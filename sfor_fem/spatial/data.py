@@ -22,7 +22,6 @@ from ..formulas.callables import (
 from ..formulas.clock import Clock
 from ..model.conditions import is_absent
 from ..parallel import collectively
-from ..quadrature.fixed_rule import pinned
 
 
 class DataReader:
@@ -33,10 +32,14 @@ class DataReader:
         clock: Its clock, which stands at 0.
         end: The end of the run.
         time_is_shared: Whether the user holds the clock's `Constant`, so that a callable may read it.
+        weight: That of the coordinates.
     """
 
-    def __init__(self, V: fem.FunctionSpace, clock: Clock, end: float, *, time_is_shared: bool) -> None:
-        self._V, self._clock, self._end, self._time_is_shared = V, clock, end, time_is_shared
+    def __init__(
+        self, V: fem.FunctionSpace, clock: Clock, end: float, *, time_is_shared: bool, weight: Any = 1
+    ) -> None:
+        self._V, self._clock, self._end = V, clock, end
+        self._time_is_shared, self._weight = time_is_shared, weight
 
     def expression(self, key: str, data: Any, V: Any = None, *, initial: bool = False) -> Any:
         """A UFL expression with the shape of V. Initial data are read at t = 0 only.
@@ -81,7 +84,7 @@ class DataReader:
         if is_absent(data):
             return None
         if not isinstance(data, ufl.Form):
-            data = ufl.inner(self.expression(key, data), ufl.TestFunction(self._V)) * ufl.dx
+            data = self._tested(key, data)
         return self._checked_linear(key, data)
 
     def nonlinear_form(self, nonlinear: Any, u: fem.Function) -> ufl.Form:
@@ -101,8 +104,12 @@ class DataReader:
         if term is None:
             raise InputError("nonlinear: the function returned None; it must return UFL")
         if not isinstance(term, ufl.Form):
-            term = ufl.inner(self.expression("nonlinear", term), ufl.TestFunction(V)) * ufl.dx(V.mesh)
-        return pinned(self._checked_linear("nonlinear", term), V)
+            term = self._tested("nonlinear", term)
+        return self._checked_linear("nonlinear", term)
+
+    def _tested(self, key: str, data: Any) -> ufl.Form:
+        product = ufl.inner(self.expression(key, data), ufl.TestFunction(self._V))
+        return self._weight * product * ufl.dx(self._V.mesh)
 
     def _checked_linear(self, key: str, form: ufl.Form) -> ufl.Form:
         if not form.empty() and form.arguments() != (ufl.TestFunction(self._V),):

@@ -89,7 +89,7 @@ class Discretisation:
     @property
     def has_mass(self) -> bool:
         """Whether the leading term's operator is `mass`."""
-        return self.summands[1].operator is self.mass
+        return len(self.summands) > 1 and self.summands[1].operator is self.mass
 
     @property
     def placeholders(self) -> list[fem.Function | None]:
@@ -105,7 +105,7 @@ class Discretisation:
 
     def key(self, name: str) -> str:
         """The keyword for messages about a part of the equation."""
-        return self.description.key or name
+        return self.description.keyword(name)
 
     def forms(self) -> list[ufl.Form]:
         forms = [*(form for _, form in self.load_forms), *(operator.form for operator in self.operators)]
@@ -119,12 +119,8 @@ class Discretisation:
 
     @cached_property
     def l2(self) -> Operator:
-        return self.assembler.operator("V", l2_form(self.V))
+        return self.assembler.operator("V", self.description.l2_form)
 
     def norms(self, rows: Array) -> Array:
         """The L2 norm of each field, in each row."""
         return np.sqrt(np.maximum(summed(self.comm, self.layout.sums(rows * (self.l2 @ rows))), 0.0))
-
-
-def l2_form(V: fem.FunctionSpace) -> ufl.Form:
-    return ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * ufl.dx

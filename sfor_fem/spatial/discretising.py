@@ -1,5 +1,6 @@
 """The steps from a description to its matrices, loads and initial vectors."""
 
+from dataclasses import replace
 from typing import Any
 
 import ufl
@@ -11,6 +12,7 @@ from ..limits import require_memory
 from ..model.conditions import is_absent
 from ..model.description import Description
 from ..model.formulations import Formulation
+from ..quadrature.fixed_rule import pinned
 from .boundary import Boundary
 from .data import DataReader
 from .discretisation import Discretisation, Summand
@@ -20,6 +22,7 @@ from .initial import DataRule, InitialData, Start
 from .loads import timed_load
 from .masses import with_positive_mass
 from .operators import Assembler
+from .point_sources import PointSources
 from .projection import Projector
 from .regularity import require_regular
 
@@ -34,6 +37,7 @@ def discretise(
     formulation: Formulation,
     end: float,
     *,
+    in_time: bool = True,
     initial: InitialData | None = None,
     data_rule: DataRule = lambda form, _: form,
 ) -> Discretisation:
@@ -43,6 +47,8 @@ def discretise(
         description: What is solved.
         formulation: The reduction, which decides the drift and the singular loads.
         end: The end of the run.
+        in_time: False for a steady solve, whose initial value is its first guess, and for a spectrum, which
+            has no use for initial data. Neither is checked for being singular.
         initial: Initial data to keep, when the other data have changed in mid-run.
         data_rule: A fixed quadrature for data, in the place of the adaptive one.
     """
@@ -51,33 +57,40 @@ def discretise(
     _require_memory_for_matrices(V)
     clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
     clock.set(0.0)
-    reader = DataReader(V, clock, end, time_is_shared=description.time is not None)
+    if description.terms and not in_time:
+        description = replace(description, initial_value=None, initial_velocity=None)
+    reader = DataReader(V, clock, end, time_is_shared=description.time is not None, weight=description.weight)
+    points = PointSources(V)
     boundary = Boundary(V, description.bcs, clock, reader)
     layout = FieldLayout(V, description.fields)
     floating = layout.floating(boundary.fixed)
     clock.set(0.0)
-    assembler = Assembler(V, clock)
+    assembler = Assembler(V, clock, points)
+
+    mass_key = description.terms[0].key if description.terms else "V"
 
     def projector(form: ufl.Form) -> Projector:
-        mass = assembler.at_present(assembler.operator(description.terms[0].key, form))
+        mass = assembler.at_present(assembler.operator(mass_key, form))
         return Projector(mass, boundary.fixed, V.mesh.topology.dim)
 
     def data_form(key: str, data: Any) -> ufl.Form | None:
         form = reader.linear_form(key, data)
-        return None if form is None else data_rule(form, V)
+        return None if form is None else data_rule(points.resolved(key, form), V)
 
     description, mass_form = with_positive_mass(description, projector)
     project = projector(mass_form)
     summands = [
-        Summand(1.0, assembler.operator(description.key or "stiffness", description.stiffness)),
+        Summand(1.0, assembler.operator(description.keyword("stiffness"), description.stiffness)),
         *(Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms),
     ]
     singular_source = data_form("singular_source", description.singular_source)
-    start = Start(description, formulation, clock, reader, data_rule, project, mass_form, singular_source)
+    start = Start(
+        description, formulation, clock, reader, points, data_rule, project, mass_form, singular_source
+    )
     is_reloaded, initial = initial is not None, initial or start.initial_data(boundary, layout.masks(), end)
     shares = start.velocity_shares(initial)
     load_forms = start.singular_loads(shares, may_cancel=not is_reloaded)
-    key = description.key or "source"
+    key = description.keyword("source")
     if (source := data_form(key, description.source)) is not None:
         load_forms.insert(0, (key, source))
     space = Discretisation(
@@ -90,16 +103,16 @@ def discretise(
         floating,
         assembler,
         summands,
-        assembler.operator(description.terms[0].key, mass_form),
+        assembler.operator(mass_key, mass_form),
         project,
         initial,
         load_forms,
         singular_source,
         timed_load(load_forms, V, clock, end),
-        _nonlinear_form(description, reader, shares),
+        _nonlinear_form(description, reader, points, shares),
     )
     require_true_boundary(V.mesh, space.forms())
-    if not is_reloaded:
+    if in_time and not is_reloaded:
         require_regular(space)
     return space
 
@@ -112,10 +125,13 @@ def _require_memory_for_matrices(V: fem.FunctionSpace) -> None:
     )
 
 
-def _nonlinear_form(description: Description, reader: DataReader, shares: dict[int, Any]) -> ufl.Form | None:
+def _nonlinear_form(
+    description: Description, reader: DataReader, points: PointSources, shares: dict[int, Any]
+) -> ufl.Form | None:
     if is_absent(description.nonlinear):
         return None
     form = reader.nonlinear_form(description.nonlinear, description.unknown)
+    form = pinned(points.resolved(description.keyword("nonlinear"), form), description.V)
     completed = {
         placeholder: placeholder + share
         for index, share in shares.items()

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..compiling import compiled_form
 from ..formulas.clock import Clock
 from ..vectors import assembled, fill
-from .operators import Piece
+from .operators import FormPiece, Piece
 
 # Up to this power, multiplying out is quicker than C's pow, which would be most of a kernel's time.
 _HIGHEST_PRODUCT = 8
@@ -30,8 +30,8 @@ class _PowersAsProducts(MultiFunction):
         return self.reuse_if_untouched(node, base, exponent)
 
 
-def _compiled(form: ufl.Form) -> Any:
-    return compiled_form(map_integrand_dags(_PowersAsProducts(), form))
+def _multiplied_out(form: ufl.Form) -> ufl.Form:
+    return map_integrand_dags(_PowersAsProducts(), form)
 
 
 class ResidualForm:
@@ -51,14 +51,14 @@ class ResidualForm:
 
     @cached_property
     def _vector_form(self) -> Any:
-        return _compiled(self.form)
+        return compiled_form(_multiplied_out(self.form))
 
     @cached_property
-    def _derivatives(self) -> dict[int, Any]:
+    def _derivatives(self) -> dict[int, ufl.Form]:
         forms = {
             i: expand_derivatives(ufl.derivative(self.form, each)) for i, each in self.placeholders.items()
         }
-        return {index: _compiled(form) for index, form in forms.items() if not form.empty()}
+        return {index: _multiplied_out(form) for index, form in forms.items() if not form.empty()}
 
     def set(self, time: float, arguments: Mapping[int, Array], row: int) -> None:
         """Move the clock, and fill each placeholder from one row of its argument."""
@@ -71,4 +71,4 @@ class ResidualForm:
 
     def jacobians(self) -> dict[int, Piece]:
         """New matrices of the derivative in each argument that the form depends on."""
-        return {index: Piece(form) for index, form in self._derivatives.items()}
+        return {index: FormPiece(form) for index, form in self._derivatives.items()}

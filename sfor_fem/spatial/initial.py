@@ -22,6 +22,7 @@ from ..quadrature.integrator import integrator
 from ..vectors import fill, owned_size
 from .boundary import Boundary
 from .data import DataReader
+from .point_sources import PointSources
 from .projection import Projector
 from .timed import finite
 
@@ -50,6 +51,7 @@ class Start:
     formulation: Formulation
     clock: Clock
     reader: DataReader
+    points: PointSources
     data_rule: DataRule
     project: Projector
     mass: ufl.Form
@@ -85,7 +87,8 @@ class Start:
     def _load(self, key: str, form: ufl.Form) -> Array:
         V = self.description.V
         self.clock.set(0.0)
-        return finite(V.mesh.comm, key, integrator(key, self.data_rule(form, V), V, self.clock)())
+        form = self.data_rule(self.points.resolved(key, form), V)
+        return finite(V.mesh.comm, key, integrator(key, form, V, self.clock)())
 
     def velocity_shares(self, initial: InitialData) -> dict[int, Any]:
         """For each term above order 1, the part −(a1 − d) ω_(2−γ) of it that the auxiliary field lacks."""
@@ -118,12 +121,8 @@ class Start:
             key, _, _, scale, form, _ = description.terms[index]
             if not (cancels and index == 0):
                 factor = fem.Constant(description.V.mesh, -scale)
-                loads.append(
-                    (
-                        key if index else "initial_velocity",
-                        scaled(applied(pinned(form, description.V), share), factor),
-                    )
-                )
+                form = pinned(self.points.resolved(key, form), description.V)
+                loads.append((key if index else "initial_velocity", scaled(applied(form, share), factor)))
         return [(key, form) for key, form in loads if not form.empty()]
 
     def _power_of_time(self, order: float) -> Any:

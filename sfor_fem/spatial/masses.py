@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import ufl
-from dolfinx import fem
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from ..model.description import Description
-from .discretisation import l2_form
 from .projection import Projector
 
 
@@ -16,13 +15,12 @@ def with_positive_mass(
     description: Description, projector: Callable[[ufl.Form], Projector]
 ) -> tuple[Description, ufl.Form]:
     """The equation, negated if its leading term is negative, and the form to project data with."""
-    V, leading = description.V, description.terms[0].form
-    if description.key is None:
-        return description, leading
-    l2 = l2_form(V)
     if not description.has_mass:
-        return description, l2
-    if _is_l2_product(leading, V):
+        return description, description.l2_form
+    V, leading, l2 = description.V, description.terms[0].form, description.l2_form
+    if description.in_parts:
+        return description, leading
+    if _is_same(leading, l2):
         # One matrix then serves as the mass and for norms.
         return replace(
             description, terms=[description.terms[0]._replace(form=l2), *description.terms[1:]]
@@ -35,10 +33,10 @@ def with_positive_mass(
     return description, l2
 
 
-def _is_l2_product(form: ufl.Form, V: fem.FunctionSpace) -> bool:
-    if V.value_shape:
-        return form.signature() == expand_derivatives(l2_form(V)).signature()
-    return form.equals(ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx) or form.equals(l2_form(V))
+def _is_same(form: ufl.Form, l2: ufl.Form) -> bool:
+    """Whether it is the L2 product, as users write that."""
+    first, second = (remove_complex_nodes(expand_derivatives(each)) for each in (form, l2))
+    return first.signature() == second.signature() and first.constants() == second.constants()
 
 
 def _negated(description: Description) -> Description:

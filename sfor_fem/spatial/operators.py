@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
 
 from ..arrays import Array
 from ..compiling import compiled_form
@@ -14,6 +15,7 @@ from ..parallel import largest, on_any_rank
 from ..quadrature.fixed_rule import pinned
 from ..solvers.products import Multiplier
 from .data import require_real
+from .point_sources import PointSources
 from .separation import separate_form
 from .timed import finite
 
@@ -26,15 +28,21 @@ CANCELLED = 1e-13
 
 
 class Piece:
-    """One assembled matrix."""
+    """A matrix, sparse or with full rows, and all that the engines ask of it.
 
-    def __init__(self, compiled: Any) -> None:
-        self._form = compiled
-        self.matrix = assemble_matrix(compiled)
-        self.matrix.assemble()
-        self._comm = self.matrix.comm.tompi4py()
-        self._multiply = Multiplier(self.matrix)
-        self._probe = np.random.default_rng(self._comm.rank).random(self.matrix.local_size[0]) - 0.5
+    Attributes:
+        form: The bilinear form that it was assembled from, if there is one.
+    """
+
+    form: ufl.Form | None = None
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        if isinstance(matrix, fem.Form):
+            matrix = assemble_matrix(matrix)
+            matrix.assemble()
+        self.matrix, self._comm = matrix, matrix.comm.tompi4py()
+        self._multiply = Multiplier(matrix)
+        self._probe = np.random.default_rng(self._comm.rank).random(matrix.local_size[0]) - 0.5
         self._examine()
 
     def __matmul__(self, vectors: Array) -> Array:
@@ -45,11 +53,7 @@ class Piece:
         return self._multiply(self.matrix, vector, transposed=True)
 
     def refresh(self) -> None:
-        """Assemble again, with what the form's functions and constants now hold."""
-        self.matrix.zeroEntries()
-        assemble_matrix(self.matrix, self._form)
-        self.matrix.assemble()
-        self._examine()
+        """Take up what the functions and constants of the form now hold."""
 
     def _examine(self) -> None:
         forward = self._multiply(self.matrix, self._probe)
@@ -66,6 +70,22 @@ class Piece:
         return not on_any_rank(
             self._comm, (np.abs(forward - self.transposed_times(self._probe)) > allowed).any()
         )
+
+
+class FormPiece(Piece):
+    """The matrix of a form."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self.form, self._compiled = form, compiled_form(form)
+        matrix = assemble_matrix(self._compiled)
+        matrix.assemble()
+        super().__init__(matrix)
+
+    def refresh(self) -> None:
+        self.matrix.zeroEntries()
+        assemble_matrix(self.matrix, self._compiled)
+        self.matrix.assemble()
+        self._examine()
 
 
 class Operator:
@@ -110,15 +130,15 @@ class Operator:
 class Assembler:
     """Makes the operators of one problem. Equal forms give the same operator, and the same pieces."""
 
-    def __init__(self, V: fem.FunctionSpace, clock: Clock) -> None:
-        self._V, self._clock = V, clock
+    def __init__(self, V: fem.FunctionSpace, clock: Clock, points: PointSources) -> None:
+        self._V, self._clock, self._points = V, clock, points
         self._operators: dict[ufl.Form, Operator] = {}
         self._pieces: dict[ufl.Form, Piece] = {}
 
     def operator(self, key: str, form: ufl.Form) -> Operator:
         if form not in self._operators:
             require_real(key, form)
-            fixed = pinned(form, self._V)
+            fixed = pinned(self._points.resolved(key, form), self._V)
             products, moving = separate_form(fixed, self._clock)
             pieces = [(amplitude, self._piece(key, part)) for amplitude, part in products]
             self._operators[form] = Operator(key, fixed, pieces, moving)
@@ -128,11 +148,11 @@ class Assembler:
         """The operator at the clock's time, as weights and pieces."""
         time = np.atleast_1d(self._clock.constant.value)
         parts = [(float(amplitude(time)[0]), piece) for amplitude, piece in operator.products]
-        return parts if operator.moving is None else [*parts, (1.0, Piece(compiled_form(operator.moving)))]
+        return parts if operator.moving is None else [*parts, (1.0, FormPiece(operator.moving))]
 
     def _piece(self, key: str, form: ufl.Form) -> Piece:
         if form not in self._pieces:
-            piece = self._pieces[form] = Piece(compiled_form(form))
+            piece = self._pieces[form] = FormPiece(form)
             if not piece.is_finite:
                 finite(self._V.mesh.comm, key, np.array([np.nan]))
         return self._pieces[form]

@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem
 
 from sfor_fem import InputError, box_mesh
-from sfor_fem.analysis.norms import Norms
+from sfor_fem.analysis.norms import Norms, SubspaceNorms
 from sfor_fem.analysis.probes import Probes
 from sfor_fem.meshes.files import file_domain
 from tests.commands import MESHES
@@ -16,6 +16,7 @@ from tests.spaces import ELEMENTS, SHAPES, evaluated, inner_points, random_funct
 
 @pytest.mark.parametrize("kind", ELEMENTS)
 @pytest.mark.parametrize("shape", list(SHAPES)[1:])
+@pytest.mark.ranks(2)
 def test_probes_agree_with_dolfinx(shape, kind):
     V, points = space(unit_mesh(COMM, shape), kind), inner_points(SHAPES[shape], 8)
     u = random_function(V)
@@ -28,6 +29,7 @@ def test_probes_agree_with_dolfinx(shape, kind):
 
 @pytest.mark.parametrize("scale", [1, 1e-9])
 @pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.ranks(2)
 def test_probe_on_a_curved_edge(order, scale):
     mesh = file_domain(COMM, MESHES / f"disc-order-{max(order, 2)}.msh").mesh
     if order == 1:
@@ -58,11 +60,15 @@ def test_one_cell_is_near_a_probe_and_another_probe_is_elsewhere():
             Probes(V, [[x], [0.0]])
 
 
+@pytest.mark.ranks(2)
 def test_norms_of_the_parts_of_a_mixed_function():
     V = space(unit_mesh(COMM, "triangle"), "mixed")
     u = fem.Function(V)
     u.sub(0).interpolate(lambda x: np.array([x[1], 0 * x[0]]))
     u.sub(2).interpolate(lambda x: 2 + 0 * x[0])
+    assert SubspaceNorms(u.function_space)(u) == pytest.approx(
+        np.array([Norms(part)() for part in ufl.split(u)])
+    )
     assert Norms(u.sub(2))() == pytest.approx((2, 0))
     assert Norms(ufl.split(u)[0])() == pytest.approx((3**-0.5, 1))
     y = ufl.SpatialCoordinate(V.mesh)[1]

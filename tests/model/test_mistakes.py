@@ -17,7 +17,6 @@ u, v, w, t = fem.Function(V), ufl.TestFunction(V), fem.Function(W), fem.Constant
 MISTAKES = {
     "bilinear form": lambda: sf.Equation(Dt(ufl.TrialFunction(V)) * v * dx, u),
     "the residual itself": lambda: sf.Equation(Dt(u) * v * dx == v * dx, u),
-    "no time derivative": lambda: sf.Equation(u * v * dx, u),
     "not linear in u; give it a field": lambda: sf.Equation(Dt(u**2) * v * dx, u),
     "another memory operator": lambda: sf.Equation(Dt(Dt(u)) * v * dx, u),
     "changes in time": lambda: sf.Equation(Dt(t * u) * v * dx, u, time=t),

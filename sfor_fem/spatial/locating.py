@@ -10,8 +10,8 @@ from dolfinx import geometry, mesh
 
 from ..arrays import Array, Indices
 from ..errors import InputError
-from ..spatial.cells import geometry_weights, owned_cells
-from ..spatial.facets import exterior_facets
+from .cells import geometry_weights, owned_cells
+from .facets import exterior_facets
 
 # How far outside a cell a point may lie, as a fraction of the cell. DOLFINx's own search has an absolute
 # tolerance, which picks wrong cells on a mesh of micrometres.
