@@ -4,13 +4,10 @@ Each is D^α u − k u'' + c u = g on four linear elements. The answer is for th
 so all of the error is in time. A solve must meet its tolerance, or fail and say so.
 """
 
-import argparse
 import functools
 import math
 import sys
-import time
-import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -23,8 +20,8 @@ import sfor_fem as sf
 
 from .awkward_data import AT_REST, CELLS, NODES, SOURCES, Setting
 from .convolution import Green
+from .trials import Trial, main
 
-MOST_FAILURES = 0.02
 # With more radians than this in the slowest mode, a wave near α = 2 tests patience rather than the grid.
 _MOST_RADIANS = 60.0
 _DIFFERENCES = np.diff(np.eye(CELLS + 1), axis=0)
@@ -41,8 +38,10 @@ def _norm(values: Any) -> float:
     return math.sqrt(values @ _MASS @ values)
 
 
-class Case:
+class Case(Trial):
     """The problem of one seed, with its output `times` and its answer."""
+
+    is_smooth = True
 
     def __init__(self, seed: int) -> None:
         random, V = np.random.default_rng([9, seed]), _space()
@@ -144,82 +143,5 @@ class Case:
             self._loads = -self._lift @ stiffness @ self._modes
 
 
-class Outcome(NamedTuple):
-    """The error and its estimate are in tolerances. `message` is that of an error or a warning."""
-
-    error: float = math.nan
-    estimate: float = math.nan
-    steps: int = 0
-    seconds: float = 0.0
-    message: str = ""
-    scheme: str = ""
-
-    @property
-    def is_wrong(self) -> bool:
-        return not self.message and not self.error <= 1
-
-    @property
-    def is_misjudged(self) -> bool:
-        """Radau promises an estimate within a factor 10, unless it is below a hundredth of the tolerance."""
-        negligible = max(self.error / 10, self.estimate) < 0.01
-        return self.scheme == "radau" and not negligible and not 0.1 <= self.estimate / self.error <= 10
-
-
-def outcome_of(case: Case, tolerance: float, scheme: str) -> Outcome:
-    started = time.process_time()
-    try:
-        with warnings.catch_warnings(action="error"):
-            solution = sf.solve(
-                case.problem, end=case.end, save_at=case.times, tolerance=tolerance, scheme=scheme
-            )
-    except (sf.SolveError, sf.InputError, UserWarning) as error:
-        return Outcome(seconds=time.process_time() - started, message=str(error))
-    seconds, estimate = time.process_time() - started, solution.error_estimate / tolerance
-    return Outcome(
-        case.error(solution) / tolerance, estimate, solution.steps, seconds, "", solution.statistics["scheme"]
-    )
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description="Solve seeded problems with awkward data and known answers.")
-    parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--scheme", default="auto", choices=["auto", "radau", "alikhanov", "l1"])
-    parser.add_argument("--tolerance", type=float, nargs="+", default=[1e-3])
-    parser.add_argument(
-        "--verbose", action="store_true", help="print every problem, and not only the bad ones"
-    )
-    options = parser.parse_args()
-    outcomes: dict[float, list[Outcome]] = {tolerance: [] for tolerance in options.tolerance}
-    for seed in range(options.first, options.first + options.count):
-        case = Case(seed)
-        for tolerance, found in outcomes.items():
-            found.append(o := outcome_of(case, tolerance, options.scheme))
-            verdict = (
-                "FAILED" if o.message else "WRONG" if o.is_wrong else "MISJUDGED" if o.is_misjudged else "ok"
-            )
-            if verdict != "ok" or options.verbose:
-                facts = o.message or f"error {o.error:.2g}, estimate {o.estimate:.2g}, {o.steps} steps"
-                print(
-                    f"{verdict} seed {seed} at {tolerance:g} in {o.seconds:.2f} s: {facts} [{case.text}]",
-                    flush=True,
-                )
-    verdicts = [_summarised(tolerance, found) for tolerance, found in outcomes.items()]
-    return int(not all(verdicts))
-
-
-def _summarised(tolerance: float, found: list[Outcome]) -> bool:
-    solved = [outcome for outcome in found if not outcome.message] or [Outcome()]
-    wrong, failed = sum(o.is_wrong for o in found), sum(bool(o.message) for o in found)
-    misjudged = sum(o.is_misjudged for o in found)
-    print(
-        f"tolerance {tolerance:g}: {len(found)} problems, {wrong} wrong, {failed} failed, "
-        f"{misjudged} misjudged; "
-        f"worst error {max(o.error for o in solved):.2g} of the tolerance, "
-        f"median {np.median([o.steps for o in solved]):.0f} steps, {sum(o.seconds for o in found):.0f} s"
-    )
-    return not wrong and not misjudged and failed <= MOST_FAILURES * len(found)
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(Case, "Solve seeded problems with awkward data and known answers."))

@@ -4,8 +4,9 @@ import mpmath
 import numpy as np
 import pytest
 
-from benchmarks.awkward import Case, outcome_of
+from benchmarks.awkward import Case
 from benchmarks.convolution import Green, Signal
+from benchmarks.trials import outcome_of
 
 
 @pytest.mark.parametrize("alpha", [0.06, 0.5, 0.99, 1, 1.3, 1.95, 2])
