@@ -125,7 +125,7 @@ class AdaptiveRun:
         (size,) = self._engine.norms(end[None])
         # A field without a derivative may be huge just after the start, which must not set its scale.
         has_settled = self.outputs.has_begun and not span.is_first
-        self.outputs.reach(size * (~self._judge.may_jump | has_settled))
+        self.outputs.reach(size * (~self.outputs.starts_unbounded | has_settled))
         self._growth.append((span.length, float(size.max())))
         if self._main is not None and stages is not None:
             is_comparable = span.offset > span.length and not self.control.is_noisy

@@ -35,10 +35,14 @@ class CheckedOutputs:
         self.peaks = np.zeros((1 + len(self._terms), len(self._orders)))
         # For each comparison: its time, the distance between the runs, and the peaks until then.
         self._compared: list[tuple[float, Array, Array]] = []
-        self.reach(engine.norms(engine.value[None])[0] * (self._orders > 0))
+        # Norms that mean nothing until the first output: the equation sets a field without a derivative, and
+        # the mesh sets the norm of a point.
+        self.starts_unbounded = (self._orders <= 0) | description.starts_from_point
+        start = np.vstack([engine.value, np.zeros((len(self._terms), len(engine.value)))])
+        self.reach(engine.norms(start[:1])[0] * ~self.starts_unbounded)
         if times is not None and len(times) and times[0] == 0:
-            start = np.vstack([engine.value, np.zeros((len(self._terms), len(engine.value)))])
-            self._record(0.0, start, start)
+            self.rows.append(start)
+            self._compared.append((0.0, np.zeros_like(self.peaks), self.peaks.copy()))
 
     @property
     def has_begun(self) -> bool:
@@ -59,13 +63,14 @@ class CheckedOutputs:
 
     def compare(self, span: Span, time: float, main: RadauSteps, check: RadauSteps) -> None:
         rows, better = (self._rows_at(span, time, steps) for steps in (main, check))
-        self._record(time, rows, better, skips_algebraic=self._times is None and span.is_first)
+        self.record(time, rows, better, skips_algebraic=self._times is None and span.is_first)
 
     def _rows_at(self, span: Span, time: float, steps: RadauSteps) -> Array:
         value = steps.value_at(span, time)
         return np.vstack([value, steps.terms_at(span, time)]) if self._terms else value[None]
 
-    def _record(self, time: float, rows: Array, better: Array, *, skips_algebraic: bool = False) -> None:
+    def record(self, time: float, rows: Array, better: Array, *, skips_algebraic: bool = False) -> None:
+        """Keep an output, and its distance from a better one."""
         distances, own, theirs = np.split(self._engine.norms(np.vstack([rows - better, rows, better])), 3)
         # A term counts only in the fields that it acts on.
         counts = np.ones(self.peaks.shape, dtype=bool)
@@ -76,6 +81,8 @@ class CheckedOutputs:
         self._compared.append((time, counts * distances, self.peaks.copy()))
         if self._times is not None:
             self.rows.append(rows)
+
+    _record = record
 
     def errors(self, floors: Array, *, until_then: bool = False) -> Array:
         """The relative error of each output.

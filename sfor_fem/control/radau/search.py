@@ -133,6 +133,7 @@ class RadauSearch(Search):
         space = self._space
         if (
             sizes.all()
+            and not space.description.starts_from_point
             and not (space.load.products or space.load.others)
             and space.boundary.values.is_constant
         ):
@@ -148,6 +149,8 @@ class RadauSearch(Search):
         # Before a failure the sizes are inflated, and a field without a derivative may be so at first.
         trusted = np.reshape(norms[: None if march.step == len(march.grid) else -1], (-1, len(sizes)))
         trusted[: len(trusted) // 2, [field.order <= 0 for field in space.description.fields]] = 0
+        if space.description.starts_from_point:
+            trusted = trusted[march.grid.times[1 : len(trusted) + 1] >= self._stops[self._stops > 0][0]]
         return (_TRUSTED_SHARE * trusted.max(axis=0, initial=0.0)).tolist()
 
     def _schedule_of(self, target: float) -> tuple[int, float]:
