@@ -1,7 +1,8 @@
 """Seeded problems with thresholds, saturation and regrowth: `python -m benchmarks.nonlinear --help`.
 
 Each model runs as ordinary differential equations, and with diffusion on a few linear elements. SciPy solves
-the same elements with the same quadrature, so all of the error is in time. Fractional orders have closed forms.
+the same elements with the same quadrature, so all of the error is in time. Fractional orders have closed
+forms.
 """
 
 import functools
