@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 from dolfinx import fem, la
 
-from .arrays import Array
+from .arrays import Array, Indices
 
 
 def owned_size(V: fem.FunctionSpace) -> int:
@@ -13,6 +14,12 @@ def owned_size(V: fem.FunctionSpace) -> int:
 
 def global_size(V: fem.FunctionSpace) -> int:
     return V.dofmap.index_map.size_global * V.dofmap.index_map_bs
+
+
+def unrolled(V: fem.FunctionSpace, nodes: Indices) -> Indices:
+    """The degrees of freedom at these entries of V's dofmap, along one more axis."""
+    block = V.dofmap.bs
+    return nodes[..., None] * block + np.arange(block, dtype=np.int32)
 
 
 def fill(function: fem.Function, values: Array) -> fem.Function:

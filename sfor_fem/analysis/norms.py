@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..compiling import compiled_form
 from ..parallel import summed
 from ..spatial.cells import owned_cells
+from ..vectors import unrolled
 
 
 class Norms:
@@ -48,7 +49,8 @@ class SubspaceNorms:
                 shared[element] = copy, Norms(copy, weight=weight)
             copy, norms = shared[element]
             sources = np.empty(len(copy.x.array), dtype=np.int32)
-            sources[_cell_dofs(copy.function_space)] = _cell_dofs(part)
+            own, theirs = (unrolled(each, each.dofmap.list).ravel() for each in (copy.function_space, part))
+            sources[own] = theirs
             self._parts.append((copy, sources, norms))
 
     def __call__(self, u: fem.Function) -> Array:
@@ -58,8 +60,3 @@ class SubspaceNorms:
             copy.x.array[:] = u.x.array[sources]
             rows.append(norms())
         return np.array(rows)
-
-
-def _cell_dofs(V: fem.FunctionSpace) -> Any:
-    block = V.dofmap.bs
-    return (V.dofmap.list[:, :, None] * block + np.arange(block, dtype=np.int32)).ravel()

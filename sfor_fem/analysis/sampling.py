@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array, Indices
+from ..vectors import unrolled
 
 Sampler = Callable[[fem.Function], Array]
 
@@ -31,7 +32,7 @@ class Field:
             V = fem.functionspace(V.mesh, ("DG", self.degree, tuple(V.value_shape)))
             self._copy, element = fem.Function(V), V.element.basix_element
         self.continuous = element.sobolev_space == basix.SobolevSpace.H1
-        self._element, self._dofmap = element, V.dofmap
+        self._element, self._readable = element, V
         self._blocks = V.element.space_dimension // element.dim
         self.components = self._blocks * element.value_size
 
@@ -58,8 +59,7 @@ class Field:
 
     def _dofs(self, cells: Indices) -> Indices:
         """By cell, basis function and block."""
-        block = self._dofmap.bs
-        dofs = self._dofmap.list[cells][:, :, None] * block + np.arange(block, dtype=np.int32)
+        dofs = unrolled(self._readable, self._readable.dofmap.list[cells])
         return dofs.reshape(len(cells), self._element.dim, self._blocks)
 
     def _coefficients(self, u: fem.Function) -> Array:

@@ -95,7 +95,7 @@ def _of_equation(equation: Equation, horizon: Horizon) -> Description:
     for (kernel, field_order), function in sorted(placeholders.items(), key=lambda item: -item[0][0].order):
         placeholder = function if function in nonlinear.coefficients() else None
         terms.append(Term("F", kernel, field_order, 1.0, bilinear(function), placeholder))
-    fields = residual.fields(orders)
+    fields = residual.fields(orders, equation._groups)
     return Description(
         V,
         fields,

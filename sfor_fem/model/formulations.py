@@ -28,6 +28,10 @@ class Formulation:
     absorbs_velocity: bool
     absorbs_singular_source: bool
 
+    def absorbs(self, description: Description) -> bool:
+        """Whether there is a singular source, and it goes into the drift."""
+        return self.absorbs_singular_source and not is_absent(description.singular_source)
+
 
 FORMULATIONS = {
     "z": Formulation("z", absorbs_velocity=True, absorbs_singular_source=True),

@@ -1,6 +1,6 @@
 """Finds the memory operators in a residual, the fields that they act on, and the mistakes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import ufl
@@ -133,8 +133,8 @@ class Residual:
                 orders[leaf] = max(orders[leaf], *(kernel.order for kernel, _ in expansion))
         return orders
 
-    def fields(self, orders: dict[Leaf, float]) -> list[Field]:
-        """The sub-spaces of a mixed space are fields.
+    def fields(self, orders: dict[Leaf, float], groups: Sequence[Sequence[int]]) -> list[Field]:
+        """The sub-spaces of a mixed space are fields, but for those that are grouped.
 
         The components of a vector are too, unless they share an order and the form treats them as directions
         in space. One of those may well be 0 but for rounding.
@@ -143,9 +143,11 @@ class Residual:
         parts = (node for part in self._form.integrals() for node in unique_pre_traversal(part.integrand()))
         has_shape = set(V.value_shape) <= {V.mesh.geometry.dim} and not V.ufl_element().is_mixed
         is_spatial = has_shape and any(isinstance(node, _DIRECTIONAL) for node in parts)
+        leaders = {(index,): (group[0],) for group in groups for index in group}
         members: dict[Any, list[tuple[int, ...]]] = {}
         for leaf, order in orders.items():
-            members.setdefault((() if is_spatial else leaf.path[:1], order), []).append(leaf.path)
+            sub_space = () if is_spatial else leaf.path[:1]
+            members.setdefault((leaders.get(sub_space, sub_space), order), []).append(leaf.path)
         return [Field(tuple(paths), order) for (_, order), paths in members.items()]
 
     def substituted(

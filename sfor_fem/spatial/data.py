@@ -121,7 +121,9 @@ class DataReader:
         if V.ufl_element().is_mixed:
             return self._by_rows(key, data, V, initial)
         clock = self._clock
-        interpolant = Interpolant(key, data, V, clock.constant, initial=initial)
+        interpolant = Interpolant(
+            key, data, V.collapse()[0] if V.component() else V, clock.constant, initial=initial
+        )
         interpolant()
         if not initial:
             clock.interpolants.append(interpolant)
@@ -148,9 +150,7 @@ class DataReader:
         """One entry for each sub-space, as one expression."""
         components = []
         for index, (key, entry) in enumerate(zip(keys, entries, strict=True)):
-            space = V.sub(index)
-            space = space.collapse()[0] if _is_callable(entry) or _is_split(entry, space) else space
-            part = self.expression(key, entry, space, initial=initial)
+            part = self.expression(key, entry, V.sub(index), initial=initial)
             components += [part[at] if at else part for at in np.ndindex(part.ufl_shape)]
         return ufl.as_tensor(components)
 

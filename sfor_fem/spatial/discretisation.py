@@ -20,6 +20,7 @@ from ..vectors import global_size, owned_size
 from .boundary import Boundary
 from .fields import FieldLayout
 from .initial import InitialData
+from .loads import KeyedForms
 from .operators import Assembler, Operator
 from .projection import Projector
 from .timed import TimedVector
@@ -40,6 +41,7 @@ class Discretisation:
 
     Attributes:
         mass: The operator of projections: the leading term's if that is a mass, or else the L2 product.
+        cancelled_loads: Loads whose sum is 0 on the free rows, and which `load` leaves out.
         singular_source: f, which may have gone into the drift and left no load.
         nonlinear: In the placeholders of the description.
         floating: The entries of each scalar part to which a constant can be added.
@@ -57,7 +59,8 @@ class Discretisation:
     mass: Operator
     project: Projector
     initial: InitialData
-    load_forms: list[tuple[str, ufl.Form]]
+    load_forms: KeyedForms
+    cancelled_loads: KeyedForms
     singular_source: ufl.Form | None
     load: TimedVector
     nonlinear: ufl.Form | None

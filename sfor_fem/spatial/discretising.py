@@ -1,5 +1,6 @@
 """The steps from a description to its matrices, loads and initial vectors."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,18 +19,22 @@ from .data import DataReader
 from .discretisation import Discretisation, Summand
 from .facets import require_true_boundary
 from .fields import FieldLayout
-from .initial import DataRule, InitialData, Start
-from .loads import timed_load
+from .initial import InitialData, Start
+from .loads import require_integrable, timed_load
 from .masses import with_positive_mass
 from .operators import Assembler
 from .point_sources import PointSources
 from .projection import Projector
 from .regularity import require_regular
+from .singular_loads import singular_loads, velocity_shares
 
 # The copies of a matrix that a run holds, times the bytes of an entry.
 _BYTES_PER_ENTRY = 6 * 12
 # About this many cells share each entry.
 _CELLS_PER_ENTRY = 6
+
+# Fixes the quadrature of a form that integrates data, or leaves it to `integrator`.
+DataRule = Callable[[ufl.Form, fem.FunctionSpace], ufl.Form]
 
 
 def discretise(
@@ -60,7 +65,7 @@ def discretise(
     if description.terms and not in_time:
         description = replace(description, initial_value=None, initial_velocity=None)
     reader = DataReader(V, clock, end, time_is_shared=description.time is not None, weight=description.weight)
-    points = PointSources(V)
+    points = PointSources(V, has_axis=isinstance(description.weight, ufl.core.expr.Expr))
     boundary = Boundary(V, description.bcs, clock, reader)
     layout = FieldLayout(V, description.fields)
     floating = layout.floating(boundary.fixed)
@@ -73,9 +78,12 @@ def discretise(
         mass = assembler.at_present(assembler.operator(mass_key, form))
         return Projector(mass, boundary.fixed, V.mesh.topology.dim)
 
+    def prepared(key: str, form: ufl.Form) -> ufl.Form:
+        return data_rule(points.resolved(key, form), V)
+
     def data_form(key: str, data: Any) -> ufl.Form | None:
         form = reader.linear_form(key, data)
-        return None if form is None else data_rule(points.resolved(key, form), V)
+        return None if form is None else prepared(key, form)
 
     description, mass_form = with_positive_mass(description, projector)
     project = projector(mass_form)
@@ -84,12 +92,15 @@ def discretise(
         *(Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms),
     ]
     singular_source = data_form("singular_source", description.singular_source)
-    start = Start(
-        description, formulation, clock, reader, points, data_rule, project, mass_form, singular_source
+    is_reloaded = initial is not None
+    if initial is None:
+        start = Start(description, clock, reader, boundary, layout, project, mass_form, prepared)
+        initial = start.initial_data(formulation, singular_source, end)
+    shares = velocity_shares(description, formulation, initial.remainder, clock)
+    may_cancel = formulation.absorbs_singular_source and not is_reloaded
+    load_forms, cancelled = singular_loads(
+        description, singular_source, shares, assembler, clock, may_cancel=may_cancel
     )
-    is_reloaded, initial = initial is not None, initial or start.initial_data(boundary, layout.masks(), end)
-    shares = start.velocity_shares(initial)
-    load_forms = start.singular_loads(shares, may_cancel=not is_reloaded)
     key = description.keyword("source")
     if (source := data_form(key, description.source)) is not None:
         load_forms.insert(0, (key, source))
@@ -107,12 +118,14 @@ def discretise(
         project,
         initial,
         load_forms,
+        cancelled,
         singular_source,
         timed_load(load_forms, V, clock, end),
         _nonlinear_form(description, reader, points, shares),
     )
     require_true_boundary(V.mesh, space.forms())
     if in_time and not is_reloaded:
+        require_integrable(space.load, load_forms, V, clock, end)
         require_regular(space)
     return space
 

@@ -1,41 +1,74 @@
-"""The initial vectors, and the loads that the formulation makes of the velocity and the singular source."""
+"""The initial vectors, and their jump where they differ from the Dirichlet values.
+
+The held nodes jump at t = 0, and the free ones with them as the mass demands. A memory term that holds no
+derivative in space does not feel that, so the steps start after the jump. Any other does, so the steps start
+before it, and the Dirichlet values are made to begin at those of the initial data.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
+import ufl.classes as nodes
 from dolfinx import fem
-from scipy.special import rgamma
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.analysis import extract_type
 
 from ..arrays import Array
 from ..errors import InputError
 from ..formulas.clock import Clock
 from ..model.conditions import is_absent
-from ..model.description import Description, applied, scaled
+from ..model.description import Description, Term, applied
 from ..model.formulations import Formulation
-from ..parallel import largest
-from ..quadrature.fixed_rule import pinned
+from ..model.points import without_deltas
+from ..parallel import largest, on_any_rank
 from ..quadrature.integrator import integrator
-from ..vectors import fill, owned_size
+from ..vectors import owned_size
 from .boundary import Boundary
 from .data import DataReader
-from .point_sources import PointSources
+from .fields import FieldLayout
+from .interpolation import interpolator
 from .projection import Projector
 from .timed import finite
 
-# Fixes the quadrature of a form that integrates data, or leaves it to `integrator`.
-DataRule = Callable[[ufl.Form, fem.FunctionSpace], ufl.Form]
+# Values that differ by less than this share of their field are the same but for rounding, as sin(π) is 0.
+_SAME_VALUE = 1e-12
+# The slope of Dirichlet values comes from a difference quotient, which has about so many digits.
+_SAME_SLOPE = 1e-6
 
 
-class InitialData(NamedTuple):
-    """u(0), the formulation's drift d, and what is left of the velocity, a1 − d."""
+@dataclass(frozen=True, eq=False)
+class InitialData:
+    """What the steps start from.
+
+    Attributes:
+        value: u, which meets the Dirichlet values at t = 0.
+        drift: The formulation's drift d.
+        remainder: What is left of the velocity, a1 − d.
+        jumps: Whether the steps start before a jump of the held values, or of their slope.
+        gaps: Of the value and of the velocity, the jump on the held nodes that the steps start after.
+    """
 
     value: Array
     drift: Array
     remainder: Array
+    jumps: bool
+    gaps: tuple[Array, Array]
+    project: Projector
+
+    @cached_property
+    def past_jumps(self) -> list[Array]:
+        """Those two jumps on all nodes. Every rank must ask for it."""
+        return [self.project(np.zeros(len(self.value)), gap) for gap in self.gaps]
+
+    @property
+    def given(self) -> Array:
+        """u at t = 0 as it was given, with its own values on the boundary. Every rank must ask for it."""
+        return self.value - self.past_jumps[0]
 
 
 @dataclass(frozen=True)
@@ -44,86 +77,110 @@ class Start:
 
     Attributes:
         mass: The form of the projection.
-        singular_source: f, as a linear form.
+        prepared: Makes a form of data, with its key, ready to be integrated.
     """
 
     description: Description
-    formulation: Formulation
     clock: Clock
     reader: DataReader
-    points: PointSources
-    data_rule: DataRule
+    boundary: Boundary
+    layout: FieldLayout
     project: Projector
     mass: ufl.Form
-    singular_source: ufl.Form | None
+    prepared: Callable[[str, ufl.Form], ufl.Form]
 
-    def initial_data(self, boundary: Boundary, masks: dict[float, Array], end: float) -> InitialData:
-        value = self._projected("initial_value", boundary.values.at(0.0))
-        velocity = np.zeros(len(value))
-        if self.description.order > 1:
-            has_velocity = np.sum([mask for order, mask in masks.items() if order > 1], axis=0)
-            slope = boundary.initial_velocity(end) * has_velocity[boundary.fixed]
-            velocity = self._projected("initial_velocity", slope)
-            if largest(self.description.V.mesh.comm, velocity * (1 - has_velocity)):
-                raise InputError("initial_velocity: it must be 0 in the fields that have no order above 1")
-        drift = velocity if self.formulation.absorbs_velocity else np.zeros(len(value))
-        if self.singular_source is not None and self.formulation.absorbs_singular_source:
+    def initial_data(
+        self, formulation: Formulation, singular_source: ufl.Form | None, end: float
+    ) -> InitialData:
+        """Where a jump is felt, this changes the Dirichlet values at t = 0."""
+        description, boundary = self.description, self.boundary
+        no_load = np.zeros(owned_size(description.V))
+        value, gap = self._projected("initial_value", boundary.values.at(0.0))
+        gap = self._beyond(gap, _SAME_VALUE, value)
+        velocity, velocity_gap = self._velocity(end)
+        velocity_gap = self._beyond(velocity_gap, _SAME_SLOPE, np.abs(velocity) + np.abs(value) / end)
+        value_jumps, velocity_jumps = self._is_felt(gap, level=0), self._is_felt(velocity_gap, level=1)
+        if value_jumps:
+            boundary.begin_with_jump(gap)
+        # A steady solve's guess must not overshoot beside the boundary, perhaps out of the range of a root.
+        if value_jumps or not description.terms:
+            value, gap = value - self.project(no_load, gap), 0 * gap
+            value[boundary.fixed] = boundary.values.at(0.0)
+        if velocity_jumps:
+            boundary.begin_with_kink(velocity_gap)
+            velocity, velocity_gap = velocity - self.project(no_load, velocity_gap), 0 * velocity_gap
+        drift = velocity if formulation.absorbs_velocity else np.zeros(len(value))
+        if singular_source is not None and formulation.absorbs_singular_source:
             # The singular source acts like the initial velocity Γ(2−α) f(0).
-            load = self._load("singular_source", self.singular_source)
-            drift = drift + math.gamma(2 - self.description.order) * self.project(load)
-        return InitialData(value, drift, velocity - drift)
+            load = self._load("singular_source", singular_source)
+            drift = drift + math.gamma(2 - description.order) * self.project(load)
+        jumps = value_jumps or velocity_jumps
+        return InitialData(value, drift, velocity - drift, jumps, (gap, velocity_gap), self.project)
 
-    def _projected(self, key: str, boundary_values: Array) -> Array:
+    def _velocity(self, end: float) -> tuple[Array, Array]:
+        V, fixed = self.description.V, self.boundary.fixed
+        if self.description.order <= 1:
+            return np.zeros(owned_size(V)), np.zeros(len(fixed))
+        has_velocity = np.sum([mask for order, mask in self.layout.masks().items() if order > 1], axis=0)
+        slope = self.boundary.initial_velocity(end) * has_velocity[fixed]
+        velocity, gap = self._projected("initial_velocity", slope)
+        if largest(V.mesh.comm, velocity * (1 - has_velocity)):
+            raise InputError("initial_velocity: it must be 0 in the fields that have no order above 1")
+        return velocity, gap
+
+    def _projected(self, key: str, held: Array) -> tuple[Array, Array]:
+        """The data with these values on the held nodes, and by how much those exceed the data's own."""
         V, data = self.description.V, getattr(self.description, key)
         load = np.zeros(owned_size(V))
+        if is_absent(data):
+            return self.project(load, held), held
+        self.clock.set(0.0)
+        expression = self.reader.expression(key, data, initial=True)
         if isinstance(data, fem.Function) and data.function_space == V:
-            values = finite(V.mesh.comm, key, self.reader.expression(key, data).x.array[: len(load)])
-            return values + self.project(load, boundary_values - values[self.project.fixed])
-        if not is_absent(data):
-            self.clock.set(0.0)
-            load = self._load(key, applied(self.mass, self.reader.expression(key, data, initial=True)))
-        return self.project(load, boundary_values)
+            values = finite(V.mesh.comm, key, data.x.array[: len(load)])
+            gap = held - values[self.boundary.fixed]
+            return values + self.project(load, gap), gap
+        load = self._load(key, applied(self.mass, expression))
+        return self.project(load, held), self._gap(without_deltas(expression), held)
+
+    def _gap(self, expression: Any, held: Array) -> Array:
+        """It is 0 where the data have no value of their own, as 1/√x has none at 0."""
+        V = self.description.V
+        has_no_nodes = any(each.ufl_element().is_quadrature for each in extract_coefficients(expression))
+        if has_no_nodes or not on_any_rank(V.mesh.comm, len(held)):
+            return 0 * held
+        own = interpolator(expression, V, self.boundary.fixed)()
+        return np.where(np.isfinite(own), held - own, 0.0)
+
+    def _beyond(self, gap: Array, share: float, sizes: Array) -> Array:
+        """A gap, where it exceeds this share of the largest size in its field."""
+        limits = np.empty(len(sizes))
+        for dofs in self.layout.dofs:
+            limits[dofs] = share * largest(self.description.V.mesh.comm, sizes[dofs])
+        return np.where(np.abs(gap) > limits[self.boundary.fixed], gap, 0.0)
+
+    def _is_felt(self, gap: Array, level: int) -> bool:
+        """Whether a memory term feels this jump of the value (level 0) or of the velocity (1)."""
+        description = self.description
+        # A power of the Laplacian is defined by its modes, which have no boundary values of their own.
+        if description.laplacian_power < 1 or not on_any_rank(description.V.mesh.comm, gap.any()):
+            return False
+        return any(
+            any(law.level >= level and not law.from_zero for law in term.kernel.power_laws())
+            and self._differs_from_mass(term)
+            for term in description.terms
+        )
+
+    def _differs_from_mass(self, term: Term) -> bool:
+        """Only a derivative in space counts, since any other difference fades as the cells shrink."""
+        forms = [] if term.form is self.mass else [term.form, self.mass]
+        if term.placeholder is not None:
+            nonlinear = self.description.nonlinear(self.description.unknown)
+            forms.append(ufl.derivative(nonlinear, term.placeholder))
+        gradients = (each for form in forms for each in extract_type(expand_derivatives(form), nodes.Grad))
+        return any(isinstance(gradient.ufl_operands[0], ufl.Argument) for gradient in gradients)
 
     def _load(self, key: str, form: ufl.Form) -> Array:
         V = self.description.V
         self.clock.set(0.0)
-        form = self.data_rule(self.points.resolved(key, form), V)
-        return finite(V.mesh.comm, key, integrator(key, form, V, self.clock)())
-
-    def velocity_shares(self, initial: InitialData) -> dict[int, Any]:
-        """For each term above order 1, the part −(a1 − d) ω_(2−γ) of it that the auxiliary field lacks."""
-        absorbs_source = self.singular_source is not None and self.formulation.absorbs_singular_source
-        if self.description.order <= 1 or (self.formulation.absorbs_velocity and not absorbs_source):
-            return {}
-        V = self.description.V
-        remainder = fill(fem.Function(V), initial.remainder)
-        return {
-            index: fem.Constant(V.mesh, -rgamma(2 - order)) * self._power_of_time(order) * remainder
-            for index, term in enumerate(self.description.terms)
-            if (order := term.kernel.order) > 1
-        }
-
-    def singular_loads(self, shares: dict[int, Any], *, may_cancel: bool) -> list[tuple[str, ufl.Form]]:
-        """The loads t^(1−α) f and (a1 − d) ω_(2−γ).
-
-        In `z` the leading two cancel, unless f or the mass changes.
-        """
-        description, source = self.description, self.singular_source
-        cancels = may_cancel and source is not None and self.formulation.absorbs_singular_source
-        if cancels and source is not None:
-            cancels = not any(
-                self.clock.moves(part.integrand()) for part in (*source.integrals(), *self.mass.integrals())
-            )
-        loads = []
-        if source is not None and not cancels:
-            loads.append(("singular_source", scaled(source, self._power_of_time(description.order))))
-        for index, share in shares.items():
-            key, _, _, scale, form, _ = description.terms[index]
-            if not (cancels and index == 0):
-                factor = fem.Constant(description.V.mesh, -scale)
-                form = pinned(self.points.resolved(key, form), description.V)
-                loads.append((key if index else "initial_velocity", scaled(applied(form, share), factor)))
-        return [(key, form) for key, form in loads if not form.empty()]
-
-    def _power_of_time(self, order: float) -> Any:
-        return self.clock.constant ** fem.Constant(self.description.V.mesh, 1 - order)
+        return finite(V.mesh.comm, key, integrator(key, self.prepared(key, form), V, self.clock)())

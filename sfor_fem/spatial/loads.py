@@ -1,14 +1,15 @@
 """Linear forms as vectors that change in time."""
 
-from collections.abc import Sequence
+import warnings
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..arrays import Array
+from ..errors import InputError
 from ..formulas.clock import Amplitude, Clock
-from ..parallel import on_any_rank
+from ..parallel import largest, on_any_rank
 from ..quadrature.integrator import integrator
 from ..vectors import owned_size
 from .separation import separate_form
@@ -16,12 +17,17 @@ from .timed import TimedVector
 
 # Past this, the product of a time factor and a vector may overflow where the data themselves do not.
 _LARGEST_FACTOR = 1e100
+# A load is read at these two shares of the run, and then at an ordinary one, to see how it starts.
+_EARLY, _EARLIER, _ORDINARY = 1e-20, 1e-40, 0.382
+# Changes and sizes below this share are taken for rounding.
+_ROUNDING = 1e-9
+
+# Linear forms, each with the keyword that it came from.
+KeyedForms = list[tuple[str, ufl.Form]]
 
 
-def timed_load(
-    forms: Sequence[tuple[str, ufl.Form]], V: fem.FunctionSpace, clock: Clock, end: float
-) -> TimedVector:
-    """The sum of these forms, each with the key that it came from."""
+def timed_load(forms: KeyedForms, V: fem.FunctionSpace, clock: Clock, end: float) -> TimedVector:
+    """The sum of these forms."""
     load = TimedVector(V.mesh.comm, clock, owned_size(V))
     for key, form in forms:
         products, rest = separate_form(form, clock)
@@ -34,6 +40,35 @@ def timed_load(
         if rest is not None:
             load.others.append((key, integrator(key, rest, V, clock)))
     return load
+
+
+def require_integrable(
+    load: TimedVector, forms: KeyedForms, V: fem.FunctionSpace, clock: Clock, end: float
+) -> None:
+    """No scheme reads data at t = 0, so 1/t would give a finite field that means nothing."""
+    if load.is_constant:
+        return
+    # An integrator warns only once, so these readings get their own.
+    rests = [(key, separate_form(form, clock)[1]) for key, form in forms] if load.others else []
+    others = [(key, integrator(key, rest, V, clock)) for key, rest in rests if rest is not None]
+
+    def moments(share: float) -> list[tuple[str, Array]]:
+        parts = [(key, amplitude(share * end) * vector) for key, amplitude, vector in load.products]
+        clock.set(share * end)
+        return [(key, share * vector) for key, vector in (*parts, *((key, read()) for key, read in others))]
+
+    def size(parts: list[tuple[str, Array]]) -> float:
+        return largest(V.mesh.comm, np.sum([vector for _, vector in parts], axis=0))
+
+    with warnings.catch_warnings(record=True) as doubts, np.errstate(all="ignore"):
+        warnings.simplefilter("always")
+        earliest = moments(_EARLIER)
+        grows = np.inf > size(earliest) > 0 and size(earliest) > (1 - _ROUNDING) * size(moments(_EARLY))
+        grows = grows and size(earliest) > _ROUNDING * size(moments(_ORDINARY))
+    clock.set(0.0)
+    if grows and not on_any_rank(V.mesh.comm, doubts):
+        key, _ = max(earliest, key=lambda part: size([part]))
+        raise InputError(f"{key}: the data grow like 1/t or faster at t = 0, and cannot be integrated")
 
 
 def _in_range(V: fem.FunctionSpace, parts: list[tuple[Amplitude, Array]], end: float) -> bool:

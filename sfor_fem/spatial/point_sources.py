@@ -23,11 +23,15 @@ from ..model.points import Delta, deltas_in
 from .cells import measures
 from .locating import locate
 
+# On the axis, factors are read at this radius, so that a delta can be divided by the coordinates' weight.
+_NEXT_TO_AXIS = 1e-60
+
 
 class PointSources:
     """Resolves the deltas in the forms of one space."""
 
-    def __init__(self, V: fem.FunctionSpace) -> None:
+    def __init__(self, V: fem.FunctionSpace, *, has_axis: bool = False) -> None:
+        self._has_axis = has_axis
         self._mesh, self._degree = V.mesh, V.ufl_element().embedded_superdegree
         self._spaces: dict[int, fem.FunctionSpace] = {}
 
@@ -50,8 +54,10 @@ class PointSources:
             )
         if nodes.Grad(delta) in unique_pre_traversal(integral.integrand()):
             raise InputError("delta cannot be differentiated; move the derivative onto the test function")
-        place = {ufl.SpatialCoordinate(mesh): fem.Constant(mesh, np.array(delta.point))}
-        integrand = rewritten(integral.integrand(), place)
+        place = np.array(delta.point)
+        if self._has_axis and place[0] == 0:
+            place[0] = _NEXT_TO_AXIS
+        integrand = rewritten(integral.integrand(), {ufl.SpatialCoordinate(mesh): fem.Constant(mesh, place)})
         degree = estimate_total_polynomial_degree(rewritten(integrand, {delta: ufl.as_ufl(1.0)}))
         # A product of a trial and a test function is the most that must be exact.
         polynomial = self._polynomial(delta.point, min(int(np.max(degree)), 2 * self._degree))

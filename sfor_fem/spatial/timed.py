@@ -68,16 +68,7 @@ class TimedVector:
         return np.array(columns).reshape(len(columns), len(times)).T
 
     def require_integrable(self, end: float) -> None:
-        """No scheme reads data at t = 0, so 1/t would give a finite field that means nothing."""
-        times = end * np.array([1e-20, 1e-40])
-        moments = np.array([times * product.amplitude(times) for product in self.products]).reshape(-1, 2).T
-        if np.isfinite(moments).all():
-            late, early = (largest(self._comm, row @ self.vectors) for row in moments)
-            if early > (1 - 1e-9) * late:
-                key = self.products[np.abs(moments[1]).argmax()].key
-                raise InputError(
-                    f"{key}: the data grow like 1/t or faster at t = 0, and cannot be integrated"
-                )
+        """`discretise` does this."""
 
     def others_at(self, time: float) -> Array:
         self._clock.set(time)

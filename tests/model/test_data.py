@@ -194,8 +194,18 @@ def test_source_may_be_singular_only_if_it_can_be_integrated(engine):
     t = symbols(V)[1]
     solution = sf.solve(sf.Problem(V, 1, source=t**-0.5, time=t), end=1, steps=200, grading=4, engine=engine)
     assert peak(solution.u.x.array - 2) < 1e-3
-    with pytest.raises(sf.InputError, match=r"source: .* cannot be integrated"):
-        sf.solve(sf.Problem(V, 1, source=1 + 1 / t, time=t), end=1, steps=8, engine=engine)
+    (x,) = ufl.SpatialCoordinate(V.mesh)
+    for source in (1 + 1 / t, ufl.exp(x * t) / t, 1 / (t + t * x) ** 1.5):
+        with pytest.raises(sf.InputError, match=r"source: .* cannot be integrated"):
+            sf.solve(sf.Problem(V, 1, source=source, time=t), end=1, steps=8, engine=engine)
+
+
+@pytest.mark.filterwarnings("ignore:steps")
+def test_source_that_only_looks_like_one_over_t_is_taken():
+    V = space()
+    (x,), t, _, _ = symbols(V)
+    for source in ((ufl.exp(x * t) - 1) / t, ufl.exp(-((x - 0.5) ** 2) / t) / t, ufl.exp(x * t) / t**0.9):
+        assert peak(sf.solve(sf.Problem(V, 1, source=source, time=t), end=1, steps=2).u.x.array) > 0.1
 
 
 @pytest.mark.ranks(2)

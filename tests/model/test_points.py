@@ -71,3 +71,11 @@ def test_misuse_is_named(message, data):
     V, _, v, _ = line(4, 1)
     with pytest.raises(sf.InputError, match=message):
         sf.solve(sf.Problem(V, 1, **data(V.mesh, v)), end=1, steps=2)
+
+
+def test_unit_mass_at_the_centre_of_a_sphere_spreads_as_the_heat_kernel():
+    V, _, _, _ = line(24, 4)
+    weight = 4 * np.pi * ufl.SpatialCoordinate(V.mesh)[0] ** 2
+    problem = sf.Problem(V, 1, initial_value=delta(V.mesh, 0) / weight, _weight=weight)
+    found = Probes(V, [[0.1]])(sf.solve(problem, end=0.01, tolerance=1e-9).u)
+    assert found == pytest.approx(math.exp(-0.25) / (0.04 * np.pi) ** 1.5, rel=1e-6)
