@@ -74,13 +74,20 @@ def cleaned(raw: RawMesh) -> CleanMesh:
             elif own.dimension == kind.dimension - 1:
                 extend(mesh.facet_groups, label, renumbered[block.nodes[rows, : own.vertices]])
         start += len(block.nodes) * (own == kind)
-    # Exporters repeat each group of elements as a set of nodes.
-    taken = {label.name for label in (*mesh.cell_groups, *mesh.facet_groups)} - {None}
     for label, nodes in raw.node_sets.items():
-        if label.name not in taken:
+        if not _repeats_a_group(mesh, label.name, renumbered[nodes]):
             mesh.facet_groups[label] = renumbered[nodes]
     mesh.cell_groups, mesh.facet_groups = _told_apart(mesh.cell_groups), _told_apart(mesh.facet_groups)
     return mesh
+
+
+def _repeats_a_group(mesh: CleanMesh, name: str | None, nodes: Indices) -> bool:
+    """Exporters repeat each group of elements as a set of its nodes, under the same name."""
+    if name is None:
+        return False
+    regions = (rows for label, rows in mesh.cell_groups.items() if label.name == name)
+    is_region = any(np.isin(mesh.cells[rows], nodes).all() for rows in regions)
+    return is_region or any(label.name == name for label in mesh.facet_groups)
 
 
 def _told_apart(groups: dict[Label, Indices]) -> dict[Label, Indices]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Indices
 from ..errors import InputError
 from .raw import Block, Label, RawMesh, facet_blocks, kind_with
 
@@ -44,6 +45,8 @@ def _mesh(variables: Any) -> RawMesh:
     axes = [variables[name][:] for name in ("coord", "coordx", "coordy", "coordz") if name in variables]
     points, side_sets = np.vstack(axes).T.astype(float), _labels(variables, "ss", "elem_ss")
     blocks, start = [], 0
+    facets: dict[Label, list[Indices]] = {label: [] for label in side_sets.values()}
+    unusable = set()
     for place, label in _labels(variables, "eb", "connect").items():
         name, nodes = variables[f"connect{place}"].elem_type.upper(), variables[f"connect{place}"][:] - 1
         shape = next((shape for shape, starts in _SHAPES.items() if name.startswith(starts)), "")
@@ -56,15 +59,22 @@ def _mesh(variables: Any) -> RawMesh:
         first_edge = 3 if "SHELL" in name or (shape == "triangle" and points.shape[1] == 3) else 1
         for number, side_set in side_sets.items():
             cells = variables[f"elem_ss{number}"][:] - 1 - start
-            sides = variables[f"side_ss{number}"][:]
             own = (cells >= 0) & (cells < len(nodes))
-            if (sides[own] < first_edge).any():
-                raise InputError(
-                    f"the side set {side_set.number} holds faces of shells, not only their edges"
-                )
-            vertices = np.array(_SIDES[shape])[sides[own] - first_edge]
-            blocks += facet_blocks(side_set, [nodes[cells[own, None], vertices]])
+            sides = variables[f"side_ss{number}"][:][own] - first_edge
+            if not np.isin(sides, range(len(_SIDES[shape]))).all():
+                unusable.add(side_set)
+            elif own.any():
+                facets[side_set].append(nodes[cells[own, None], np.array(_SIDES[shape])[sides]])
         start += len(nodes)
+    warnings = []
+    for side_set, tables in facets.items():
+        if side_set in unusable:
+            called = side_set.name or side_set.number
+            warnings.append(
+                f"the side set {called} is left out: it holds faces of shells, and not only edges"
+            )
+        else:
+            blocks += facet_blocks(side_set, tables)
     # Meshers repeat a side set as a node set with the same number.
     taken = {label.number for label in side_sets.values()}
     node_sets = {
@@ -72,7 +82,7 @@ def _mesh(variables: Any) -> RawMesh:
         for place, label in _labels(variables, "ns", "node_ns").items()
         if label.name or label.number not in taken
     }
-    return RawMesh(points, blocks, node_sets)
+    return RawMesh(points, blocks, node_sets, warnings=warnings)
 
 
 def _labels(variables: Any, kind: str, prefix: str) -> dict[int, Label]:

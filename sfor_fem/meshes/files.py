@@ -35,8 +35,8 @@ def file_domain(
     with collectively(comm):
         if comm.rank == 0:
             whole, found = _read(path, facets)
-    for doubt in comm.bcast(found):
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    for warning in comm.bcast(found):
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
 
     count, dimension = comm.bcast(whole and (len(whole.cells), whole.kind.dimension))
     require_room(comm, "domain.file", count, dimension, degree)

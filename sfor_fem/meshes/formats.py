@@ -13,6 +13,8 @@ from .abaqus import read_abaqus
 from .dolfin import read_dolfin
 from .exodus import read_exodus
 from .gmsh import is_gmsh, read_gmsh
+from .legacy_vtk import is_unstructured_vtk, read_vtk
+from .med import read_med
 from .other_formats import read_with_meshio
 from .raw import RawMesh
 from .xdmf import read_xdmf
@@ -53,6 +55,10 @@ def _read(path: Path, data: bytes, mesh: RawMesh | None) -> RawMesh:
         return read_xdmf(data, path.parent)
     if suffix == ".inp":
         return read_abaqus(data, path.parent)
+    if is_unstructured_vtk(start):
+        return read_vtk(data)
+    if suffix in (".med", ".rmed"):
+        return read_med(path)
     if suffix in (".e", ".exo", ".ex2", ".g", ".gen"):
         return read_exodus(path)
     if suffix in _GEOMETRIES:

@@ -12,13 +12,13 @@ _COINCIDENT = 1e-4
 
 
 def mesh_warnings(raw: RawMesh, mesh: CleanMesh) -> list[str]:
-    found = [_only_a_boundary(raw, mesh) or _loose_parts(mesh)]
+    found = [_only_a_boundary(raw, mesh) or _loose_parts(mesh), *raw.warnings]
     if raw.periodic:
         found.append(
             "the file declares periodic sides ($Periodic), which are not joined here: they are ordinary "
             "boundaries. Only a box can be periodic, with domain.periodic"
         )
-    return [doubt for doubt in found if doubt]
+    return [warning for warning in found if warning]
 
 
 def _only_a_boundary(raw: RawMesh, mesh: CleanMesh) -> str | None:

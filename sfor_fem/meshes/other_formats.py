@@ -1,4 +1,4 @@
-"""Mesh files that meshio reads: VTU, VTK, Medit, MED and more."""
+"""Mesh files that meshio reads: VTU, Medit, structured VTK and more."""
 
 import io
 import re
@@ -11,16 +11,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..text import decoded
-from .raw import Block, Label, RawMesh, extend, groups_from_tags, kind_with, rows_by_tag, tag_sets
+from .raw import Block, Label, RawMesh, groups_from_tags, tag_sets, usual_kind
 
-# VTK's cells of any order are the usual ones up to this many nodes.
-_LAGRANGE_CELLS = {
-    "VTK_LAGRANGE_CURVE": ("interval", 3),
-    "VTK_LAGRANGE_TRIANGLE": ("triangle", 6),
-    "VTK_LAGRANGE_QUADRILATERAL": ("quadrilateral", 9),
-    "VTK_LAGRANGE_TETRAHEDRON": ("tetrahedron", 10),
-    "VTK_LAGRANGE_HEXAHEDRON": ("hexahedron", 8),
-}
 # meshio's readers of these formats wait for ever at the end of a file that is cut off. True is for text.
 _ENDLESS = {
     ".dat": ("tecplot", True),
@@ -95,26 +87,8 @@ def _converted(mesh: Any) -> RawMesh:
             if parts[index] is not None and len(parts[index]):
                 groups[Label(None, name)] = np.asarray(parts[index])
         nodes = np.asarray(cells.data, dtype=np.int64).reshape(len(cells), -1 if len(cells) else 1)
-        shape, most = _LAGRANGE_CELLS.get(cells.type, ("", 0))
-        kind = (nodes.shape[1] <= most and kind_with(shape, nodes.shape[1])) or cells.type
-        blocks.append(Block(kind, nodes, _by_name(groups, getattr(mesh, "cell_tags", {}))))
+        blocks.append(Block(usual_kind(cells.type, nodes.shape[1]), nodes, groups))
     raw = RawMesh(np.asarray(mesh.points, dtype=float), blocks)
     raw.periodic = isinstance(mesh.info, dict) and mesh.info.get("netgen:identifications") is not None
     raw.node_sets = {Label(None, name): np.asarray(nodes) for name, nodes in mesh.point_sets.items()}
-    if families := getattr(mesh, "point_tags", None):
-        for family, nodes in rows_by_tag(mesh.point_data["point_tags"]).items():
-            for name in families.get(family, ()):
-                extend(raw.node_sets, Label(None, name), nodes)
     return raw
-
-
-def _by_name(groups: dict[Label, Any], families: dict[int, list[str]]) -> dict[Label, Any]:
-    """MED tags each cell with a family, and lists the groups that the family is in. Family 0 is in none."""
-    named: dict[Label, Any] = {}
-    for label, rows in groups.items():
-        if label.tag_set != "cell_tags" or not families or label.number is None:
-            named[label] = rows
-            continue
-        for name in families.get(label.number, ()):
-            extend(named, Label(None, name), rows)
-    return named

@@ -37,6 +37,14 @@ CELL_KINDS = {
 }
 # The kind of a facet, by the number of its vertices.
 FACET_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
+# VTK's cells of any order are the usual ones up to this many nodes.
+_LAGRANGE_CELLS = {
+    "VTK_LAGRANGE_CURVE": ("interval", 3),
+    "VTK_LAGRANGE_TRIANGLE": ("triangle", 6),
+    "VTK_LAGRANGE_QUADRILATERAL": ("quadrilateral", 9),
+    "VTK_LAGRANGE_TETRAHEDRON": ("tetrahedron", 10),
+    "VTK_LAGRANGE_HEXAHEDRON": ("hexahedron", 8),
+}
 # Cell data with more different values than this are numbers of cells, not tags.
 _MOST_TAGS = 10_000
 
@@ -65,6 +73,7 @@ class RawMesh:
         node_sets: Groups of nodes, by which some formats mark boundaries.
         modelled_dimension: That of the geometry from which the mesh was made, if the file says.
         periodic: Whether the file declares periodic sides.
+        warnings: What the reader had to leave out.
     """
 
     points: Array
@@ -72,6 +81,7 @@ class RawMesh:
     node_sets: dict[Label, Indices] = field(default_factory=dict)
     modelled_dimension: int | None = None
     periodic: bool = False
+    warnings: list[str] = field(default_factory=list)
 
 
 def kind_with(shape: str, nodes: int) -> str | None:
@@ -79,6 +89,13 @@ def kind_with(shape: str, nodes: int) -> str | None:
     return next(
         (name for name, kind in CELL_KINDS.items() if (kind.shape, kind.nodes) == (shape, nodes)), None
     )
+
+
+def usual_kind(name: str, nodes: int) -> str:
+    """The kind that one of VTK's cells of any order is, if it is one. Other names stay as they are."""
+    shape, most = _LAGRANGE_CELLS.get(name, ("", 0))
+    kind = kind_with(shape, nodes) if nodes <= most else None
+    return kind or name
 
 
 def rows_by_tag(tags: Indices) -> dict[int, Indices]:

@@ -84,6 +84,7 @@ def test_an_order_that_is_an_expression_stops_at_the_end_of_its_range(shared_fol
     assert result.model[:, 0] == pytest.approx(1 - np.cos(TIMES), abs=2e-4)
 
 
+@pytest.mark.ranks(2)
 @pytest.mark.parametrize(("name", "new_bases"), [("alpha", 0), ("c", 0), ("w", 1)])
 def test_modes_are_kept_while_they_hold(shared_folder, monkeypatch, name, new_bases):
     case, bases = loaded(shared_folder, LINE), []

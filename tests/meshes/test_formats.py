@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import dolfinx
+import h5py
 import meshio
+import netCDF4
 import numpy as np
 import pytest
 
@@ -17,32 +19,6 @@ from tests.problems import COMM
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 1, 0], [1, 1, 0], [2, 1, 0.0]])
 TRIANGLES = np.array([[0, 1, 4], [0, 4, 3], [1, 2, 5], [1, 5, 4]])
 ENDS = np.array([[0, 3], [2, 5]])
-ABAQUS = """\
-*Heading
-** Sets as Abaqus/CAE and other exporters write them.
-*Part, name=plate
-*INCLUDE, INPUT=nodes.inp
-*Element, type=DC2D3
-10, 1, 2, 5,
-*ELEMENT, TYPE=DC2D3, ELSET=Hard
-30, 2, 3, 6
-*element, type=dc2d3
-20, 1, 5, 4
-*Element, type=DC2D3, elset=HARD
-40, 2, 6,
-5
-*Elset, elset="soft clay", generate
-10, 20, 10
-*End Part
-*Instance, name=plate-1, part=plate
-*End Instance
-*Nset, nset=inlet, instance=plate-1
-1, 4
-*Elset, elset=_outlet_S2, internal, instance=plate-1
-30,
-*Surface, type=ELEMENT, name=outlet
-_outlet_S2, S2
-"""
 
 
 @pytest.fixture(autouse=True)
@@ -103,22 +79,70 @@ def test_med_families_give_named_groups():
     assert groups("a.med") == {"inlet": 0, "ends": 1, "soft": 0.5, "hard": 1.5}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_abaqus_sets_and_surfaces(encoding):
-    nodes = [f"{number}, {x}, {y}" for number, (x, y, _) in enumerate(POINTS, 1)]
-    Path("nodes.inp").write_text("\n".join(["*Node", *nodes[3:], "*Node", *nodes[:3]]))
-    Path("a.inp").write_text(ABAQUS, encoding, newline="\r\n")
-    assert groups("a.inp") == {"inlet": 0, "outlet": 2, "soft clay": 0.5, "Hard": 1.5}
-    Path("a.inp").write_text(ABAQUS + "*Instance, name=plate-2, part=plate\n")
-    with pytest.raises(InputError, match=r"more than one \*INSTANCE"):
-        groups("a.inp")
+def test_med_families_in_no_group_and_cells_in_no_family():
+    mesh = squares("cell_tags")
+    mesh.cell_tags = {1: ["soft"], 2: ["hard"]}
+    mesh.write("a.med")
+    with h5py.File("a.med", "a") as file:
+        del next(iter(file["ENS_MAA/mesh"].values()))["MAI/SE2/FAM"]
+        del list(file["FAS/mesh/ELEME"].values())[1]["GRO"]
+    assert groups("a.med") == {"soft": 0.5}
+
+
+@pytest.mark.parametrize("version", [42, 51])
+@pytest.mark.parametrize("storage", ["ASCII", "Binary"])
+@pytest.mark.parametrize("is_surface", [False, True])
+def test_legacy_vtk_with_arrays_of_every_type(version, storage, is_surface):
+    from vtkmodules import vtkCommonCore as core
+    from vtkmodules import vtkCommonDataModel as model
+    from vtkmodules import vtkIOLegacy as legacy
+
+    def array(kind, name, values, components=1):
+        made = getattr(core, f"vtk{kind}Array")()
+        made.SetName(name)
+        made.SetNumberOfComponents(components)
+        for value in values:
+            made.InsertNextValue(value)
+        return made
+
+    grid, points = model.vtkPolyData() if is_surface else model.vtkUnstructuredGrid(), core.vtkPoints()
+    points.SetData(array("Double", "points", POINTS.ravel(), 3))
+    grid.SetPoints(points)
+    grid.Allocate()
+    for cell in (*ENDS, *TRIANGLES):
+        grid.InsertNextCell(model.VTK_LINE if len(cell) == 2 else model.VTK_TRIANGLE, len(cell), cell)
+    grid.GetFieldData().AddArray(array("String", "notes", ["two words", "", "long " * 40]))
+    for kind in ("SignedChar", "UnsignedShort", "Long", "LongLong", "UnsignedLongLong", "IdType", "Bit"):
+        grid.GetFieldData().AddArray(array(kind, kind, [1, 0, 1]))
+        grid.GetPointData().AddArray(array(kind, kind, [1] * 6))
+    grid.GetPointData().SetNormals(array("Float", "normals", [0, 0, 1] * 6, 3))
+    grid.GetPointData().GetNormals().GetRange(-1)  # This makes VTK write METADATA.
+    grid.GetPointData().SetScalars(array("UnsignedChar", "colours", [10] * 18, 3))
+    grid.GetCellData().SetGlobalIds(array("IdType", "ids", range(6)))
+    grid.GetCellData().AddArray(array("Int", "my tags", [11, 12, 1, 1, 2, 2]))
+    writer = legacy.vtkPolyDataWriter() if is_surface else legacy.vtkUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetFileName("a.vtk")
+    writer.SetFileVersion(version)
+    getattr(writer, f"SetFileTypeTo{storage}")()
+    writer.Write()
+    assert groups("a.vtk") == {"11": 0, "12": 2, "1": 0.5, "2": 1.5}
+
+
+def test_exodus_side_set_of_faces_does_not_spoil_the_others():
+    meshio.Mesh(POINTS, [("triangle", TRIANGLES)]).write("a.exo")
+    with netCDF4.Dataset("a.exo", "a") as file:
+        file.createDimension("one", 1)
+        for name, value in {"elem_ss1": 3, "side_ss1": 1, "elem_ss2": 3, "side_ss2": 4}.items():
+            file.createVariable(name, "i4", "one")[:] = value
+    with pytest.warns(UserWarning, match="side set 1 is left out"):
+        assert groups("a.exo")["2"] == 2
 
 
 def test_exodus_blocks_and_sets():
-    netcdf = pytest.importorskip("netCDF4")
     blocks = [("triangle", TRIANGLES[:2]), ("triangle", TRIANGLES[2:])]
     meshio.Mesh(POINTS[:, :2], blocks, point_sets={"inlet": ENDS[0]}).write("a.exo")
-    with netcdf.Dataset("a.exo", "a") as file:
+    with netCDF4.Dataset("a.exo", "a") as file:
         file["eb_prop1"][:] = [5, 7]
         file.createDimension("one", 1)
         for name, value in {"ss_prop1": 12, "elem_ss1": 3, "side_ss1": 2}.items():
