@@ -1,4 +1,4 @@
-"""The one reader of measured data, for fits and for `[tables]`."""
+"""The numbers in the columns of a table, and how a name or a number picks a column."""
 
 import re
 import unicodedata
@@ -11,17 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..errors import InputError, naming, suggestion
-from ..limits import MAX_DATA_BYTES, MAX_DATA_LINES
-from ..text import decoded, read_bytes
-from .delimited import find_table
+from ..errors import InputError, suggestion
 from .numerals import Reading, reading
+from .tables import DataTable
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# The first cell of a row of units: anything in brackets, or a unit of time or length.
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[mµμunp]?s|sec(onds?)?|min(utes?)?|h|hrs?|hours?|d|days?|a|yr|years?|[kcmµμun]?m|-|"
-)
+_MINUS = ("-", "−")
+_SPELLINGS = str.maketrans({"[": "(", "]": ")", "−": "-", "′": "'", "’": "'", '"': "''"})
+
+
+class Column(NamedTuple):
+    """A place in a table, from 0, and the sign with which its numbers are taken."""
+
+    place: int
+    sign: int = 1
 
 
 class Series(NamedTuple):
@@ -37,70 +39,69 @@ class Series(NamedTuple):
     lines: Indices
 
 
-class DataFile:
-    """A table of numbers in a text file. Only the columns that are asked for need to hold numbers.
+class DataColumns:
+    """A table of a file. Only the columns that are asked for need to hold numbers.
 
     Attributes:
         names: The name of each column, or "" where the file gives none.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        data = read_bytes(path, MAX_DATA_BYTES)
-        if data.startswith(_WORKBOOKS):
-            raise InputError(f"{path}: this is a workbook or an archive, not text; save the sheet as CSV")
-        text = decoded(data)
-        if text.count("\n") > MAX_DATA_LINES:
-            raise InputError(f"{path}: the file is longer than the limit of {MAX_DATA_LINES:,} lines")
-        with naming(path):
-            self._separator, self._headers, rows = find_table(text)
-        self._lines = np.array([row.line for row in rows])
-        self._columns = list(zip(*(row.cells for row in rows), strict=True))
-        if len(self._columns) < 2:
-            raise InputError(f"{path}: expected two or more columns, and found one")
-        titles = [cells for cells in self._headers if not _UNIT.fullmatch(cells[0])] or self._headers[:1]
-        self.names = titles[-1] if titles else [""] * len(self._columns)
+    def __init__(self, path: Path, table: DataTable) -> None:
+        self.path, self.names, self._table = path, table.names, table
+        self._lines = np.array([row.line for row in table.rows])
+        self._columns = [[row.cells[index] for row in table.rows] for index in range(len(self.names))]
 
-    def index(self, column: str | int) -> int:
-        """The place of a column that is given by its name, or by its number from 1."""
-        if isinstance(column, int):
-            if not 1 <= column <= len(self.names):
-                raise InputError(
-                    f"{self.path} has the columns 1 to {len(self.names)}, and no column {column}"
-                )
-            return column - 1
-        for spelling in (str.strip, _folded, _without_unit):
-            for cells in (self.names, *self._headers):
-                places = [index for index, cell in enumerate(cells) if spelling(cell) == spelling(column)]
-                if len(places) > 1:
-                    raise InputError(f"{self.path} has several columns called {column!r}; give its number")
-                if places:
-                    return places[0]
-        advice = suggestion(column, self.names) if any(self.names) else "it has no header, so give a number"
-        raise InputError(f"{self.path} has no column {column!r}; {advice}")
+    def column(self, given: str | int) -> Column:
+        """By its name, or by its number from 1. A minus in front negates it."""
+        if not isinstance(given, str):
+            if not 1 <= abs(given) <= len(self.names):
+                raise InputError(f"{self.path} has the columns 1 to {len(self.names)}, and no column {given}")
+            return Column(abs(given) - 1, 1 if given > 0 else -1)
+        found = places_of(self._table, given)
+        if len(found) > 1:
+            raise InputError(f"{self.path} has several columns called {given!r}; give its number")
+        if not found:
+            advice = (
+                suggestion(given, self.names) if any(self.names) else "it has no header, so give a number"
+            )
+            raise InputError(f"{self.path} has no column {given!r}; {advice}")
+        return found[0]
+
+    def name(self, column: Column) -> str:
+        """With its sign: the negative of `-Im Z` is called `Im Z`."""
+        name = self.names[column.place]
+        if column.sign > 0 or not name:
+            return name
+        return name[1:].lstrip() if name.startswith(_MINUS) else f"-{name}"
+
+    def usual_columns(self) -> list[Column]:
+        """The first that is not empty, and those after it that are no remarks or labels."""
+        first = next(place for place, cells in enumerate(self._columns) if any(cells))
+        first = min(first, len(self.names) - 2)
+        others = [place for place in range(first + 1, len(self.names)) if not self.is_text(place)]
+        return [Column(place) for place in (first, *(others or [first + 1]))]
 
     def is_text(self, index: int) -> bool:
         """Whether a column holds remarks or labels, and no number at all."""
-        readings = (reading(cell) for cell in self._columns[index])
         words = False
-        for with_point, with_comma in readings:
+        for with_point, with_comma in map(reading, self._columns[index]):
             number = with_comma if with_point is None else with_point
             if number is not None and not np.isnan(number):
                 return False
             words |= number is None
         return words
 
-    def series(self, key: int, columns: Sequence[int]) -> Series:
+    def series(self, key: Column, columns: Sequence[Column]) -> Series:
         """The rows that have a value in one of the columns."""
-        keys = self._numbers(key)
-        values = np.column_stack([self._numbers(index) for index in columns])
+        keys = key.sign * self._numbers(key.place)
+        values = np.column_stack([sign * self._numbers(place) for place, sign in columns])
         used = ~np.isnan(values).all(axis=1)
         for row in np.flatnonzero(used & np.isnan(keys))[:1]:
             raise self._fault(
-                row, key, "is missing, so the row's values belong nowhere; fill it in or delete the row"
+                row, key.place, "is missing, so the row's values belong nowhere; fill it in or delete the row"
             )
         if not used.any():
-            raise InputError(f"{self.path}: {self._label(columns[0])} holds no numbers")
+            raise InputError(f"{self.path}: {self._label(columns[0].place)} holds no numbers")
         order = np.flatnonzero(used)
         if keys[order[0]] > keys[order[-1]] and (np.diff(keys[order]) <= 0).all():
             order = order[::-1]
@@ -126,12 +127,9 @@ class DataFile:
         if with_point is None or with_comma is None:
             if (number := with_comma if with_point is None else with_point) is not None:
                 return number
-            is_clock = re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell)
-            advice = (
-                "give the time since the start"
-                if is_clock
-                else "write one such as -1.5e-3, or nothing for a gap"
-            )
+            advice = "write one such as -1.5e-3, or nothing for a gap"
+            if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell):
+                advice = "give the time since the start"
             raise self._fault(row, index, f"is not a number; {advice}")
         if with_point == with_comma or np.isnan(with_point):
             return with_point
@@ -140,7 +138,7 @@ class DataFile:
         if not marks and "." in cell:
             return with_point
         # Spreadsheets separate by semicolons where the comma is the decimal mark.
-        if not marks and self._separator == ";":
+        if not marks and self._table.separator == ";":
             return with_comma
         raise self._fault(
             row,
@@ -166,9 +164,36 @@ class DataFile:
         return InputError(f"{self.path}: line {self._lines[row]}: {entry} {self._label(index)} {cause}")
 
 
+def name_or_number(typed: str) -> str | int:
+    """A column where numbers can only be typed as text."""
+    return int(typed) if re.fullmatch(r"\s*-?[0-9]{1,9}\s*", typed) else typed
+
+
+def places_of(table: DataTable, name: str) -> list[Column]:
+    """The columns that a name fits best. Letter case, blanks and units may differ, and so may the sign."""
+    negated = name.strip()[1:] if name.strip().startswith(_MINUS) else f"-{name}"
+    for fits in (_is_spelled_alike, _is_folded_alike, _differs_by_a_unit):
+        for wanted, sign in ((name, 1), (negated, -1)):
+            for cells in (table.names, *table.headers):
+                if places := [place for place, cell in enumerate(cells) if cell and fits(cell, wanted)]:
+                    return [Column(place, sign) for place in places]
+    return []
+
+
+def _is_spelled_alike(first: str, second: str) -> bool:
+    return first.strip() == second.strip()
+
+
+def _is_folded_alike(first: str, second: str) -> bool:
+    return _folded(first) == _folded(second)
+
+
+def _differs_by_a_unit(first: str, second: str) -> bool:
+    """As `time` does from `time (s)`, `time [s]` and `time/s`."""
+    short, long = sorted((_folded(first), _folded(second)), key=len)
+    return bool(short) and long.startswith((f"{short}(", f"{short}/"))
+
+
 def _folded(name: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _without_unit(name: str) -> str:
-    return re.sub(r"(?<=.)[(\[].*", "", _folded(name))
+    plain = unicodedata.normalize("NFKC", name).casefold().translate(_SPELLINGS)
+    return "".join(plain.split())

@@ -5,23 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-_GAPS = {
-    "",
-    "nan",
-    "-nan",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#nv",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    ".",
-    "?",
-}
+_GAP = re.compile(r"-?nan|na|n/a|n\.a\.|#n/a|#nv|null|none|missing|[-–—]*|\*+|[.?]", re.IGNORECASE)
 # Typographic signs, Fortran's exponent, and the marks that can only separate thousands.
 _PLAIN = str.maketrans({"−": "-", "–": "-", "—": "-", "d": "e", "’": " ", "'": " "})
 
@@ -67,7 +51,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_gap(cell: str) -> bool:
-    return cell.lower() in _GAPS or cell in ("–", "—")
+    return bool(_GAP.fullmatch(cell))
 
 
 def _plain(cell: str) -> str:

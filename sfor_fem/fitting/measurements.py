@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Array
-from ..datafiles.columns import DataFile
+from ..datafiles.files import open_table
 from ..errors import InputError
 from ..limits import MAX_OUTPUT_TIMES
 from ..parallel import on_root
@@ -72,9 +72,9 @@ def measurements_of(comm: MPI.Comm, data: Any, *, relative: bool) -> Measurement
 
 
 def _read(path: Path) -> tuple[Array, Array, list[str], str]:
-    file = DataFile(path)
-    columns = [index for index in range(1, len(file.names)) if not file.is_text(index)] or [1]
-    times, values, lines = file.series(0, columns)
+    file = open_table(path, most_rows=MAX_OUTPUT_TIMES).table
+    key, *columns = file.usual_columns()
+    times, values, lines = file.series(key, columns)
     if times[0] < 0:
         raise InputError(
             f"{path}: line {lines[0]}: t = {times[0]:g} is before the start of the run; "
@@ -88,7 +88,7 @@ def _read(path: Path) -> tuple[Array, Array, list[str], str]:
     if len(copies):
         others = f", as do {len(copies) - 1:,} more" * (len(copies) > 1)
         repeated = f"line {copies.min()} repeats an earlier row exactly{others}; each row counts once"
-    return times[first], values[first], [file.names[index] for index in (0, *columns)], repeated
+    return times[first], values[first], [*map(file.name, (key, *columns))], repeated
 
 
 def _checked_arrays(data: Any) -> tuple[Array, Array, list[str]]:

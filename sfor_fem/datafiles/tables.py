@@ -1,0 +1,145 @@
+"""A block of numbers as a table: its rows in columns, and the names above them."""
+
+import re
+from collections import Counter
+from itertools import chain
+from typing import NamedTuple
+
+from .blocks import Line, NumberBlock
+from .numerals import is_number
+from .splitting import BLANKS, filled_length, names_in, split
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|sec(onds?)?|min(utes?)?|h|hrs?|hours?|d|days?|a|yr|years?|-|#|%|°.?|deg ?C?|(rad|1)/s"
+    r"|[GMkcmµμunp]?(s|m|Hz|Pa|[Oo]hms?|Ω)"
+)
+# Groups, names and units.
+_MOST_HEADERS = 3
+
+
+class Row(NamedTuple):
+    """The cells of a line, and its number from 1."""
+
+    line: int
+    cells: list[str]
+
+
+class DataTable(NamedTuple):
+    """A table whose rows all have the same number of cells.
+
+    Attributes:
+        names: That of each column, or "" where there is none.
+        headers: The rows of names and units that stand above the numbers, from the top down.
+        has_title: Whether other text stands above it too.
+        fault: Why its cells cannot be put in their columns, if they cannot.
+    """
+
+    separator: str
+    names: list[str]
+    headers: list[list[str]]
+    rows: list[Row]
+    has_title: bool
+    fault: str | None
+
+
+def table_of(block: NumberBlock) -> DataTable:
+    separator, above = block.separator, block.above
+    # Files that were joined repeat their header.
+    repeated = {line.text.strip() for line in above[-_MOST_HEADERS:]}
+    lines = [line for line in block.lines if line.text.strip() not in repeated] or block.lines
+    rows = [Row(line.number, split(line.text, separator)) for line in lines]
+    if separator == "\t" and _is_padded_with_tabs(rows):
+        rows = [Row(line, [cell for cell in cells if cell]) for line, cells in rows]
+        above = [
+            Line(number, _unpadded(text), comment and _unpadded(comment)) for number, text, comment in above
+        ]
+    lengths = Counter(filled_length(row.cells) for row in rows)
+    width = max(lengths)
+    cells_above = [split(line.text if line.comment is None else line.comment, separator) for line in above]
+    named = [filled_length(cells) for cells in cells_above if not any(map(is_number, cells[:1]))]
+    if separator != BLANKS and named and width < named[-1] <= len(rows[0].cells):
+        width = named[-1]
+    fault = _unclear_columns(separator, rows, lengths, named[-_MOST_HEADERS:])
+    headers = _headers(above, separator, width)
+    indent = 0
+    while not any(any(cells[: indent + 1]) for cells in chain(headers, (row.cells for row in rows))):
+        indent += 1
+
+    def aligned(cells: list[str]) -> list[str]:
+        return cells if len(cells) == width and not indent else (cells + [""] * width)[indent:width]
+
+    headers = [aligned(cells) for cells in headers]
+    rows = [Row(line, aligned(cells)) for line, cells in rows]
+    names = _names(headers) if headers else [""] * (width - indent)
+    return DataTable(separator, names, headers, rows, len(above) > len(headers), fault)
+
+
+def _headers(above: list[Line], separator: str, width: int) -> list[list[str]]:
+    """The consecutive lines nearest to the numbers that have a cell for each column, from the top down."""
+    headers: list[list[str]] = []
+    for line in reversed(above):
+        cells = _header(line, separator, width)
+        if len(headers) == _MOST_HEADERS or (headers and not cells):
+            break
+        if cells:
+            headers.insert(0, cells)
+    return headers
+
+
+def _header(line: Line, separator: str, width: int) -> list[str] | None:
+    if line.comment is None:
+        return names_in(line.text, separator, width)
+    # The mark of a comment may also be the name or the unit of a column that counts the rows.
+    for text in (line.comment.lstrip(), line.text):
+        if filled_length(cells := split(text, separator)) == width and separator != BLANKS:
+            return cells
+    return names_in(line.comment, separator, width)
+
+
+def _names(headers: list[list[str]]) -> list[str]:
+    """The lowest row that does not give the units of a row above it."""
+    *upper, lowest = headers
+    units = [bool(_UNIT.fullmatch(cell)) for cell in lowest if cell]
+    is_units = not lowest[0] or units[0] or 2 * sum(units) > len(units)
+    # A spreadsheet pads its titles to the width of the table.
+    is_named = bool(upper) and sum(map(bool, upper[-1])) >= max(len(units), 2)
+    return _names(upper) if upper and (not units or (is_units and is_named)) else lowest
+
+
+def _unpadded(text: str) -> str:
+    return re.sub(r"\s*\t\s*", "\t", text.strip())
+
+
+def _is_padded_with_tabs(rows: list[Row]) -> bool:
+    """Whether people typed as many tabs as it took to line the columns up."""
+    is_ragged = len({len(cells) for _, cells in rows}) > 1
+    return is_ragged and len({len(cells) - cells.count("") for _, cells in rows}) == 1
+
+
+def _unclear_columns(separator: str, rows: list[Row], lengths: Counter[int], named: list[int]) -> str | None:
+    """`named` has the lengths of the last lines of text above the rows."""
+    width = max(lengths)
+    widest = next(row for row in rows if filled_length(row.cells) == width)
+    if separator == BLANKS:
+        for line, cells in rows:
+            if 1 < len(cells) < width:
+                return (
+                    f"line {line}: it has {len(cells)} entries and line {widest.line} has {width}, and "
+                    "blanks do not show which is missing; write nan in a gap"
+                )
+        return None
+    if width <= max(named, default=0):
+        return None
+    hint = ""
+    if separator == ",":
+        hint = "; with decimal commas or commas between thousands, separate the columns by semicolons"
+    # Without a header, short rows are gaps if they are the exception or keep their separators.
+    usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    header = named[-1] if named and named[-1] > 1 else None
+    if width > usual or header in lengths:
+        expected = usual if width > usual else header
+        return f"line {widest.line}: it has {width} entries, and the table has {expected} columns{hint}"
+    is_whole = not any("." in cell or "," in cell for _, cells in rows for cell in cells)
+    if separator == "," and is_whole and header:
+        return f"line {widest.line}: it has {width} entries, and the header has {header}{hint}"
+    return None
