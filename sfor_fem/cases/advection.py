@@ -28,7 +28,7 @@ def review_transport(
     case: Case, domain: Domain, formulas: Formulas, forms: list[WeakForm], start: Mapping[str, Any]
 ) -> None:
     """Nonlinear terms are judged at the initial values, and at the constant boundary values."""
-    if case.tables.domain is None:
+    if case.tables.domain is None or any(len(own) > 1 for own in case.field_parts.values()):
         return
     states = [{name: formulas.sample(0.0 if value is None else value) for name, value in start.items()}]
     for index, entry in enumerate(case.tables.boundary):

@@ -1,9 +1,11 @@
 """Reads and checks a case file, before any mesh is made."""
 
 import copy
+import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from ..errors import InputError, suggestion
 from ..expressions.names import spelling
 from ..expressions.parameters import Parameters
 from ..parallel import on_root
+from .complex_fields import complex_fields
 from .reading import checked_tables, read_tables
 from .schema import Tables
 from .signals import strayed_tables
@@ -70,6 +73,12 @@ class Case:
     def field_names(self) -> list[str]:
         return [*self.field_tables]
 
+    @cached_property
+    def field_parts(self) -> dict[str, tuple[int, ...]]:
+        """The sub-spaces of each field: one, or those of its real and its imaginary part."""
+        doubled, numbers = complex_fields(self.tables, self.parameters, self.fields_at), itertools.count()
+        return {name: (*itertools.islice(numbers, 2 if name in doubled else 1),) for name in self.field_names}
+
     def fields_at(self, index: int) -> list[int]:
         """The fields that a `[[boundary]]` entry is for."""
         names = self.field_names
@@ -83,7 +92,7 @@ class Case:
 
     @property
     def numbers(self) -> dict[str, float]:
-        """The parameters that are one number each. `alpha` is the one that stands under `[equation]`."""
+        """The parameters that are one real number each. `alpha` is the one that stands under `[equation]`."""
         numbers = {name: value for name, value in self.tables.parameters.items() if isinstance(value, float)}
         return numbers | ({} if self.tables.equation is None else {"alpha": self.tables.equation.alpha})
 
@@ -100,7 +109,7 @@ class Case:
 
     def worded(self, message: str) -> str:
         """A message of the Python API, in terms of this file's keys."""
-        return in_case_terms(message, self.tables, self.fields_at)
+        return in_case_terms(message, self.tables, self.field_parts, self.fields_at)
 
     def explained(self, failure: str) -> str:
         """The same for a failed solve, which a table that was read outside its range may have caused."""
@@ -119,11 +128,14 @@ def checked_case(path: Path, raw: dict[str, Any], varied: Collection[str] = ()) 
     try:
         settings = checked_settings(options)
     except InputError as error:
-        raise InputError(in_case_terms(str(error), tables, lambda index: [])) from None
+        raise InputError(in_case_terms(str(error), tables, {}, lambda index: [])) from None
     times = settings.default_times
     if tables.output.times is not None:
         times = checked_times("output.times", tables.output.times, settings.end)
-    return Case(path, raw, tables, parameters, options, settings, times, accuracy if tables.domain else None)
+    case = Case(path, raw, tables, parameters, options, settings, times, accuracy if tables.domain else None)
+    for index in range(len(tables.boundary)):
+        case.fields_at(index)
+    return case
 
 
 def _accuracy(tables: Tables) -> float | None:
@@ -162,7 +174,7 @@ def _parameters(raw: dict[str, Any], varied: Collection[str]) -> Parameters:
     if (alpha := entry(entry(raw, "equation"), "alpha")) is not None:
         definitions["alpha"] = alpha
     # `[equation]` leaves out terms that are 0 and multiplies out whole powers, unless they are varied.
-    return Parameters(definitions, definitions if fields else varied)
+    return Parameters(definitions, definitions if fields else varied, taken=fields)
 
 
 def _check_names(table: str, names: Iterable[str], taken: tuple[str, ...]) -> None:

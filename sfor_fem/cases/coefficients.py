@@ -1,7 +1,7 @@
 """Turns a case's expressions into UFL on one mesh. Each error names the key of its expression."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ufl.algorithms import extract_coefficients
 from ..arrays import Array, Indices
 from ..compiling import compiled_expression
 from ..errors import InputError, naming
+from ..expressions.pairs import Pair, is_complex, is_number, paired, parts
 from ..expressions.symbols import Symbols
 from ..expressions.syntax import expression_of
 from ..expressions.translation import Translator
@@ -20,6 +21,7 @@ from ..formulas.evaluation import evaluate
 from ..meshes.domains import Domain
 from ..parallel import on_any_rank
 from .case import Case
+from .hints import COMPLEX_NEEDS_FIELDS
 from .samples import DataSampler
 from .signals import load_table, read_table
 
@@ -34,7 +36,7 @@ def has_negative_eigenvalue(matrices: Array) -> bool:
 
 
 class Formulas:
-    """Translates expressions. Those that are constant come back as floats.
+    """Translates expressions. Those that are constant come back as numbers.
 
     Attributes:
         functions: The case's own functions of one argument, by name. Each takes a value and a `Site`.
@@ -64,7 +66,7 @@ class Formulas:
         given = {
             name: value
             for name, value in self._case.tables.parameters.items()
-            if not isinstance(value, float)
+            if parameters.is_by_region(name)
         }
         # A parameter depends on more names than any that it uses, so this order defines those first.
         for name in sorted(given, key=lambda name: len(parameters.sources(Node("name", text=name)))):
@@ -76,14 +78,26 @@ class Formulas:
             elif self._case.tables.domain is None:
                 raise InputError(f"{key}: a value for each region needs a [domain] with regions")
             else:
-                entries = {region: expression_of(number) for region, number in value.items()}
-                self._regional[name] = self.material(key, entries, diffusive=False)
+                self._regional[name] = self._by_region(key, value)
 
-    def _constant(self, number: float) -> fem.Constant:
-        return fem.Constant(self._mesh, float(number))
+    def _by_region(self, key: str, given: Mapping[str, Any]) -> Any:
+        def function(numbers: Iterable[float]) -> Any:
+            return self.material(
+                key, dict(zip(given, map(expression_of, numbers), strict=True)), diffusive=False
+            )
+
+        numbers = [self.translated(key, expression_of(entry)) for entry in given.values()]
+        real = function(number.real for number in numbers)
+        return (
+            Pair(real, function(number.imag for number in numbers)) if any(map(is_complex, numbers)) else real
+        )
+
+    def _constant(self, number: Any) -> Any:
+        constants = [fem.Constant(self._mesh, float(part)) for part in parts(number)]
+        return Pair(*constants) if is_complex(number) else constants[0]
 
     def symbolic(self, value: Any) -> Any:
-        return self._constant(value) if isinstance(value, float) else value
+        return self._constant(value) if is_number(value) else value
 
     def translator(
         self, expression: Expression, unknowns: Mapping[str, Any], kind: Any = Translator, **options: Any
@@ -107,7 +121,11 @@ class Formulas:
                     cause = "only equations, neumann and robin may use the fields"
                     raise InputError(f"{key}: {name!r} is a field, and {cause}")
         with naming(key):
-            return self.translator(expression, unknowns or {}, **options).result(expression.tree)
+            translator = self.translator(expression, unknowns or {}, **options)
+            value = translator.result(translator.expression.tree)
+            if is_complex(value) and self._case.tables.fields is None and not key.endswith(".exact"):
+                raise InputError(COMPLEX_NEEDS_FIELDS)
+            return value
 
     def is_absent(self, value: Any, expression: Any) -> bool:
         """Whether the term that an expression gives may be left out, because it is 0 and stays so."""
@@ -118,22 +136,28 @@ class Formulas:
     ) -> Any:
         """Data over the cells, or over some facets. None stands for 0."""
         value = self.translated(key, expression, at_nodes=at_nodes)
-        if isinstance(value, float):
+        if is_number(value):
             return None if self.is_absent(value, expression) else self._constant(value)
         (self.sample if facets is None else self.sample.on_facets(facets)).finite(key, value)
         return value
 
-    def exact(self, key: str, expression: Expression | None) -> Any:
+    def exact(self, key: str, expression: Expression | None, field: str) -> Any:
+        """If the field's values are complex, it is a vector of the real and the imaginary part."""
         if expression is None:
             return None
-        return self._constant(0.0) if (value := self.data(key, expression)) is None else value
+        value = self._constant(0.0) if (given := self.data(key, expression)) is None else given
+        if self._case.settings.kind == "frequency" or len(self._case.field_parts[field]) > 1:
+            return ufl.as_vector(parts(paired(value)))
+        if is_complex(value):
+            raise InputError(f"{key}: this is complex, and {field} is real")
+        return value
 
     def at_start(self, key: str, expression: Expression, *, interpolate: bool = False) -> Any:
         """Initial data, which a spectrum ignores. None stands for 0."""
         if self._case.settings.kind == "frequency":
             return None
         value = self.translated(key, expression, at_nodes=interpolate, initial_key=key)
-        if isinstance(value, float):
+        if is_number(value):
             return value or None
         self.sample.require_within_tables(key, value, at_start=True)
         if not interpolate:

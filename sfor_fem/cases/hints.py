@@ -27,6 +27,7 @@ _IN_FIELD = {
     ),
 }
 TYPED_EQUATION = 'write [fields.u], and below it equation = "Dt(u, 0.5) = laplace(u)"'
+COMPLEX_NEEDS_FIELDS = f"this is complex, and [equation] is real; in its place, {TYPED_EQUATION}"
 
 
 def for_field_key(name: str) -> str | None:

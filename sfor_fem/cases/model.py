@@ -1,17 +1,25 @@
 """What a case is built into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import ufl
 
+from ..expressions.pairs import Pair
 from ..meshes.domains import Domain
+from .case import Case
 
 
 def scalar_parts(function: Any) -> tuple[Any, ...]:
-    """The fields in a function or a test function of a case's space."""
+    """The real scalars in a function or a test function of a case's space."""
     return ufl.split(function) if function.ufl_shape else (function,)
+
+
+def by_field(case: Case, scalars: Sequence[Any]) -> dict[str, Any]:
+    """Each field's own among the scalars of a case's space. A complex field has a `Pair`."""
+    own = {name: [scalars[index] for index in parts] for name, parts in case.field_parts.items()}
+    return {name: Pair(*parts) if len(parts) > 1 else parts[0] for name, parts in own.items()}
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,8 @@ class CaseField:
 
     Attributes:
         parts: The indices of its sub-spaces: one, or those of the real and the imaginary part.
-        exact: Its exact solution as UFL, if the case gives one.
+        exact: Its exact solution as UFL, if the case gives one. Where the values are complex, it is a
+            vector of the real and the imaginary part.
         flux: The q of its typed equation as text, if that has one.
     """
 
@@ -34,7 +43,7 @@ class Model(NamedTuple):
     """A case on one mesh.
 
     Attributes:
-        problem: A `Problem` or an `Equation`. Its space has a sub-space for each field, if there are several.
+        problem: A `Problem` or an `Equation`. Its sub-spaces, if it has any, are the `parts` of the fields.
         degree: That of the elements; 0 for ODEs.
         notes: What the summary should mention.
         review: Warns if the mesh does not suit the equation. Every rank must call it.
@@ -49,6 +58,10 @@ class Model(NamedTuple):
 
     @property
     def exact(self) -> Any:
-        """As `converge` takes it: None, one expression, or a tuple with an entry for each field."""
-        given = tuple(field.exact for field in self.fields)
+        """As `converge` takes it: None, one expression, or a tuple with an entry for each sub-space."""
+        given = tuple(
+            field.exact if field.exact is None or len(field.parts) == 1 else field.exact[index]
+            for field in self.fields
+            for index in range(len(field.parts))
+        )
         return None if all(part is None for part in given) else given if len(given) > 1 else given[0]

@@ -41,7 +41,9 @@ def orientation(
     for rank in sorted(candidates, reverse=True):
         for state in states:
             coefficient = sum(_coefficient(term, state, formulas) for term in candidates[rank])
-            if votes := summed(formulas.comm, np.nansum(np.sign(coefficient))):
+            # An imaginary coefficient, as in i*Dt(psi), is read as a multiple of i.
+            signs = np.sign(np.where(np.real(coefficient) != 0, np.real(coefficient), np.imag(coefficient)))
+            if votes := summed(formulas.comm, np.nansum(signs)):
                 return 1 if votes < 0 else -1
     return 1
 

@@ -10,6 +10,7 @@ from ufl.algorithms import extract_coefficients
 
 from ..arrays import Array, Indices
 from ..errors import InputError, naming
+from ..expressions.pairs import Pair, is_number, parts
 from ..formulas.evaluation import NotEvaluable, evaluate
 from ..formulas.tables import table_calls
 from ..parallel import collectively
@@ -68,7 +69,9 @@ class DataSampler:
         self, value: Any, bindings: Mapping[Any, Any] | None = None, *, unknown: float = 1.0
     ) -> Array:
         """`bindings` gives values to further nodes. What NumPy cannot evaluate is taken to be `unknown`."""
-        if not isinstance(value, float):
+        if isinstance(value, Pair):
+            return self(value.real, bindings, unknown=unknown) + 1j * self(value.imag, bindings, unknown=0.0)
+        if not is_number(value):
             known = {self._time: self._times, self._position: self._points}
             for function in [] if self._are_facets else extract_coefficients(value):
                 if isinstance(function, fem.Function):
@@ -82,7 +85,8 @@ class DataSampler:
     def finite(self, key: str, value: Any) -> Array:
         """The samples of data, which are refused unless they are finite."""
         self.require_within_tables(key, value)
-        samples = self(value)
+        with np.errstate(all="ignore"):
+            samples = self(value)
         with collectively(self._mesh.comm):
             for time, point in np.argwhere(~np.isfinite(samples))[:1]:
                 position = zip(self._axes, self._points[:, point], strict=False)
@@ -94,8 +98,11 @@ class DataSampler:
 
     def require_within_tables(self, key: str, value: Any, *, at_start: bool = False) -> None:
         """Refuse an expression that reads a table outside its range."""
-        if isinstance(value, float) or not list(table_calls(value)):
-            return
+        for part in parts(value):
+            if not is_number(part) and list(table_calls(part)):
+                self._require_within_tables(key, part, at_start)
+
+    def _require_within_tables(self, key: str, value: Any, at_start: bool) -> None:
         self._mesh.topology.create_connectivity(self._dimension, self._mesh.topology.dim)
         self._mesh.topology.create_entity_permutations()
         nodes = np.unique(mesh.entities_to_geometry(self._mesh, self._dimension, self._entities))

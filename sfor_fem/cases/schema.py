@@ -72,6 +72,11 @@ class Table(BaseModel):
     def _check_together(cls, table: dict[str, Any]) -> None:
         """Refuse keys that do not go with each other."""
 
+    def expressions(self) -> Iterator[tuple[str, Expression]]:
+        """Those that it holds at any depth, each with its key."""
+        for key, value in self:
+            yield from _expressions_in(key, value)
+
 
 class LowerTermTable(Table):
     order: Number
@@ -251,11 +256,6 @@ class Tables(Table):
             raise UnknownKey(
                 "initial", f"with [fields], value and velocity stand under [fields.{next(iter(fields))}]"
             )
-
-    def expressions(self) -> Iterator[tuple[str, Expression]]:
-        """Those of the equations and their data, each with its key."""
-        for key in ("equation", "fields", "initial", "boundary"):
-            yield from _expressions_in(key, getattr(self, key))
 
     @model_validator(mode="after")
     def _space_needs_a_domain(self) -> Self:

@@ -65,7 +65,7 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
         problem,
         domain,
         degree,
-        [CaseField("u", (0,), formulas.exact("equation.exact", equation.exact))],
+        [CaseField("u", (0,), formulas.exact("equation.exact", equation.exact, "u"))],
         notes,
     )
 

@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from ..arrays import Indices
 from ..errors import InputError, naming
+from ..expressions import pairs
 from ..expressions.tree import ZERO
 from ..meshes.domains import Domain
 from ..model.conditions import DirichletBC
@@ -17,7 +18,7 @@ from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
 from .kinds import require_equations_of_its_kind, require_memory
-from .model import CaseField, Model, scalar_parts
+from .model import CaseField, Model, by_field, scalar_parts
 from .system_checks import require_all_fields, warn_of_crossed_conditions, warn_of_missing_values
 from .weak_form import WeakForm, read
 
@@ -26,8 +27,8 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     assert case.tables.fields is not None
     tables, formulas = case.tables.fields, Formulas(case, domain, degree)
     require_equations_of_its_kind(case, formulas)
-    u = fem.Function(_space(domain, degree, len(tables)))
-    unknowns = dict(zip(tables, scalar_parts(u), strict=True))
+    u = fem.Function(_space(domain, degree, sum(map(len, case.field_parts.values()))))
+    unknowns = by_field(case, scalar_parts(u))
     values, velocities = (
         {
             name: formulas.at_start(f"fields.{name}.{key}", getattr(table, key))
@@ -37,10 +38,10 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     )
     parts = BoundaryParts(case, domain)
     forms = []
-    tests = scalar_parts(ufl.TestFunction(u.function_space))
-    for (name, table), test in zip(tables.items(), tests, strict=True):
+    tests = by_field(case, scalar_parts(ufl.TestFunction(u.function_space)))
+    for name, table in tables.items():
         with naming(f"fields.{name}.equation"):
-            forms.append(WeakForm(name, table.equation, formulas, unknowns, test, values, parts.ds))
+            forms.append(WeakForm(name, table.equation, formulas, unknowns, tests[name], values, parts.ds))
         forms[-1].check_data(f"fields.{name}.equation")
     require_all_fields(forms)
     require_memory(case, formulas)
@@ -50,20 +51,15 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     equation = Equation(
         sum([*(form.residual for form in forms), *fluxes]),
         u,
-        initial_value=_for_space(values),
-        initial_velocity=_for_space(velocities),
+        initial_value=_for_space(case, values),
+        initial_velocity=_for_space(case, velocities),
         bcs=conditions,
         time=formulas.time,
     )
-    fields = [
-        CaseField(
-            form.name,
-            (index,),
-            formulas.exact(f"fields.{form.name}.exact", tables[form.name].exact),
-            form.flux_text,
-        )
-        for index, form in enumerate(forms)
-    ]
+    fields = []
+    for form, (name, table) in zip(forms, tables.items(), strict=True):
+        exact = formulas.exact(f"fields.{name}.exact", table.exact, name)
+        fields.append(CaseField(name, case.field_parts[name], exact, form.flux_text))
     notes = [*(note for form in forms for note in form.notes), *_unnamed_parts(parts, forms)]
     return Model(
         equation,
@@ -82,8 +78,14 @@ def _space(domain: Domain, degree: int, count: int) -> fem.FunctionSpace:
     )
 
 
-def _for_space(entries: dict[str, Any]) -> Any:
-    listed = tuple(entries.values())
+def _by_part(case: Case, field: str, data: Any) -> dict[int, Any]:
+    """A field's data for each of its sub-spaces. None stands for 0."""
+    given = [*pairs.parts(data), None]
+    return dict(zip(case.field_parts[field], given, strict=False))
+
+
+def _for_space(case: Case, entries: dict[str, Any]) -> Any:
+    listed = tuple(part for name, data in entries.items() for part in _by_part(case, name, data).values())
     return listed if len(listed) > 1 else listed[0]
 
 
@@ -102,13 +104,14 @@ def _boundary_terms(
         return value
 
     conditions, integrals = [], []
+    is_mixed = sum(map(len, case.field_parts.values())) > 1
     for index, (entry, facets) in enumerate(zip(case.tables.boundary, parts.facets, strict=True)):
         key, fields = f"boundary[{index}]", case.fields_at(index)
         if entry.dirichlet is not None:
             value = formulas.data(f"{key}.dirichlet", entry.dirichlet, facets, at_nodes=True)
-            conditions += [
-                DirichletBC(value, facets, component=i if len(forms) > 1 else None) for i in fields
-            ]
+            for field in fields:
+                for part, held in _by_part(case, forms[field].name, value).items():
+                    conditions.append(DirichletBC(held, facets, component=part if is_mixed else None))
             continue
         if entry.neumann is not None and entry.neumann.tree == ZERO:
             continue

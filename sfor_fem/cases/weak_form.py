@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..expressions.calculus import EquationTranslator
 from ..expressions.operator_checks import own_field, require_proper_operators
 from ..expressions.operators import DERIVATIVES
+from ..expressions.pairs import Pair, bilinear, partwise, real_part
 from ..expressions.terms import TypedTerm, terms_of, total
 from ..expressions.tree import ONE, Expression, Node, product_of, shortened
 from .coefficients import Formulas
@@ -29,6 +30,8 @@ def read(expression: Expression, formulas: Formulas, unknowns: Mapping[str, Any]
 
 class WeakForm:
     """One equation, tested with `test`.
+
+    A complex one is tested with the conjugate, and its real part then holds both of the real equations.
 
     Attributes:
         equation: As it was typed, with a checked tree.
@@ -64,11 +67,12 @@ class WeakForm:
         self.flux_text = str(total(fluxes)) if fluxes else None
         divergences = [term for term in terms if term.role]
         divergences, self._divisor = common_jump(divergences, self._translator, formulas, initial_values)
-        self._test, self._ds, self._dx = test, ds, ufl.dx(ds.ufl_domain())
+        self._test = test.conjugate() if isinstance(test, Pair) else test
+        self._ds, self._dx = ds, ufl.dx(ds.ufl_domain())
         self.residual = sum(self._by_parts(term) for term in divergences)
         # One integral, because UFL would join those of a long series in a sum too deep to traverse.
         if plain := [term.negated() for term in terms if not term.role]:
-            self.residual += self._divided(self._value(total(plain))) * test * self._dx
+            self.residual += real_part(self._divided(self._value(total(plain))) * self._test) * self._dx
 
     @property
     def notes(self) -> list[str]:
@@ -82,7 +86,7 @@ class WeakForm:
 
     def boundary_term(self, flux: Any, measure: Any) -> ufl.Form:
         """The integral that makes q·n equal to `flux`."""
-        return -self._divided(flux) * self._test * measure
+        return real_part(-self._divided(flux) * self._test) * measure
 
     def diffuses(self, field: str) -> bool:
         """Whether a derivative of the field is a part of q."""
@@ -125,7 +129,8 @@ class WeakForm:
             test = self._value(smooth) * test
         elif smooth != ONE:
             vector = self._value(smooth) * vector
-        form = ufl.dot(vector, ufl.grad(test)) * self._dx
+        form = real_part(bilinear(ufl.dot, vector, partwise(ufl.grad, test))) * self._dx
         if term.role == "interface":
-            form -= ufl.dot(vector, ufl.FacetNormal(self._ds.ufl_domain())) * test * self._ds
+            outflow = bilinear(ufl.dot, vector, ufl.FacetNormal(self._ds.ufl_domain()))
+            form -= real_part(outflow * test) * self._ds
         return form

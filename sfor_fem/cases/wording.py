@@ -1,7 +1,7 @@
 """Rewords the messages of the Python API, which start with a keyword, for the user of a case file."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from .schema import Tables
 
@@ -21,12 +21,18 @@ _CASE_KEYS = {
     "Dt": "equation",
     "bcs": "boundary",
     "V": "domain",
+    "omega": "frequency",
 }
 
 
-def in_case_terms(message: str, tables: Tables, fields_at: Callable[[int], list[int]]) -> str:
-    """With the file's keys and field names. `fields_at` gives the fields of a `[[boundary]]` entry."""
-    names = [*(tables.fields or ())]
+def in_case_terms(
+    message: str, tables: Tables, parts: Mapping[str, tuple[int, ...]], fields_at: Callable[[int], list[int]]
+) -> str:
+    """With the file's keys and field names.
+
+    `parts` has the sub-spaces of each field, and `fields_at` gives the fields of a `[[boundary]]` entry.
+    """
+    names = [name for name, own in parts.items() for _ in own] if tables.fields else []
     numbered = {f"field {index}": name for index, name in enumerate(names)}
     message = re.sub(r"\bfield \d+\b", lambda match: numbered.get(match[0], match[0]), message)
     match = re.match(r"(\w+)(?:\[(\d+)\])?(?=(?:\.\w+)?: )", message)
@@ -35,9 +41,10 @@ def in_case_terms(message: str, tables: Tables, fields_at: Callable[[int], list[
     keyword, rest = match[1], message[match.end() :]
     key, index = _CASE_KEYS[keyword], None if match[2] is None else int(match[2])
     if keyword == "bcs" and index is not None:
-        # An entry has become one condition for each of its fields.
+        # An entry has become one condition for each sub-space of its fields.
         held = [number for number, entry in enumerate(tables.boundary) if entry.dirichlet]
-        origins = [number for number in held for _ in fields_at(number)]
+        by_field = [*parts.values()]
+        origins = [number for number in held for field in fields_at(number) for _ in by_field[field]]
         return f"boundary[{origins[index]}].dirichlet{rest}"
     if names and key.startswith(("initial.", "equation")):
         key = _field_key(key, index, names)
@@ -50,7 +57,7 @@ def in_case_terms(message: str, tables: Tables, fields_at: Callable[[int], list[
 
 def _field_key(key: str, index: int | None, names: list[str]) -> str:
     """Where a key of `[initial]` or `[equation]` stands under `[fields]`. A * is a field that is unknown."""
-    name = names[0] if len(names) == 1 else "*"
+    name = names[0] if len(set(names)) == 1 else "*"
     if key.startswith("equation"):
         return f"fields.{name}.equation"
     return f"fields.{name if index is None else names[index]}.{key.removeprefix('initial.')}"

@@ -17,13 +17,16 @@ from .functions import FUNCTIONS
 from .names import spelling
 from .notation import foreign_derivatives, other_function
 from .operators import DERIVATIVES, MEMORY, OPERATORS, PARTIALS
+from .pairs import Pair, bilinear, is_complex, is_number, partwise
 from .symbols import Symbols
 from .translation import Translator
 from .tree import ONE, Node, PlacedError, placed
 
+_CONSTANTS = (float, complex, ufl.classes.ConstantValue)
+
 
 def _shape(value: Any) -> tuple[int, ...]:
-    return () if isinstance(value, float) else value.ufl_shape
+    return () if is_number(value) else value.ufl_shape
 
 
 def _kind(value: Any) -> str:
@@ -33,7 +36,7 @@ def _kind(value: Any) -> str:
 
 def _number_if_constant(value: Any) -> Any:
     """UFL would find only later that dx(y) is 0, and then fail on 1/dx(y) with no word of where."""
-    if _shape(value) or isinstance(value, float):
+    if _shape(value) or is_number(value) or isinstance(value, Pair):
         return value
     try:
         expanded = scalar(expand_derivatives(value))
@@ -57,7 +60,7 @@ class EquationTranslator(Translator):
     def with_fields(self, values: Mapping[str, Any]) -> "EquationTranslator":
         """A translator for which the fields have known values. None stands for 0."""
         known = {name: 0.0 if value is None else value for name, value in values.items()}
-        known |= {name: np.float64(value) for name, value in known.items() if isinstance(value, float)}
+        known |= {name: np.asarray(value)[()] for name, value in known.items() if is_number(value)}
         return replace(self, variables={**self.variables, **known})
 
     @contextmanager
@@ -91,10 +94,8 @@ class EquationTranslator(Translator):
             )
         return value
 
-    def finite(self, number: float) -> float:
-        if not np.isfinite(number):
-            raise InputError("this is not finite")
-        return float(number)
+    def _quoted(self) -> str:
+        return "this"
 
     def _translated(self, node: Node) -> Any:
         with self._pointing_at(node):
@@ -108,7 +109,7 @@ class EquationTranslator(Translator):
         entries = [self.symbolic(self.value(entry)) for entry in node.operands]
         if len({entry.ufl_shape for entry in entries}) > 1 or len(entries[0].ufl_shape) > 1:
             raise InputError("write a vector as [a, b], and a matrix as [[a, b], [c, d]]")
-        return ufl.as_tensor(entries)
+        return partwise(lambda *listed: ufl.as_tensor(listed), *entries)
 
     def _require_fitting_shapes(self, node: Node) -> None:
         operands = node.operands[1:] if node.kind == "call" else node.operands
@@ -152,17 +153,18 @@ class EquationTranslator(Translator):
             operand = self.symbolic(self.value(node.operands[0]))
             if self.ignores_memory:
                 return operand
-            return getattr(memory, node.text)(operand, *self.settings(node))
+            apply, settings = getattr(memory, node.text), self.settings(node)
+            return partwise(lambda part: apply(part, *settings), operand)
         if node.calls("dot"):
             left, right = map(self.value, node.operands)
             if not _shape(left) or _shape(left)[-1:] != _shape(right)[:1]:
                 raise InputError(f"dot needs vectors of one length, and has {_kind(left)} and {_kind(right)}")
-            return _number_if_constant(ufl.dot(left, right))
+            return _number_if_constant(bilinear(ufl.dot, left, right))
         return super()._call(node)
 
     def _derivative(self, name: str, node: Node) -> Any:
         operand = self.vector(node) if name == "div" else self.scalar(node)
-        if not self.symbols.varies_in_space(node) or isinstance(operand, float | ufl.classes.ConstantValue):
+        if not self.symbols.varies_in_space(node) or isinstance(operand, _CONSTANTS):
             return ufl.zero(len(self.symbols.axes)) if name == "grad" else np.float64(0)
         if any(name in self.symbols.regional for name in node.names()):
             raise InputError(
@@ -171,6 +173,9 @@ class EquationTranslator(Translator):
         if self.symbols.has_interface(node):
             cause = "this is differentiated piece by piece, which is right only if it is continuous"
             warnings.warn(f"fields: {self.expression.fault(node, cause)}", stacklevel=2)
+        return partwise(lambda part: self._real_derivative(name, part), operand)
+
+    def _real_derivative(self, name: str, operand: Any) -> Any:
         if name == "div":
             return ufl.div(operand)
         gradient = ufl.grad(operand)
@@ -185,13 +190,18 @@ class EquationTranslator(Translator):
             lists = (part.operands if part.kind == "vector" else [part] for part in (first, *others))
             return [[*map(self._number, entries)] for entries in lists]
         return [
-            self._weight(first) if node.calls("distributed") else self.result(first),
+            self._weight(first) if node.calls("distributed") else self._order(first),
             *map(self._number, others),
         ]
 
+    def _order(self, node: Node) -> Any:
+        if is_complex(value := self.result(node)):
+            raise self.expression.fault(node, "an order must be real")
+        return value
+
     def _number(self, node: Node) -> float:
         if not isinstance(value := self.result(node), float):
-            raise self.expression.fault(node, "this must be a constant")
+            raise self.expression.fault(node, "this must be a real constant")
         return value
 
     def _weight(self, node: Node) -> Callable[[float], float]:

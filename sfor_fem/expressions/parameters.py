@@ -23,11 +23,15 @@ class Parameters:
     Args:
         definitions: For each name a number, an expression, or a dictionary with either for each region.
         varied: The names whose values must not shape a form, not even by being 0 or 2.
+        taken: The other names of the case.
     """
 
-    def __init__(self, definitions: Mapping[str, Any], varied: Collection[str] = ()) -> None:
+    def __init__(
+        self, definitions: Mapping[str, Any], varied: Collection[str] = (), taken: Collection[str] = ()
+    ) -> None:
+        self.has_imaginary_unit = "i" not in (*definitions, *taken)
         self._definitions, self.varied = definitions, frozenset(varied)
-        self._values = {"pi": np.pi} | ({} if "e" in definitions else {"e": np.e})
+        self._values: dict[str, float | complex] = {"pi": np.pi} | ({} if "e" in definitions else {"e": np.e})
         self._pending: list[str] = []
 
     def __contains__(self, name: object) -> bool:
@@ -36,7 +40,7 @@ class Parameters:
     def names(self) -> list[str]:
         return [*self._values, *self._definitions]
 
-    def __getitem__(self, name: str) -> float:
+    def __getitem__(self, name: str) -> float | complex:
         if name in self._pending:
             raise InputError(f"{name!r} is defined in terms of itself")
         if isinstance(self._definitions.get(name), dict):
@@ -46,24 +50,44 @@ class Parameters:
             try:
                 if len(self._pending) > MAX_EXPRESSION_DEPTH:
                     raise RecursionError
-                self._values[name] = self.number(self._definitions[name])
+                self._values[name] = self._evaluated(self._definitions[name])
             except RecursionError:
                 raise InputError("the parameters are nested too deeply") from None
             finally:
                 self._pending.pop()
         return self._values[name]
 
-    def number(self, value: Any) -> float:
-        return float(translate(expression_of(value), self, {}, float))
+    def _evaluated(self, value: Any) -> float | complex:
+        return translate(expression_of(value), self, {}, float)
 
-    def resolved(self, definition: Any) -> float | dict[str, float] | str:
-        """A number; or one for each region; or the text of an expression that rests on such numbers."""
+    def number(self, value: Any) -> float:
+        if isinstance(number := self._evaluated(value), complex):
+            raise InputError(f"expected a real number, and {value!r} is complex")
+        return number
+
+    def resolved(self, definition: Any) -> Any:
+        """A real number, or one for each region. What is complex or rests on regions stays text."""
         if isinstance(definition, dict):
-            return {region: self.number(entry) for region, entry in definition.items()}
+            numbers = {region: self._evaluated(entry) for region, entry in definition.items()}
+            return {
+                region: n if isinstance(n, float) else definition[region] for region, n in numbers.items()
+            }
         try:
-            return self.number(definition)
+            number = self._evaluated(definition)
         except _ByRegion:
             return definition
+        return number if isinstance(number, float) else definition
+
+    def is_by_region(self, name: str) -> bool:
+        return any(
+            isinstance(self._definitions[each], dict) for each in self.sources(Node("name", text=name))
+        )
+
+    def trees(self, name: str) -> list[Node]:
+        """Those of a parameter's definition, unless that is a plain number."""
+        given = self._definitions[name]
+        entries = given.values() if isinstance(given, dict) else [given]
+        return [expression_of(entry).tree for entry in entries if isinstance(entry, str)]
 
     def sources(self, tree: Node) -> set[str]:
         """The parameters that a tree names, and those that they rest on in turn."""
@@ -73,9 +97,7 @@ class Parameters:
             for name in {spelling(typed, self) for typed in pending.pop().names()} - found:
                 if name in self._definitions:
                     found.add(name)
-                    given = self._definitions[name]
-                    entries = given.values() if isinstance(given, dict) else [given]
-                    pending += [expression_of(entry).tree for entry in entries if isinstance(entry, str)]
+                    pending += self.trees(name)
         return found
 
     def varies(self, tree: Node) -> bool:

@@ -1,4 +1,4 @@
-"""Gives expressions their meaning: a number where they are constant, and UFL where they are not."""
+"""Gives expressions their meaning: a number where they are constant, or else UFL or a `Pair` of it."""
 
 import functools
 import operator
@@ -11,9 +11,11 @@ import ufl
 
 from ..errors import InputError, suggestion
 from ..formulas.evaluation import magnitude
+from .complex_functions import PART_FUNCTIONS, complex_call
 from .functions import FUNCTIONS, Site, call, fused, require_argument_count
 from .names import GREEK, spelling, warn_of_other_case
 from .operators import OPERATORS
+from .pairs import Pair, is_complex, is_number, partwise
 from .syntax import decimal_comma_hint
 from .tree import ZERO, Expression, Node
 
@@ -29,10 +31,14 @@ _COMPARISONS = {
 }
 # Mesh coordinates carry rounding, so a node that lies on a jump is given this much slack.
 _NODE_SLACK = 1e-12
+# Whole powers up to this one are multiplied out.
+_HIGHEST_WHOLE_POWER = 8
 
 
 class NamedNumbers(Protocol):
     """The parameters of a case, as far as a translation needs them."""
+
+    has_imaginary_unit: bool
 
     def __contains__(self, name: object) -> bool: ...
 
@@ -44,6 +50,11 @@ class NamedNumbers(Protocol):
         """Whether its value must not shape a form."""
 
 
+def _lenient(number: Any) -> Any:
+    """NumPy's numbers give inf or nan where Python's raise an error."""
+    return np.complex128(number) if is_complex(number) else np.float64(number)
+
+
 def translate(
     expression: Expression,
     parameters: NamedNumbers,
@@ -51,7 +62,7 @@ def translate(
     constant: Callable[[float], Any],
     **options: Any,
 ) -> Any:
-    """A float if the expression is constant, or else UFL. The arguments are those of `Translator`."""
+    """A number if the expression is constant, or else UFL. The arguments are those of `Translator`."""
     return Translator(expression, parameters, variables, constant, **options).result(expression.tree)
 
 
@@ -84,12 +95,15 @@ class Translator:
     def result(self, node: Node) -> Any:
         with np.errstate(all="ignore"):
             result = self.scalar(fused(node))
-        return self.finite(result) if isinstance(result, float) else result
+        return self.finite(result) if is_number(result) else result
 
-    def finite(self, number: float) -> float:
+    def finite(self, number: Any) -> Any:
         if not np.isfinite(number):
-            raise InputError(f"{self.expression.text[:60]!r} is not finite")
-        return float(number)
+            raise InputError(f"{self._quoted()} is not finite")
+        return complex(number) if is_complex(number) else float(number)
+
+    def _quoted(self) -> str:
+        return repr(self.expression.text[:60])
 
     def scalar(self, node: Node) -> Any:
         return self.value(node)
@@ -120,19 +134,24 @@ class Translator:
             return self._apply(operator.mul, operator.mul, *map(self.value, node.operands))
         if node.kind == "/":
             left, right = self.value(node.operands[0]), self.scalar(node.operands[1])
-            if isinstance(right, float) and right == 0 and not isinstance(left, float):
+            if is_number(right) and right == 0 and not is_number(left):
                 self.finite(np.inf)
             return self._apply(operator.truediv, operator.truediv, left, right)
         test = self._condition(node)
         return np.float64(test) if isinstance(test, bool) else ufl.conditional(test, 1.0, 0.0)
 
     def _apply(self, numeric: Any, symbolic: Any, *values: Any) -> Any:
-        if all(isinstance(value, float) for value in values):
-            return np.float64(numeric(*values))
+        if all(map(is_number, values)):
+            return _lenient(numeric(*values))
         return symbolic(*map(self.symbolic, values))
 
     def symbolic(self, value: Any) -> Any:
-        return self.constant(self.finite(value)) if isinstance(value, float) else value
+        if not is_number(value):
+            return value
+        number = self.finite(value)
+        if is_complex(number):
+            return Pair(self.constant(number.real), self.constant(number.imag))
+        return self.constant(number)
 
     def _balanced(self, numeric: Any, symbolic: Any, values: list[Any]) -> Any:
         """A long series becomes a shallow tree."""
@@ -144,25 +163,34 @@ class Translator:
 
     def _power(self, base_node: Node, exponent_node: Node) -> Any:
         base, exponent = self.scalar(base_node), self.scalar(exponent_node)
-        if not isinstance(base, float) and isinstance(exponent, float):
+        if is_number(base) and is_number(exponent):
+            return _lenient(np.power(base + 0j if is_complex(base) else base, exponent))
+        if isinstance(exponent, float):
             if exponent == 0:
                 return np.float64(1)
-            if exponent in range(9) and not self.parameters.varies(exponent_node):
+            if isinstance(base, Pair) and exponent.is_integer() and abs(exponent) <= _HIGHEST_WHOLE_POWER:
                 return base ** int(exponent)
-        return self._apply(np.power, operator.pow, base, exponent)
+            if exponent in range(_HIGHEST_WHOLE_POWER + 1) and not self.parameters.varies(exponent_node):
+                return base ** int(exponent)
+        if is_complex(base) or is_complex(exponent):
+            logarithm = self.symbolic(complex_call("log", [base]))
+            return complex_call("exp", [self.symbolic(exponent) * logarithm])
+        return self.symbolic(base) ** self.symbolic(exponent)
 
     def _name(self, node: Node) -> Any:
         typed, name = node.text, spelling(node.text, self.variables, self.parameters)
         if name in self.variables or name in self.parameters:
             warn_of_other_case(typed, name)
-            return self.variables[name] if name in self.variables else np.float64(self.parameters[name])
+            return self.variables[name] if name in self.variables else _lenient(self.parameters[name])
+        if typed == "i" and self.parameters.has_imaginary_unit:
+            return np.complex128(1j)
         if name in VARIABLES:
             allowed = f"only on {', '.join(self.variables)}" if self.variables else "on no variable"
             raise InputError(f"{typed!r} cannot be used here: this value may depend {allowed}")
         if name in FUNCTIONS or name in self.functions:
             raise InputError(f"{typed!r} is a function; write {name}(...), or define it under [parameters]")
-        if name in ("i", "j"):
-            raise InputError(f"unknown name {typed!r}; fields are real, and complex data are not taken")
+        if name in ("i", "j") and self.parameters.has_imaginary_unit:
+            raise InputError(f"unknown name {typed!r}; for the imaginary unit, write i")
         raise InputError(
             f"unknown name {typed!r}; {suggestion(typed, [*self.variables, *self.parameters.names()])}"
         )
@@ -171,8 +199,12 @@ class Translator:
         if (own := spelling(node.text, self.functions)) in self.functions:
             if len(node.operands) != 1:
                 raise InputError(f"{own} takes 1 argument, and has {len(node.operands)}")
-            return self.functions[own](self.scalar(node.operands[0]), self.site)
+            return self.functions[own](self._real(node.operands[0], f"the argument of {own}"), self.site)
         name = GREEK.get(node.text.lower(), node.text.lower())
+        if name in PART_FUNCTIONS:
+            if len(node.operands) != 1:
+                raise InputError(f"{name} takes 1 argument, and has {len(node.operands)}")
+            return complex_call(name, [self.scalar(node.operands[0])])
         if name not in FUNCTIONS:
             raise InputError(self._no_such_function(node.text))
         require_argument_count(name, len(node.operands), decimal_comma_hint(self.expression.text))
@@ -180,17 +212,26 @@ class Translator:
             test, (then, otherwise) = self._condition(node.operands[0]), map(self.value, node.operands[1:])
             if isinstance(test, bool):
                 return then if test else otherwise
-            return ufl.conditional(test, self.symbolic(then), self.symbolic(otherwise))
+            choice = functools.partial(ufl.conditional, test)
+            return partwise(choice, self.symbolic(then), self.symbolic(otherwise))
         if name == "pow":
             return self._power(*node.operands)
-        return call(name, [self.scalar(operand) for operand in node.operands], self.site)
+        values = [self.scalar(operand) for operand in node.operands]
+        return complex_call(name, values) if any(map(is_complex, values)) else call(name, values, self.site)
+
+    def _real(self, node: Node, role: str) -> Any:
+        if is_complex(value := self.scalar(node)):
+            raise InputError(f"{role} must be real; take real(...), imag(...) or abs(...) of {node}")
+        return value
 
     def _no_such_function(self, name: str) -> str:
         if name in self.variables or name in self.parameters:
             return f"{name!r} is not a function; for a product, write {name}*(...)"
         if name.lower() in OPERATORS:
             return f"{name}(...) can stand only in an equation or a flux of [fields]"
-        return f"unknown function {name!r}; {suggestion(name, [*FUNCTIONS, *self.functions])}"
+        return (
+            f"unknown function {name!r}; {suggestion(name, [*FUNCTIONS, *PART_FUNCTIONS, *self.functions])}"
+        )
 
     def _condition(self, node: Node) -> Any:
         """A bool if the test is constant, or else a UFL condition."""
@@ -208,7 +249,7 @@ class Translator:
         if node.kind not in _COMPARISONS:
             node = Node("!=", (node, ZERO))
         numeric, symbolic = _COMPARISONS[node.kind]
-        left, right = map(self.scalar, node.operands)
+        left, right = (self._real(side, "each side of a comparison") for side in node.operands)
         if isinstance(left, float) and isinstance(right, float):
             return bool(numeric(self.finite(left), self.finite(right)))
         left, right = self.symbolic(left), self.symbolic(right)

@@ -126,7 +126,7 @@ def test_compiled_expression_matches_numpy():
         ("sin(x", "bracket is not closed"),
         ("x(1 - x)", r"write x\*\("),
         ("y", "'y' cannot be used here"),
-        ("exp(i*x)", "fields are real"),
+        ("exp(j*x)", "for the imaginary unit, write i"),
         ("1/0", "not finite"),
         ("9^9^9^9", "not finite"),
         ("__import__('os')", "unexpected"),
