@@ -21,7 +21,7 @@ from ..meshes.domains import Domain
 from ..parallel import largest, on_any_rank
 from .case import Case
 from .coefficients import Formulas, has_negative_eigenvalue
-from .weak_form import WeakForm, read
+from .weak_form import WeakForm
 
 
 def review_transport(
@@ -66,7 +66,7 @@ def _linearised(
     space = ufl.FunctionSpace(domain.mesh.ufl_domain(), basix.ufl.element("P", domain.mesh.basix_cell(), 1))
     fields = {name: ufl.Coefficient(space) for name in formulas.symbols.fields}
     change = ufl.Coefficient(space)
-    translator = replace(read(form.equation, formulas, fields), ignores_memory=True)
+    translator = replace(form.translator.with_fields(fields), ignores_memory=True)
     size, own = len(formulas.symbols.axes), fields[form.name]
     flat = {ufl.grad(field): np.zeros(size) for field in fields.values()}
     bindings = [flat | {fields[name]: state[name] for name in fields} for state in states]

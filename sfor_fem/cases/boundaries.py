@@ -10,9 +10,11 @@ from dolfinx import mesh
 
 from ..arrays import Indices
 from ..errors import InputError, naming
+from ..expressions.tree import ZERO
 from ..meshes.domains import Domain
 from ..parallel import on_any_rank
 from .case import Case
+from .coordinates import Coordinates
 
 _MOST_LISTED_GROUPS = 12
 
@@ -25,19 +27,23 @@ class BoundaryParts:
         ds: The measure of the whole boundary.
     """
 
-    def __init__(self, case: Case, domain: Domain) -> None:
+    def __init__(self, case: Case, domain: Domain, coordinates: Coordinates) -> None:
+        self._coordinates = coordinates
         self._case, self._domain, self._comm = case, domain, domain.mesh.comm
         if not case.tables.boundary and case.tables.fields is None and domain.has_boundary:
             raise InputError(
                 "boundary: at least one [[boundary]] is required; for no flux, give on = 'all', neumann = 0"
             )
-        self._exterior = domain.exterior_facets()
+        self._exterior = coordinates.off_axis(domain.exterior_facets())
         facet_map = domain.mesh.topology.index_map(domain.mesh.topology.dim - 1)
         self._owned_facets = facet_map.size_local
         # For each field and facet, the entry that gives its condition.
         self._entries = np.full(
             (len(case.field_names), facet_map.size_local + facet_map.num_ghosts), -1, np.int32
         )
+        self._dirichlet_entries = [
+            index for index, entry in enumerate(case.tables.boundary) if entry.dirichlet
+        ]
         self.facets = [*map(self._claim, range(len(case.tables.boundary)))]
         self._combinations, self.ds = self._tagged()
 
@@ -47,8 +53,13 @@ class BoundaryParts:
 
     def holds(self, field: int, facets: Indices) -> bool:
         """Whether the field has a Dirichlet condition on all of these facets."""
-        held = [index for index, entry in enumerate(self._case.tables.boundary) if entry.dirichlet]
-        return not on_any_rank(self._comm, not np.isin(self._entries[field, facets], held).all())
+        return not on_any_rank(
+            self._comm, not np.isin(self._entries[field, facets], self._dirichlet_entries).all()
+        )
+
+    def unheld(self, field: int) -> Indices:
+        """The boundary facets on which a field has no Dirichlet condition."""
+        return self._exterior[~np.isin(self._entries[field, self._exterior], self._dirichlet_entries)]
 
     def unnamed(self, field: int) -> str | None:
         """Words for the parts on which a field has no condition, if there are any."""
@@ -64,12 +75,9 @@ class BoundaryParts:
     def _claim(self, index: int) -> Indices:
         entry, fields = self._case.tables.boundary[index], self._case.fields_at(index)
         with naming(f"boundary[{index}].on"):
-            parts = []
-            for name in entry.on:
-                parts.append(self._domain.boundary(name).locate())
-                if not on_any_rank(self._comm, len(parts[-1])):
-                    raise InputError(f"the group {name!r} holds no facet of the mesh")
-            facets = np.unique(np.concatenate(parts)).astype(np.int32)
+            facets = np.unique(np.concatenate([self._named(name, index) for name in entry.on])).astype(
+                np.int32
+            )
             claimed = np.ix_(fields, facets)
             if (earlier := self._comm.allreduce(int(self._entries[claimed].max(initial=-1)), MPI.MAX)) >= 0:
                 for_each = " for each field, and name the field with field = NAME" * (len(self._entries) > 1)
@@ -81,6 +89,22 @@ class BoundaryParts:
                 raise InputError("this part lies inside the domain, where only dirichlet can be given")
         self._entries[claimed] = index
         return facets
+
+    def _named(self, name: str, index: int) -> Indices:
+        """A group's facets. The axis is left out, unless it is named alone and held at 0, as for a swirl."""
+        entry, facets = self._case.tables.boundary[index], self._domain.boundary(name).locate()
+        if not on_any_rank(self._comm, len(facets)):
+            raise InputError(f"the group {name!r} holds no facet of the mesh")
+        off_axis = self._coordinates.off_axis(facets)
+        if name.lower() == "all" or on_any_rank(self._comm, len(off_axis)):
+            return off_axis
+        data = entry.dirichlet or entry.neumann
+        if data is not None and data.tree == ZERO:
+            return off_axis if entry.dirichlet is None else facets
+        raise InputError(
+            f"{name!r} lies at r = 0, which has no area and needs no condition; for a well or a wire, start "
+            "the domain at its radius, or put delta(r) into the equation"
+        )
 
     def _tagged(self) -> tuple[list[tuple[int, ...]], Any]:
         """A form takes one tag for each facet, so each combination of entries gets a tag of its own."""

@@ -26,6 +26,7 @@ from .wording import in_case_terms
 
 _ALWAYS_RESERVED = ("t", "pi", "π", "and", "or", "not")
 _DEFAULT_ACCURACY = 1e-4
+_AXES = {"cylindrical": ("r", "z"), "spherical": ("r",)}
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ class Case:
     @property
     def field_names(self) -> list[str]:
         return [*self.field_tables]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the axes. The domain has the first one, two or three."""
+        return _AXES.get((self.tables.domain and self.tables.domain.coordinates) or "", ("x", "y", "z"))
 
     @cached_property
     def field_parts(self) -> dict[str, tuple[int, ...]]:
@@ -166,7 +172,9 @@ def _parameters(raw: dict[str, Any], varied: Collection[str]) -> Parameters:
     given, fields = entry(raw, "parameters"), entry(raw, "fields") or {}
     definitions = dict(given) if isinstance(given, dict) else {}
     # ODEs have no coordinates, and often call their fields x, y and z.
-    axes = ("x", "y", "z") if entry(raw, "domain") is not None else ()
+    axes: tuple[str, ...] = ("x", "y", "z") if entry(raw, "domain") is not None else ()
+    if str(entry(entry(raw, "domain"), "coordinates")).strip().lower() in _AXES:
+        axes += ("r",)
     _check_names("fields", fields, ())
     tables = entry(raw, "tables")
     _check_names("tables", tables if isinstance(tables, dict) else (), (*axes, *fields))

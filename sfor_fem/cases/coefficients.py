@@ -21,7 +21,9 @@ from ..formulas.evaluation import evaluate
 from ..meshes.domains import Domain
 from ..parallel import on_any_rank
 from .case import Case
+from .coordinates import Coordinates
 from .hints import COMPLEX_NEEDS_FIELDS
+from .point_sources import with_point_sources
 from .samples import DataSampler
 from .signals import load_table, read_table
 
@@ -52,13 +54,16 @@ class Formulas:
                 tables[name] = load_table(self.comm, case.path.parent, name, entry)
         self.functions = {name: functools.partial(read_table, table) for name, table in tables.items()}
         self._position = ufl.SpatialCoordinate(domain.mesh)
-        self._axes = dict(zip("xyz", self._position, strict=False)) if case.tables.domain else {}
-        for name in self._axes.keys() & case.field_names:
-            raise InputError(f"fields.{name}: {name} is a coordinate of the domain; choose another name")
+        self.coordinates = Coordinates(case, domain)
+        self._axes = axes = self.coordinates.axes
         self._shared_constant = functools.cache(self._constant)
-        self.sample = DataSampler(domain.mesh, [*self._axes], self.time, case.settings.end)
+        self.sample = DataSampler(domain.mesh, [*axes], self.time, case.settings.end)
         self._regional: dict[str, Any] = {}
-        self.symbols = Symbols(case.field_names, [*self._axes], case.parameters, self._regional, tables)
+        self.symbols = Symbols(
+            case.field_names, axes, case.parameters, self._regional, tables, self.coordinates.power
+        )
+        for name in self.symbols.axis_names.keys() & case.field_names:
+            raise InputError(f"fields.{name}: {name} is a coordinate of the domain; choose another name")
         self._read_regional_parameters()
 
     def _read_regional_parameters(self) -> None:
@@ -100,16 +105,28 @@ class Formulas:
         return self._constant(value) if is_number(value) else value
 
     def translator(
-        self, expression: Expression, unknowns: Mapping[str, Any], kind: Any = Translator, **options: Any
+        self,
+        expression: Expression,
+        unknowns: Mapping[str, Any],
+        kind: Any = Translator,
+        *,
+        takes_deltas: bool = False,
+        **options: Any,
     ) -> Any:
         # A parameter by region has no value at a node between two regions.
         regional = {} if options.get("at_nodes") else self._regional
         clock = {"t": self.time} if self._case.settings.kind == "time" else {}
-        variables = {**self._axes, **clock, **regional, **unknowns}
+        axes = {
+            name: self._position[self._axes.index(axis)] for name, axis in self.symbols.axis_names.items()
+        }
+        variables = {**axes, **clock, **regional, **unknowns}
         parameters, expression = self._case.parameters, self.symbols.standardised(expression)
         # Sharing equal numbers would change the form whenever two parameters happen to coincide.
         constant = self._constant if parameters.varies(expression.tree) else self._shared_constant
-        return kind(expression, parameters, variables, constant, functions=self.functions, **options)
+        translator = kind(expression, parameters, variables, constant, functions=self.functions, **options)
+        if takes_deltas:
+            return with_point_sources(translator, self.symbols, self.coordinates, self.sample)
+        return translator
 
     def translated(
         self, key: str, expression: Expression, unknowns: Mapping[str, Any] | None = None, **options: Any
@@ -131,11 +148,9 @@ class Formulas:
         """Whether the term that an expression gives may be left out, because it is 0 and stays so."""
         return isinstance(value, float) and value == 0 and not self._case.parameters.varies(expression.tree)
 
-    def data(
-        self, key: str, expression: Expression, facets: Indices | None = None, *, at_nodes: bool = False
-    ) -> Any:
+    def data(self, key: str, expression: Expression, facets: Indices | None = None, **options: Any) -> Any:
         """Data over the cells, or over some facets. None stands for 0."""
-        value = self.translated(key, expression, at_nodes=at_nodes)
+        value = self.translated(key, expression, **options)
         if is_number(value):
             return None if self.is_absent(value, expression) else self._constant(value)
         (self.sample if facets is None else self.sample.on_facets(facets)).finite(key, value)
@@ -156,7 +171,12 @@ class Formulas:
         """Initial data, which a spectrum ignores. None stands for 0."""
         if self._case.settings.kind == "frequency":
             return None
-        value = self.translated(key, expression, at_nodes=interpolate, initial_key=key)
+        if self._case.accuracy is not None and self._has_noise(expression):
+            cure = "give domain.cells or a file, and no accuracy"
+            raise InputError(f"{key}: random() differs on each mesh, so the solver cannot choose one; {cure}")
+        value = self.translated(
+            key, expression, at_nodes=interpolate, initial_key=key, takes_deltas=not interpolate
+        )
         if is_number(value):
             return value or None
         self.sample.require_within_tables(key, value, at_start=True)
@@ -168,6 +188,10 @@ class Formulas:
             function.interpolate(compiled_expression(value, points, self.comm))
             return function
         return lambda points: evaluate(value, {self._position: points, self.time: np.float64(0)})
+
+    def _has_noise(self, expression: Expression) -> bool:
+        calls = (node for node in self.symbols.standardised(expression).tree.walk() if node.kind == "call")
+        return any(call.text.lower() == "random" for call in calls)
 
     def material(self, key: str, given: Any, *, diffusive: bool) -> Any:
         """A coefficient that may be given by region. A diffusion may be a matrix, but not negative."""

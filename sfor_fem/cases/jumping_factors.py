@@ -77,5 +77,6 @@ def _collected(divergences: list[TypedTerm]) -> list[TypedTerm]:
     """a div(g) + b div(g) becomes (a + b) div(g)."""
     coefficients = defaultdict(list)
     for term in divergences:
-        coefficients[term.core, term.role].append(replace(term, core=product_of(term.factors), factors=()))
-    return [TypedTerm(core, role, factors=(total(parts),)) for (core, role), parts in coefficients.items()]
+        divergence = replace(term, sign=1, factors=())
+        coefficients[divergence].append(TypedTerm(product_of(term.factors), sign=term.sign))
+    return [replace(divergence, factors=(total(parts),)) for divergence, parts in coefficients.items()]

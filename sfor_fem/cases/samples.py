@@ -13,12 +13,15 @@ from ..errors import InputError, naming
 from ..expressions.pairs import Pair, is_number, parts
 from ..formulas.evaluation import NotEvaluable, evaluate
 from ..formulas.tables import table_calls
-from ..parallel import collectively
+from ..model.points import without_deltas
+from ..parallel import collectively, on_any_rank
+from ..spatial.cells import extent
 from .table_ranges import require_within_tables
 
 _MOST_POINTS = 4000
 # These times and places are not round, because data such as sin(x)/x are 0/0 at round ones.
 _OFF_CENTRE = 0.0123
+_APPROACH = (1e-4, 1e-8, 0.0)
 _FRACTIONS_OF_THE_RUN = np.array([0.0123, 0.2345, 0.5678, 0.7891, 0.9876])
 
 
@@ -46,7 +49,7 @@ class DataSampler:
         entities: Indices | None = None,
         are_facets: bool = False,
     ) -> None:
-        self._mesh, self._axes, self._time, self._end = domain, axes, time, end
+        self.mesh, self._axes, self._time, self._end = domain, axes, time, end
         self._are_facets, self._dimension = are_facets, domain.topology.dim - are_facets
         if entities is None:
             entities = np.arange(domain.topology.index_map(self._dimension).size_local)
@@ -60,10 +63,10 @@ class DataSampler:
             self._points = ((1 - _OFF_CENTRE) * corners.mean(axis=1) + _OFF_CENTRE * corners[:, 0]).T
 
     def on_cells(self, cells: Indices) -> "DataSampler":
-        return DataSampler(self._mesh, self._axes, self._time, self._end, cells)
+        return DataSampler(self.mesh, self._axes, self._time, self._end, cells)
 
     def on_facets(self, facets: Indices) -> "DataSampler":
-        return DataSampler(self._mesh, self._axes, self._time, self._end, facets, are_facets=True)
+        return DataSampler(self.mesh, self._axes, self._time, self._end, facets, are_facets=True)
 
     def __call__(
         self, value: Any, bindings: Mapping[Any, Any] | None = None, *, unknown: float = 1.0
@@ -77,17 +80,27 @@ class DataSampler:
                 if isinstance(function, fem.Function):
                     known[function] = function.x.array[function.function_space.dofmap.list[self.chosen, 0]]
             try:
-                value = evaluate(value, known | dict(bindings or {}))
+                value = evaluate(without_deltas(value), known | dict(bindings or {}))
             except NotEvaluable:
                 value = unknown
         return np.broadcast_to(value, (len(self._times), len(self.chosen)))
+
+    def grows_without_bound(self, value: Any) -> bool:
+        """Whether it does so towards one of the points, coming from the middle of the mesh."""
+        low, high = extent(self.mesh)
+        inward = (low + high)[:, None] / 2 - self._points
+        with np.errstate(all="ignore"):
+            far, near, there = (
+                abs(self(value, {self._position: self._points + share * inward})) for share in _APPROACH
+            )
+        return on_any_rank(self.mesh.comm, (~np.isfinite(there) & (near > 2 * far)).any())
 
     def finite(self, key: str, value: Any) -> Array:
         """The samples of data, which are refused unless they are finite."""
         self.require_within_tables(key, value)
         with np.errstate(all="ignore"):
             samples = self(value)
-        with collectively(self._mesh.comm):
+        with collectively(self.mesh.comm):
             for time, point in np.argwhere(~np.isfinite(samples))[:1]:
                 position = zip(self._axes, self._points[:, point], strict=False)
                 where = [f"{name} = {x:.4g}" for name, x in position]
@@ -103,13 +116,13 @@ class DataSampler:
                 self._require_within_tables(key, part, at_start)
 
     def _require_within_tables(self, key: str, value: Any, at_start: bool) -> None:
-        self._mesh.topology.create_connectivity(self._dimension, self._mesh.topology.dim)
-        self._mesh.topology.create_entity_permutations()
-        nodes = np.unique(mesh.entities_to_geometry(self._mesh, self._dimension, self._entities))
-        points = self._mesh.geometry.x[nodes]
+        self.mesh.topology.create_connectivity(self._dimension, self.mesh.topology.dim)
+        self.mesh.topology.create_entity_permutations()
+        nodes = np.unique(mesh.entities_to_geometry(self.mesh, self._dimension, self._entities))
+        points = self.mesh.geometry.x[nodes]
         extremes = [*points.argmin(axis=0), *points.argmax(axis=0)] if len(points) else []
         points = points[[*_some_of(np.arange(len(points))), *extremes]]
-        with naming(key), collectively(self._mesh.comm):
+        with naming(key), collectively(self.mesh.comm):
             require_within_tables(value, self._time, 0.0 if at_start else self._end, self._position, points.T)
 
 

@@ -9,6 +9,8 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -116,8 +118,19 @@ class DomainTable(Table):
     cells: Annotated[list[Annotated[int, count(MAX_CELLS)]], BeforeValidator(listed)] | None = None
     file: str | None = None
     degree: Annotated[int, count(MAX_DEGREE)] = 1
+    coordinates: Annotated[str, choice("cartesian", "cylindrical", "spherical")] | None = None
     periodic: Names | None = None
     facets: str | None = None
+
+    @field_validator("periodic")
+    @classmethod
+    def _axes_of_the_mesh(cls, names: list[str], info: ValidationInfo) -> list[str]:
+        """The mesh calls a cylinder's second axis y."""
+        if info.data.get("coordinates") in (None, "cartesian"):
+            return names
+        if any(name.strip().lower() in ("r", "x") for name in names):
+            raise InputError("the radius cannot be periodic")
+        return ["y" if name.strip().lower() == "z" else name for name in names]
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

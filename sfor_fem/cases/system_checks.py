@@ -1,13 +1,19 @@
-"""Mistakes that show only when the equations of a system are seen together."""
+"""Mistakes that show only when the equations and their conditions are seen together."""
 
 import warnings
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from ufl.algorithms import expand_derivatives
 
 from ..errors import InputError
 from ..expressions.operators import MEMORY
-from ..expressions.tree import ZERO
+from ..expressions.pairs import real_part
+from ..expressions.terms import total
+from ..expressions.tree import ZERO, shortened
 from .boundaries import BoundaryParts
 from .case import Case
+from .coefficients import Formulas
 from .schema import TypedField
 from .weak_form import WeakForm
 
@@ -66,3 +72,24 @@ def warn_of_crossed_conditions(case: Case, parts: BoundaryParts, forms: list[Wea
                         f"{other.name}, and is given here too; if that is not meant, swap the two equations",
                         stacklevel=2,
                     )
+
+
+def warn_of_infinite_fluxes(formulas: Formulas, parts: BoundaryParts, forms: list[WeakForm]) -> None:
+    """In dx(dx(x*u))/x, q is u/x + dx(u), so q·n = 0 holds u at 0 in the centre, which nobody means."""
+    level = formulas.symbolic(1.0)
+    for field, form in enumerate(forms):
+        fluxes = [term for term in form.terms if term.role == "flux"]
+        if not any(formulas.symbols.varies_in_space(factor) for term in fluxes for factor in term.factors):
+            continue
+        translator = form.translator.with_fields(dict.fromkeys(formulas.symbols.fields, level))
+        with warnings.catch_warnings(action="ignore"):
+            flux = real_part(replace(translator, ignores_memory=True).vector(total(fluxes)))
+        sample = formulas.sample.on_facets(parts.unheld(field))
+        components = (expand_derivatives(flux[axis]) for axis in range(len(formulas.symbols.axes)))
+        if any(map(sample.grows_without_bound, components)):
+            warnings.warn(
+                f"fields.{form.name}.equation: q = {shortened(form.flux_text or '')} is infinite on a part "
+                "of the boundary, so the condition on q·n holds the field at 0 there; for a sphere or a "
+                "cylinder, write laplace(...) and give domain.coordinates",
+                stacklevel=2,
+            )

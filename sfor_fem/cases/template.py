@@ -24,16 +24,17 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     formulas = Formulas(case, domain, degree)
     require_equations_of_its_kind(case, formulas)
-    boundary = _BoundaryTerms(case, domain, formulas, u, v)
+    weight = formulas.coordinates.weight
+    boundary = _BoundaryTerms(case, domain, formulas, u, weight * v)
 
     kappa = formulas.symbolic(formulas.material("equation.diffusion", equation.diffusion, diffusive=True))
-    diffusion = sum(boundary.robin, ufl.inner(kappa * ufl.grad(u), ufl.grad(v)) * ufl.dx)
+    diffusion = sum(boundary.robin, weight * ufl.inner(kappa * ufl.grad(u), ufl.grad(v)) * ufl.dx)
     reaction = formulas.material("equation.reaction", equation.reaction, diffusive=False)
     has_reaction = not formulas.is_absent(reaction, equation.reaction)
-    source = formulas.data("equation.source", equation.source)
-    loads = [*([] if source is None else [source * v * ufl.dx]), *boundary.fluxes]
+    source = formulas.data("equation.source", equation.source, takes_deltas=True)
+    loads = [*([] if source is None else [weight * source * v * ufl.dx]), *boundary.fluxes]
     interpolate = initial.method == "interpolate"
-    singular = formulas.data("equation.singular_source", equation.singular_source)
+    singular = formulas.data("equation.singular_source", equation.singular_source, takes_deltas=True)
     if interpolate and singular is not None and "t" not in equation.singular_source.tree.names():
         singular = formulas.at_start("equation.singular_source", equation.singular_source, interpolate=True)
 
@@ -52,11 +53,14 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
         source=sum(loads) if loads else None,
         singular_source=singular,
         bcs=boundary.conditions,
-        stiffness=diffusion + formulas.symbolic(reaction) * u * v * ufl.dx if has_reaction else diffusion,
+        stiffness=diffusion + weight * formulas.symbolic(reaction) * u * v * ufl.dx
+        if has_reaction
+        else diffusion,
         time=formulas.time,
         lower_terms=_lower_terms(equation, formulas, diffusion, boundary.flux_changes),
         nonlinear=None if formulas.is_absent(trial, equation.nonlinear) else nonlinear,
         laplacian_power=equation.laplacian_power,
+        _weight=weight,
     )
     notes = list(boundary.notes)
     if has_reaction and equation.laplacian_power < 1:
@@ -94,7 +98,7 @@ class _BoundaryTerms:
     """The `[[boundary]]` entries as Dirichlet conditions and as integrals over facets."""
 
     def __init__(self, case: Case, domain: Domain, formulas: Formulas, u: Any, v: Any) -> None:
-        parts = BoundaryParts(case, domain)
+        parts = BoundaryParts(case, domain, formulas.coordinates)
         self.conditions: list[DirichletBC] = []
         self.robin: list[ufl.Form] = []
         self.fluxes: list[ufl.Form] = []

@@ -19,7 +19,12 @@ from .case import Case
 from .coefficients import Formulas
 from .kinds import require_equations_of_its_kind, require_memory
 from .model import CaseField, Model, by_field, scalar_parts
-from .system_checks import require_all_fields, warn_of_crossed_conditions, warn_of_missing_values
+from .system_checks import (
+    require_all_fields,
+    warn_of_crossed_conditions,
+    warn_of_infinite_fluxes,
+    warn_of_missing_values,
+)
 from .weak_form import WeakForm, read
 
 
@@ -36,7 +41,7 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
         }
         for key in ("value", "velocity")
     )
-    parts = BoundaryParts(case, domain)
+    parts = BoundaryParts(case, domain, formulas.coordinates)
     forms = []
     tests = by_field(case, scalar_parts(ufl.TestFunction(u.function_space)))
     for name, table in tables.items():
@@ -47,6 +52,7 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     require_memory(case, formulas)
     warn_of_missing_values(tables, forms)
     warn_of_crossed_conditions(case, parts, forms)
+    warn_of_infinite_fluxes(formulas, parts, forms)
     conditions, fluxes = _boundary_terms(case, formulas, parts, forms, unknowns)
     equation = Equation(
         sum([*(form.residual for form in forms), *fluxes]),
@@ -55,6 +61,7 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
         initial_velocity=_for_space(case, velocities),
         bcs=conditions,
         time=formulas.time,
+        _weight=formulas.coordinates.weight,
     )
     fields = []
     for form, (name, table) in zip(forms, tables.items(), strict=True):

@@ -21,9 +21,13 @@ from .jumping_factors import PUT_IT_INSIDE, common_jump
 from .orientation import orientation
 
 
-def read(expression: Expression, formulas: Formulas, unknowns: Mapping[str, Any]) -> EquationTranslator:
+def read(
+    expression: Expression, formulas: Formulas, unknowns: Mapping[str, Any], **options: Any
+) -> EquationTranslator:
     """A translator for an equation or a boundary flux, with `unknowns` for the fields."""
-    translator = formulas.translator(expression, unknowns, EquationTranslator, symbols=formulas.symbols)
+    translator = formulas.translator(
+        expression, unknowns, EquationTranslator, symbols=formulas.symbols, **options
+    )
     require_proper_operators(translator.expression, formulas.symbols)
     return translator
 
@@ -35,6 +39,7 @@ class WeakForm:
 
     Attributes:
         equation: As it was typed, with a checked tree.
+        translator: That of the equation.
         terms: Those of `div(q) + the rest − leading time derivative`.
         residual: The integrals, without those of the boundary data.
         flux_text: q, or None if the equation has no flux.
@@ -51,28 +56,28 @@ class WeakForm:
         ds: Any,
     ) -> None:
         self.name, self._formulas, self._symbols = name, formulas, formulas.symbols
-        self._translator = read(equation, formulas, unknowns)
-        self.equation = self._translator.expression
+        self.translator = read(equation, formulas, unknowns, takes_deltas=True)
+        self.equation = self.translator.expression
         if not self._symbols.has_fields(self.equation.tree):
             # A misspelt field is the likely cause, and translating names it.
-            self._translator.result(Node("+", self.equation.tree.operands))
+            self.translator.result(Node("+", self.equation.tree.operands))
             raise InputError(f"the equation holds none of the fields ({', '.join(unknowns)})")
         terms = terms_of(self.equation.tree, self._symbols)
         for term in terms:
             self._check(term)
-        if orientation(name, terms, self._translator, formulas, initial_values) < 0:
+        if orientation(name, terms, self.translator, formulas, initial_values) < 0:
             terms = [term.negated() for term in terms]
         self.terms = terms
         fluxes = [term for term in terms if term.role == "flux"]
         self.flux_text = str(total(fluxes)) if fluxes else None
         divergences = [term for term in terms if term.role]
-        divergences, self._divisor = common_jump(divergences, self._translator, formulas, initial_values)
+        divergences, self._divisor = common_jump(divergences, self.translator, formulas, initial_values)
         self._test = test.conjugate() if isinstance(test, Pair) else test
-        self._ds, self._dx = ds, ufl.dx(ds.ufl_domain())
+        self._ds, self._dx, self._weight = ds, ufl.dx(ds.ufl_domain()), formulas.coordinates.weight
         self.residual = sum(self._by_parts(term) for term in divergences)
         # One integral, because UFL would join those of a long series in a sum too deep to traverse.
         if plain := [term.negated() for term in terms if not term.role]:
-            self.residual += real_part(self._divided(self._value(total(plain))) * self._test) * self._dx
+            self.residual += self._tested(self._value(total(plain))) * self._dx
 
     @property
     def notes(self) -> list[str]:
@@ -86,7 +91,10 @@ class WeakForm:
 
     def boundary_term(self, flux: Any, measure: Any) -> ufl.Form:
         """The integral that makes q·n equal to `flux`."""
-        return real_part(-self._divided(flux) * self._test) * measure
+        return self._tested(-flux) * measure
+
+    def _tested(self, value: Any) -> Any:
+        return self._weight * real_part(self._divided(value) * self._test)
 
     def diffuses(self, field: str) -> bool:
         """Whether a derivative of the field is a part of q."""
@@ -98,7 +106,7 @@ class WeakForm:
         sample = self._formulas.sample
         for term in self.terms:
             if term.role or self._symbols.has_fields(term.tree()):
-                sample.require_within_tables(key, self._translator.value(term.tree()))
+                sample.require_within_tables(key, self.translator.value(term.tree()))
             else:
                 sample.finite(f"{key}, in {shortened(str(term.core))!r}", self._value(term.tree()))
 
@@ -106,9 +114,9 @@ class WeakForm:
         """Refuse what cannot be translated. Doing so term by term reports the first mistake in the text."""
         scalars = [*term.factors, *([] if term.role else [term.core])]
         for part in scalars:
-            self._translator.result(part)
+            self.translator.result(part)
         if term.role:
-            self._translator.vector(term.core)
+            self.translator.vector(term.core)
         for part in scalars:
             second = [node for node in part.walk() if self._symbols.derivatives(node) > 1]
             if second:
@@ -116,7 +124,7 @@ class WeakForm:
                 raise self.equation.fault(second[-1], f"{cause}; {own_field(second[-1])}")
 
     def _value(self, node: Node) -> Any:
-        return self._translator.symbolic(self._translator.result(node))
+        return self.translator.symbolic(self.translator.result(node))
 
     def _divided(self, value: Any) -> Any:
         return value if self._divisor == ONE else value / self._value(self._divisor)
@@ -124,13 +132,15 @@ class WeakForm:
     def _by_parts(self, term: TypedTerm) -> ufl.Form:
         """The factors that may jump are left out, because the equation has been divided by them."""
         smooth = product_of(factor for factor in term.factors if not self._symbols.may_jump(factor))
-        vector, test = term.sign * self._translator.vector(term.core), self._test
+        vector, test = term.sign * self.translator.vector(term.core), self._test
         if self._symbols.varies_in_space(smooth):
             test = self._value(smooth) * test
         elif smooth != ONE:
             vector = self._value(smooth) * vector
-        form = real_part(bilinear(ufl.dot, vector, partwise(ufl.grad, test))) * self._dx
+        # A plain derivative falls on the weight too. That of div is made so that it does not.
+        weight, test = (1, self._weight * test) if term.is_partial else (self._weight, test)
+        form = weight * real_part(bilinear(ufl.dot, vector, partwise(ufl.grad, test))) * self._dx
         if term.role == "interface":
             outflow = bilinear(ufl.dot, vector, ufl.FacetNormal(self._ds.ufl_domain()))
-            form -= real_part(outflow * test) * self._ds
+            form -= weight * real_part(outflow * test) * self._ds
         return form

@@ -52,10 +52,12 @@ class EquationTranslator(Translator):
 
     Attributes:
         ignores_memory: Whether to read Dt(f, order), and every other memory operator, as plain f.
+        axis_width: Where it is given, a divergence takes its limit at radii up to this.
     """
 
     symbols: Symbols
     ignores_memory: bool = False
+    axis_width: float | None = None
 
     def with_fields(self, values: Mapping[str, Any]) -> "EquationTranslator":
         """A translator for which the fields have known values. None stands for 0."""
@@ -140,7 +142,7 @@ class EquationTranslator(Translator):
     def _no_such_function(self, name: str) -> str:
         if name in self.symbols.fields:
             return f"a field takes no arguments; write {name} alone, or {name}*(...) for a product"
-        if name in self.variables or name in self.parameters:
+        if name in self.variables or name in self.parameters or name == "delta":
             return super()._no_such_function(name)
         known = [*(operator.name for operator in OPERATORS.values()), *FUNCTIONS, *self.functions]
         ours = other_function(name)
@@ -165,6 +167,8 @@ class EquationTranslator(Translator):
     def _derivative(self, name: str, node: Node) -> Any:
         operand = self.vector(node) if name == "div" else self.scalar(node)
         if not self.symbols.varies_in_space(node) or isinstance(operand, _CONSTANTS):
+            if name == "div" and self.symbols.radial_power:
+                return partwise(self._spreading, operand)
             return ufl.zero(len(self.symbols.axes)) if name == "grad" else np.float64(0)
         if any(name in self.symbols.regional for name in node.names()):
             raise InputError(
@@ -177,11 +181,24 @@ class EquationTranslator(Translator):
 
     def _real_derivative(self, name: str, operand: Any) -> Any:
         if name == "div":
-            return ufl.div(operand)
+            return self._divergence(operand)
         gradient = ufl.grad(operand)
         if name in PARTIALS:
-            return gradient[PARTIALS.index(name)]
-        return ufl.div(gradient) if name == "laplace" else gradient
+            return gradient[self.symbols.axes.index(name[1])]
+        return self._divergence(gradient) if name == "laplace" else gradient
+
+    def _divergence(self, vector: Any) -> Any:
+        if not self.symbols.radial_power:
+            return ufl.div(vector)
+        spreading = self._spreading(vector)
+        if self.axis_width is not None:
+            limit = self.symbols.radial_power * ufl.grad(vector)[0, 0]
+            spreading = ufl.conditional(ufl.le(self.variables["r"], self.axis_width), limit, spreading)
+        return ufl.div(vector) + spreading
+
+    def _spreading(self, vector: Any) -> Any:
+        """What a divergence gains because the area grows with r."""
+        return self.symbols.radial_power * vector[0] / self.variables["r"]
 
     def settings(self, node: Node) -> list[Any]:
         """The arguments of a memory operator that follow its operand."""

@@ -9,7 +9,7 @@ _POWER = r"(?:\^?(?P<count>[1-4²³]))?"
 _ANY_POWER = r"(?:\^?\d|[²³])?"
 
 _OTHER_FUNCTIONS = {
-    **dict.fromkeys(("laplacian", "lap", "delta", "del2", "nabla2"), "laplace(u)"),
+    **dict.fromkeys(("laplacian", "lap", "del2", "nabla2"), "laplace(u)"),
     **dict.fromkeys(("gradient", "nabla"), "grad(u)"),
     "divergence": "div(...)",
     "inner": "dot(a, b)",

@@ -79,7 +79,9 @@ def _misused_derivative(node: Node, symbols: Symbols) -> str | None:
     if not symbols.axes:
         return "a derivative in space needs a [domain]; without one, the equations are ODEs"
     if node.calls(*PARTIALS) and node.text[1] not in symbols.axes:
-        return f"the domain has no {node.text[1]} axis"
+        return f"the domain has no {node.text[1]} axis" + "; give it with domain.coordinates" * node.calls(
+            "dr"
+        )
     if symbols.derivatives(node) > 2:
         inner = next((part for part in operand.walk() if symbols.derivatives(part) == 2), operand)
         return f"a field may be differentiated twice at most; for the inner part, {own_field(inner)}"

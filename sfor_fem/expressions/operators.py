@@ -25,11 +25,11 @@ OPERATORS = {
         Signature("distributed(f, weight, low, high)", 4, 4),
         Signature("prony(f, [weights], [rates])", 3, 3),
         Signature("dot(a, b)", 2, 2),
-        *(Signature(f"{name}(f)") for name in ("grad", "div", "laplace", "dx", "dy", "dz")),
+        *(Signature(f"{name}(f)") for name in ("grad", "div", "laplace", "dx", "dy", "dz", "dr")),
     )
 }
 MEMORY = ("Dt", "RL", "tempered", "distributed", "prony")
-PARTIALS = ("dx", "dy", "dz")
+PARTIALS = ("dx", "dy", "dz", "dr")
 # How often each differentiates in space.
 DERIVATIVES = {**dict.fromkeys((*PARTIALS, "grad", "div"), 1), "laplace": 2}
 # These are linear in their first argument.

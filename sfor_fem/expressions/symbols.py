@@ -18,6 +18,7 @@ class Symbols:
         axes: Some of x, y and z, or of r and z; none for ODEs.
         regional: The parameters that are given by region.
         tables: The case's measured functions.
+        radial_power: 1 in cylindrical and 2 in spherical coordinates.
     """
 
     fields: Sequence[str]
@@ -25,11 +26,13 @@ class Symbols:
     parameters: Container[str] = ()
     regional: Collection[str] = ()
     tables: Mapping[str, Any] = field(default_factory=dict)
+    radial_power: int = 0
 
     @property
     def axis_names(self) -> dict[str, str]:
         """For each way to write an axis, its name. Those of the mesh, x and y, serve for r and z too."""
-        return dict(zip("xyz", self.axes, strict=False)) | {axis: axis for axis in self.axes}
+        others = zip("xyz", self.axes, strict=False)
+        return {axis: axis for axis in self.axes} | dict(others)
 
     def standardised(self, expression: Expression) -> Expression:
         """With one spelling for each variable and operator, and with the calls of tables told apart."""

@@ -16,12 +16,15 @@ class TypedTerm:
         role: Empty for a core that is taken as it stands. For "flux" and "interface" the core is a vector,
             and stands for its divergence. Both are integrated by parts, but only a flux is a part of q.
             A search for time derivatives or fields marks them as "found".
+        is_partial: Whether the divergence is a plain derivative along one axis. In cylindrical and spherical
+            coordinates, that differs from div.
     """
 
     core: Node
     role: str = ""
     sign: int = 1
     factors: tuple[Node, ...] = ()
+    is_partial: bool = False
 
     def negated(self) -> "TypedTerm":
         return replace(self, sign=-self.sign)
@@ -156,7 +159,7 @@ class _Divergences:
         if node.calls("laplace"):
             return [TypedTerm(replace(node, text="grad"), "flux")]
         if node.calls(*PARTIALS):
-            return self._partial(node.operands[0], PARTIALS.index(node.text))
+            return self._partial(node.operands[0], self._symbols.axes.index(node.text[1]))
         if node.calls("dot"):
             return self._along(*node.operands) or self._along(*node.operands[::-1])
         if node.calls(*MEMORY) and not any(map(self._symbols.varies_in_space, node.operands[1:])):
@@ -169,12 +172,10 @@ class _Divergences:
 
     def _partial(self, operand: Node, axis: int) -> list[TypedTerm] | None:
         if self._symbols.derivatives(operand):
-            return [TypedTerm(self._on_axis(operand, axis), "flux")]
+            return [self._derivative(operand, axis, "flux")]
         # Differentiating cell by cell would miss the jump.
         return (
-            [TypedTerm(self._on_axis(operand, axis), "interface")]
-            if self._symbols.has_interface(operand)
-            else None
+            [self._derivative(operand, axis, "interface")] if self._symbols.has_interface(operand) else None
         )
 
     def _along(self, direction: Node, gradient: Node) -> list[TypedTerm] | None:
@@ -182,11 +183,14 @@ class _Divergences:
         if not gradient.calls("grad") or not self._symbols.derivatives(gradient.operands[0]):
             return None
         return [
-            TypedTerm(self._on_axis(gradient.operands[0], axis), "flux").times(
+            self._derivative(gradient.operands[0], axis, "flux").times(
                 Node("call", (direction, self._on_axis(ONE, axis)), "dot", direction.span)
             )
             for axis in range(len(self._symbols.axes))
         ]
+
+    def _derivative(self, operand: Node, axis: int, role: str) -> TypedTerm:
+        return TypedTerm(self._on_axis(operand, axis), role, is_partial=bool(self._symbols.radial_power))
 
     def _on_axis(self, entry: Node, axis: int) -> Node:
         entries = (entry if index == axis else ZERO for index in range(len(self._symbols.axes)))

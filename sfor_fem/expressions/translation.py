@@ -184,6 +184,8 @@ class Translator:
             return self.variables[name] if name in self.variables else _lenient(self.parameters[name])
         if typed == "i" and self.parameters.has_imaginary_unit:
             return np.complex128(1j)
+        if name == "r" and "x" in self.variables:
+            raise InputError(f"unknown name {typed!r}; define it, or for the radius give domain.coordinates")
         if name in VARIABLES:
             allowed = f"only on {', '.join(self.variables)}" if self.variables else "on no variable"
             raise InputError(f"{typed!r} cannot be used here: this value may depend {allowed}")
@@ -227,6 +229,8 @@ class Translator:
     def _no_such_function(self, name: str) -> str:
         if name in self.variables or name in self.parameters:
             return f"{name!r} is not a function; for a product, write {name}*(...)"
+        if name.lower() == "delta":
+            return "delta(...) can only be a factor of a term in an equation, or of a projected initial value"
         if name.lower() in OPERATORS:
             return f"{name}(...) can stand only in an equation or a flux of [fields]"
         return (

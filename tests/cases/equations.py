@@ -7,7 +7,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from sfor_fem.cases.build import build_domain
+from sfor_fem import solve
+from sfor_fem.cases.build import build_domain, build_model
 from sfor_fem.cases.case import checked_case
 from sfor_fem.cases.coefficients import Formulas
 from sfor_fem.cases.weak_form import WeakForm, read
@@ -60,3 +61,10 @@ def integral(integrand):
 
 def residual(form):
     return sum(integral(part.integrand()) for part in form.residual.integrals())
+
+
+def solved(case):
+    """The model of a case, and its solution at the case's times."""
+    model = build_model(case, build_domain(COMM, case))
+    times = {"save_at": case.times} if case.settings.kind == "time" else {}
+    return model, solve(model.problem, **times, **case.options)

@@ -12,10 +12,16 @@ from sfor_fem.formulas.evaluation import evaluate
 
 from .test_expressions import AT, T, X, translated
 
+
+def of_a_quarter(name):
+    return lambda a: getattr(np, name)(a / 4)
+
+
 LEAVES = {"x": X, "(x - 2*i)": X - 2j, "(0.3*i*t - 1)": 0.3j * T - 1, "(1 + i)": 1 + 1j, "0.5": 0.5}
 OPERATIONS = {
-    **{f"{name}({{}}/4)": lambda a, f=getattr(np, name): f(a / 4) for name in ("sin", "cos", "tan", "exp")},
-    **{f"{name}({{}}/4)": lambda a, f=getattr(np, name): f(a / 4) for name in ("sinh", "cosh", "tanh")},
+    **{
+        f"{name}({{}}/4)": of_a_quarter(name) for name in ("sin", "cos", "tan", "exp", "sinh", "cosh", "tanh")
+    },
     **{f"{name}({{}})": getattr(np, name) for name in ("real", "imag", "conj", "abs")},
     "arg({} + 0.01*i)": lambda a: np.angle(a + 0.01j),
     "sqrt({} + 0.01*i)": lambda a: np.sqrt(a + 0.01j),
