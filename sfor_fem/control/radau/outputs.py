@@ -91,12 +91,12 @@ class CheckedOutputs:
             floors: A field whose norm stays below its floor has no digits to get right.
             until_then: Whether only the norms up to each output count, as those of a run that failed do.
         """
+        # A term that nearly vanishes is judged by what it would be if the field changed once in the run.
+        symbols = [1.0, *(abs(term.kernel.symbol(1 / self._engine.space.end)) for term in self._terms)]
         errors = []
-        for time, distances, earlier_peaks in self._compared:
-            scales = (earlier_peaks if until_then else self.peaks).copy()
-            # A term that nearly vanishes is judged by what it would be if the field changed over that time.
-            for row, term in zip(scales[1:], self._terms if time else (), strict=False):
-                row[:] = np.maximum(row, abs(term.kernel.symbol(1 / time)) * scales[0])
+        for _, distances, earlier_peaks in self._compared:
+            peaks = earlier_peaks if until_then else self.peaks
+            scales = np.maximum(peaks, np.outer(symbols, peaks[0]))
             counts = (scales > 0) & (scales[0] > floors)
             errors.append((distances[counts] / scales[counts]).max(initial=0.0))
         return np.array(errors)
