@@ -18,7 +18,7 @@ from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem, assemble_matrix
 from petsc4py import PETSc
 
-from sfor_fem.temporal.grids import Grading, graded_grid
+from sfor_fem.temporal.grids import graded_grid
 from sfor_fem.temporal.schemes import ALIKHANOV, Timeline
 from sfor_fem.temporal.weights import caputo_weights, omega
 
@@ -39,7 +39,7 @@ class Square:
             self.V, 1, mesh.exterior_facet_indices(self.mesh.topology)
         )
         self.bcs = [fem.dirichletbc(0.0, self.boundary, self.V)]
-        self.timeline = Timeline(graded_grid(1.0, steps, Grading(GRADING)), ALIKHANOV, BETA)
+        self.timeline = Timeline(graded_grid(1.0, steps, GRADING), ALIKHANOV, BETA)
         x, y = ufl.SpatialCoordinate(self.mesh)
         self.u = self._projected(ufl.min_value(x, np.pi - x) * ufl.min_value(y, np.pi - y))
         velocity = ufl.conditional(ufl.And(x <= np.pi / 2, y <= np.pi / 2), 1.0, 0.0)

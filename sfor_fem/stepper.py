@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from .arrays import Array
 from .control.settings import Options, checked_settings
-from .control.simulation import Simulation
+from .control.stepwise import StepwiseSimulation
 from .errors import InputError, checked_count
 from .limits import MAX_STEPS
 from .model.describing import Solvable
@@ -49,7 +49,8 @@ class Stepper:
         checkpoint: A file for checkpoints. With it, Ctrl-C and SIGTERM write one before they take effect.
         checkpoint_every: Write a checkpoint after every so many steps.
         resume: Go on from `checkpoint` if that file exists.
-        **options: `end`, `steps`, `tolerance` and the other options of `solve`.
+        **options: `end`, `steps`, `tolerance` and the other options of `solve`. A tolerance holds on
+            every step.
     """
 
     def __init__(
@@ -67,13 +68,13 @@ class Stepper:
         self._every = None
         if checkpoint_every is not None:
             self._every = checked_count("checkpoint_every", checkpoint_every, MAX_STEPS)
-        self._simulation = Simulation(problem, checked_settings(options), None)
+        self._simulation = StepwiseSimulation(problem, checked_settings(options))
         self._checkpoints = Checkpoints(self._simulation)
         if self._path is not None and self._checkpoints.exists(self._path):
             if not resume:
                 raise InputError(f"checkpoint: {self._path} exists; pass resume=True, or remove it")
             self._checkpoints.load(self._path)
-        self._march = self._simulation.start_stepping()
+        self._march = self._simulation.start()
         self._simulation.space.clock.set(self._march.time)
         self._watch = DataWatch(self._simulation.space)
         self._template = fem.Function(problem.V)
@@ -87,21 +88,32 @@ class Stepper:
         return len(self._march.grid)
 
     def __iter__(self) -> Iterator[Step]:
-        comm = self._simulation.space.comm
-        with nullcontext() if self._path is None else StopRequests(comm) as requests:
+        with self._stop_requests() as requests:
             while self._march.step < len(self):
                 yield self._advance()
                 # The caller has now dealt with the step, so a resumed run need not repeat it.
-                stop = requests is not None and requests.agreed()
-                if self._path and (stop or (self._every and self._march.step % self._every == 0)):
-                    self.save_checkpoint(self._path)
-                if requests and stop:
-                    requests.deliver()
+                self._save_if_due(requests)
 
     def __next__(self) -> Step:
+        """The caller may never come back, so a checkpoint that is due is written before the step is given."""
         if self._march.step == len(self):
             raise StopIteration
-        return self._advance()
+        with self._stop_requests() as requests:
+            step = self._advance()
+            self._save_if_due(requests)
+        return step
+
+    def _stop_requests(self) -> AbstractContextManager[StopRequests | None]:
+        return nullcontext() if self._path is None else StopRequests(self._simulation.space.comm)
+
+    def _save_if_due(self, requests: StopRequests | None) -> None:
+        if self._path is None or requests is None:
+            return
+        stop = requests.agreed()
+        if stop or (self._every and self._march.step % self._every == 0):
+            self.save_checkpoint(self._path)
+        if stop:
+            requests.deliver()
 
     def save_checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Write the state after the last step, replacing the file atomically. Every rank must call it."""

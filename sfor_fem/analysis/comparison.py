@@ -10,8 +10,7 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Array
-from ..control.horizon import described
-from ..control.planning import Plan, grid_of
+from ..control.planning import plan_for
 from ..control.run import Output
 from ..control.settings import Settings
 from ..control.simulation import Simulation
@@ -28,8 +27,9 @@ Errors = dict[int, Array]
 
 def on_own_grid(problem: Solvable, settings: Settings) -> Simulation:
     """A simulation with an output after every step."""
-    grid = grid_of(Plan(described(problem, settings.end), settings).fixed_schedule(None))
-    return Simulation(problem, settings, np.unique(grid.times[1:]))
+    schedule = plan_for(problem, settings, None).fixed_schedule()
+    assert schedule is not None
+    return Simulation(problem, settings, np.unique(schedule.grid.times[1:]))
 
 
 def all_times(runs: Iterable[Simulation]) -> Array:

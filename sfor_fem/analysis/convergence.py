@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..control.horizon import described
-from ..control.planning import Plan
+from ..control.planning import plan_for
 from ..control.settings import Settings, checked_settings, checked_times
 from ..control.simulation import Simulation
 from ..errors import InputError, SolveError, checked_choice
@@ -65,12 +64,9 @@ def converge(
 
 def _in_time(problem: Solvable, levels: list[Settings], exact: Any, reference: str) -> Convergence:
     sizes = _ascending("steps", [settings.steps or 0 for settings in levels])
-    if levels[0].is_exact:
-        raise InputError("scheme: the exact scheme has no time error to study")
-    plan = Plan(described(problem, levels[0].end), levels[0])
-    predicted = plan.predicted_order()
-    if predicted < (full := plan.full_order()) - _SAME_ORDER:
-        needed = plan.optimal_grading()
+    plan = plan_for(problem, levels[0], None)
+    full, needed, predicted = plan.orders()
+    if predicted < full - _SAME_ORDER:
         warnings.warn(
             f"grading: r = {plan.grading:.4g} will lose order, giving {predicted:.3g} instead of {full:.3g}; "
             f"the full order needs r >= {needed:.4g}",

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array
@@ -12,13 +11,8 @@ from ..model.description import Description
 from ..model.orders import Horizon
 from ..survey.examination import bounds
 
-# With an output after every step, a tolerance is checked at so many evenly spaced times.
-_CHECKED_TIMES = 8
-
-
-def tolerance_times(end: float, times: Array | None) -> Array:
-    """The times at which a tolerance holds. None stands for an output after every step."""
-    return end * np.arange(1, _CHECKED_TIMES + 1) / _CHECKED_TIMES if times is None else times
+# With an output after every step, a varying order takes this share of the run for the first output time.
+_FIRST_SHARE = 1 / 8
 
 
 def described(problem: Solvable, end: float, times: Array | None = None) -> Description:
@@ -29,6 +23,5 @@ def described(problem: Solvable, end: float, times: Array | None = None) -> Desc
         clock = Clock(fem.Constant(domain, 0.0) if problem.time is None else problem.time)
         return bounds(expression, clock, domain, end)
 
-    checked = tolerance_times(end, times)
-    first = float(checked[checked > 0].min(initial=end))
+    first = _FIRST_SHARE * end if times is None else float(times[times > 0].min(initial=end))
     return describe(problem, Horizon(first, end, extremes))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ..arrays import Array
 from ..engines.base import Engine
@@ -59,6 +59,10 @@ class March(ABC):
         """u at a time within the last step."""
 
     @abstractmethod
+    def terms_at(self, time: float) -> Array:
+        """A row for each memory term, at a time within the step that has just been taken."""
+
+    @abstractmethod
     def fields(self) -> tuple[Array, Array | None]:
         """u and the auxiliary field after the last step."""
 
@@ -72,3 +76,16 @@ class March(ABC):
 
     @abstractmethod
     def restore(self, state: State) -> None: ...
+
+
+class Schedule(Protocol):
+    """A grid, with all that a scheme needs to step along it."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def stages(self) -> int:
+        """At how many times each step imposes the equation."""
+
+    def march(self, engine: Engine, *, compressed: bool) -> March: ...

@@ -6,16 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..engines.base import LARGEST_VALUE, TOO_LARGE, Engine
+from ..engines.base import Engine
 from ..engines.krylov.modal import ModalEngine
 from ..engines.krylov.reduction import Trajectory
 from ..errors import SolveError
-from ..temporal.grids import Grid
-from ..temporal.schemes import Timeline
-from .march import March, State, prefixed, under
-from .planning import Schedule
-from .radau.steps import RadauMarch, RadauSchedule
-from .two_level.march import TwoLevelMarch
+from .march import Schedule, State, prefixed, under
 
 # An output this close after a grid point, relatively, is that point but for rounding.
 COINCIDENT = 1e-14
@@ -31,6 +26,11 @@ class Output(NamedTuple):
     time: float
     values: Array
     terms: Array | None = None
+
+    @property
+    def rows(self) -> Array:
+        """u, and then the terms if it has them."""
+        return self.values[None] if self.terms is None else np.vstack([self.values, self.terms])
 
 
 class Progress(NamedTuple):
@@ -51,37 +51,8 @@ class Progress(NamedTuple):
 Pause = Callable[[Progress], None]
 
 
-class ExactMarch(March):
-    """Gives the exact solution of the modes at the times of a grid."""
-
-    def __init__(self, engine: Engine, grid: Grid) -> None:
-        assert isinstance(engine, ModalEngine)
-        self.engine, self.grid = engine, grid
-        self._values = engine.exact(grid.times[1:])
-
-    def advance(self) -> None:
-        if not (np.abs(self._values[self.step]) < LARGEST_VALUE).all():
-            time = float(self.grid.times[self.step + 1])
-            raise SolveError(f"{TOO_LARGE} at t = {time:.6g}", time)
-        self.step += 1
-
-    def _take_step(self) -> None:
-        """`advance` has nothing to solve."""
-
-    def value_at(self, time: float) -> Array:
-        return self._values[self.step - 1]
-
-    def fields(self) -> tuple[Array, Array | None]:
-        return self._values[self.step - 1], None
-
-    def switch_to(self, engine: Engine) -> None:
-        raise NotImplementedError
-
-    def state(self) -> State:
-        return State({"step": self.step}, {})
-
-    def restore(self, state: State) -> None:
-        self.step = state.facts["step"]
+def carry_on(_: Progress) -> None:
+    """The pause of a caller who has nothing to do between steps."""
 
 
 class Run:
@@ -91,40 +62,45 @@ class Run:
         delivered: How many of the outputs have been given.
     """
 
-    def __init__(self, engine: Engine, schedule: Schedule, times: Array, *, compressed: bool) -> None:
-        self._times, self.delivered = times, 0
+    def __init__(
+        self, engine: Engine, schedule: Schedule, times: Array, *, compressed: bool, with_terms: bool = False
+    ) -> None:
+        self._times, self._with_terms, self.delivered = times, with_terms, 0
         self._has_history = not isinstance(engine, ModalEngine)
-        self.march: March
-        if isinstance(schedule, Timeline):
-            self.march = TwoLevelMarch(engine, schedule, compressed=compressed)
-        elif isinstance(schedule, RadauSchedule):
-            self.march = RadauMarch(engine, schedule)
-        else:
-            self.march = ExactMarch(engine, schedule)
+        self.march = schedule.march(engine, compressed=compressed)
 
     def outputs(self, pause: Pause) -> Iterator[Output]:
         march, times = self.march, self._times
-        slack = 1.0 if isinstance(march, ExactMarch) else 1 + COINCIDENT
         while True:
-            while (
-                self.delivered < len(times) and (time := float(times[self.delivered])) <= march.time * slack
-            ):
-                yield Output(time, march.value_at(time) if time else march.engine.value)
+            while self.delivered < len(times) and times[self.delivered] <= march.time * (1 + COINCIDENT):
+                yield self._output(float(times[self.delivered]))
                 self.delivered += 1
             pause(Progress(march.step, march.step / len(march.grid), self._has_history))
             if march.step == len(march.grid):
                 return
             march.advance()
 
+    def _output(self, time: float) -> Output:
+        march = self.march
+        if time:
+            return Output(time, march.value_at(time), march.terms_at(time) if self._with_terms else None)
+        # No step has been taken, so nothing is remembered yet.
+        shape = len(march.engine.space.description.terms), len(march.engine.value)
+        return Output(time, march.engine.value, np.zeros(shape) if self._with_terms else None)
+
     def trajectory(self, pause: Pause) -> Trajectory:
-        rows, failure = [], None
+        outputs, failure = [], None
         try:
             with np.errstate(all="ignore"):
                 for output in self.outputs(pause):
-                    rows.append(output.values)
+                    outputs.append(output)
         except SolveError as error:
             failure = error
-        return Trajectory(np.reshape(rows, (len(rows), len(self.march.engine.value))), failure)
+        values = np.reshape(
+            [output.values for output in outputs], (len(outputs), len(self.march.engine.value))
+        )
+        terms = np.array([output.terms for output in outputs]) if self._with_terms else None
+        return Trajectory(values, failure, terms)
 
     def state(self) -> State:
         facts, vectors = self.march.state() if self._has_history else State({"step": self.march.step}, {})
@@ -137,3 +113,12 @@ class Run:
         while self.march.step < state.facts["step"]:
             self.march.advance()
         self.delivered = state.facts["delivered"]
+
+
+def outputs_of(trajectory: Trajectory, times: Array) -> list[Output]:
+    """Those that were reached."""
+    values, _, terms = trajectory
+    return [
+        Output(time, values[index], None if terms is None else terms[index])
+        for index, time in enumerate(times[: len(values)].tolist())
+    ]

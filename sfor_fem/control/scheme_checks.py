@@ -53,7 +53,7 @@ def warn_of_unresolved_data(grid: Grid, survey: Survey, declared: Sequence[float
             len(missed) > _MOST_LISTED
         )
         warnings.warn(
-            f"breaks: the data jump at t = {listed}; list it in breaks to keep the order", stacklevel=5
+            f"breaks: the data jump at t = {listed}; list it in breaks to keep the order", stacklevel=6
         )
     # The pieces between all edges and grid points each lie in one step and in one range.
     starts = np.union1d(grid.times[:-1], survey.edges[:-1])
@@ -64,7 +64,7 @@ def warn_of_unresolved_data(grid: Grid, survey: Survey, declared: Sequence[float
         warnings.warn(
             f"{key}: the grid does not resolve the data near t = {starts[worst]:.6g}, where a step of "
             f"{steps[worst]:.3g} should be at most {limits[worst]:.3g}; take more steps, or give a tolerance",
-            stacklevel=5,
+            stacklevel=6,
         )
 
 
@@ -87,5 +87,5 @@ def warn_of_ringing(space: Discretisation, timeline: Timeline) -> None:
         warnings.warn(
             "scheme: the leading derivative is absent from a part of the domain, where Alikhanov's formula "
             "may ring at this order; use 'radau' or 'l1'",
-            stacklevel=5,
+            stacklevel=6,
         )

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 
 from ..engines.base import Engine
 from ..engines.krylov.reduction import Trajectory
-from .march import State
-from .planning import Schedule
+from .march import Schedule, State
 from .run import Pause
 
 
@@ -16,11 +15,13 @@ class Search(ABC):
         schedule: The one that was accepted.
         error_estimate: The error of the outputs that it gave, relative to the largest L2 norm of each field.
         total_steps: How many steps were tried in all.
+        grading: That of its grids, if they are graded.
     """
 
     schedule: Schedule | None = None
     error_estimate: float | None = None
     total_steps = 0
+    grading: float | None = None
 
     @abstractmethod
     def first_schedule(self) -> Schedule:

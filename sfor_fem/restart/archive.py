@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..parallel import collectively, on_root
 from .layout import Layout
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "sfor-fem checkpoint"
 
 

@@ -8,8 +8,9 @@ from ..control.march import State
 from ..control.simulation import Simulation
 from ..errors import InputError
 from ..parallel import on_root
-from . import format_1
-from .archive import ArchiveReader, write_archive
+from . import migration
+from .archive import FORMAT, ArchiveReader, write_archive
+from .features import Features
 from .fingerprint import differences, fingerprint
 from .layout import Layout, MeshMismatch
 
@@ -24,12 +25,23 @@ class Checkpoints:
         return Layout(self._simulation.space.V)
 
     def _fingerprint(self) -> dict[str, Any]:
-        if self._fingerprinted[0] is not self._simulation.space:
-            self._fingerprinted = (
-                self._simulation.space,
-                fingerprint(self._simulation, self._simulation.space, self.layout),
-            )
+        simulation, space = self._simulation, self._simulation.space
+        if self._fingerprinted[0] is not space:
+            features = Features.of(simulation.survey)
+            self._fingerprinted = space, fingerprint(simulation, space, self.layout, features)
         return self._fingerprinted[1]
+
+    def _differences(self, stored: dict[str, Any], version: int) -> list[str]:
+        simulation = self._simulation
+        if version < FORMAT:
+            return differences(
+                stored, migration.earlier_fingerprint(simulation, self.layout, stored, version)
+            )
+        features = Features(**stored["features"])
+        names = differences(stored, fingerprint(simulation, simulation.space, self.layout, features))
+        if not names and not features.covers(Features.of(simulation.survey)):
+            return ["a short feature of the data"]
+        return names
 
     def exists(self, path: Path) -> bool:
         return on_root(self._comm, path.exists)
@@ -42,13 +54,8 @@ class Checkpoints:
 
     def load(self, path: Path) -> Any:
         with ArchiveReader(self._comm, path) as archive:
-            stored, is_format_1 = archive.header["fingerprint"], archive.header["format"] == 1
-            current = (
-                format_1.released_fingerprint(self._simulation, self.layout, stored)
-                if is_format_1
-                else self._fingerprint()
-            )
-            different = differences(stored, current)
+            stored, version = archive.header["fingerprint"], archive.header["format"]
+            different = self._differences(stored, version)
             try:
                 self.layout.adopt(archive.array("nodes"))
             except MeshMismatch:
@@ -59,5 +66,7 @@ class Checkpoints:
                 )
             vectors = archive.vectors(self.layout, self._simulation.space.size)
             state = State(archive.header["state"], vectors)
-            self._simulation.restore(format_1.migrated(state, self._simulation) if is_format_1 else state)
+            if version < FORMAT:
+                state = migration.migrated(state, self._simulation, stored)
+            self._simulation.restore(state)
             return archive.header["attachment"]

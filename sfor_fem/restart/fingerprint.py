@@ -1,33 +1,49 @@
 """Tells whether a checkpoint belongs to a problem.
 
 The data are compared as numbers, by their action on a fixed smooth function. So the fingerprint does not
-depend on how the forms were written, on the numbering, or on the number of ranks.
+depend on how the forms were written, on the numbering, or on the number of ranks. They are read at even
+times, and again where they have short features.
 """
 
 import hashlib
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from dolfinx import fem
 
 from ..arrays import Array
+from ..compiling import compiled_form
 from ..control.simulation import Simulation
 from ..formulas.tables import table_calls
 from ..parallel import largest, summed
 from ..spatial.discretisation import Discretisation
-from ..spatial.operators import Operator, Piece
+from ..spatial.operators import FormPiece, Operator, Piece
 from ..spatial.timed import TimedVector
 from ..vectors import assembled, fill
+from .features import Features
 from .layout import Layout
 
 _AGREEMENT = 1e-9
-_DENSE_SAMPLES = (np.arange(4096) + 0.382) / 4096
-_SPARSE_SAMPLES = _DENSE_SAMPLES[100::256]
+# Data that have to be assembled for each time are read at no more than so many of their features.
+_MOST_ASSEMBLIES = 64
 
 
-def fingerprint(simulation: Simulation, space: Discretisation, layout: Layout) -> dict[str, Any]:
-    """`exact` entries must be equal. Each `measured` entry is a value and the size of its terms."""
+class _Samples(NamedTuple):
+    """Fractions of the run at which to read time factors, other vectors, and other forms."""
+
+    factors: Array
+    vectors: Array
+    forms: Array
+
+
+_EVEN = (np.arange(4096) + 0.382) / 4096
+_EVEN_SAMPLES = _Samples(_EVEN, _EVEN[100::256], _EVEN[100::1024])
+
+
+def fingerprint(
+    simulation: Simulation, space: Discretisation, layout: Layout, features: Features
+) -> dict[str, Any]:
+    """`exact` entries must be equal. `measured` and `focused` ones are a value and the size of its terms."""
     settings, description = simulation.settings, space.description
     exact = {
         "alpha": description.order,
@@ -52,17 +68,22 @@ def fingerprint(simulation: Simulation, space: Discretisation, layout: Layout) -
     calls = (call for expression in space.expressions() for call in table_calls(expression))
     exact["tables"] = sorted({call.function.digest for call in calls}) or None
     time = float(space.clock.constant.value)
-    measured = _Gauge(space, layout).measure_all()
+    measured, focused = _Gauge(space, layout, _EVEN_SAMPLES).measure_all(), {}
+    if len(fractions := features.fractions()):
+        few = features.fractions(_MOST_ASSEMBLIES)
+        focused = _Gauge(space, layout, _Samples(fractions, few, few)).measure_all()
     space.clock.set(time)
-    return {"exact": exact, "measured": measured}
+    return {"exact": exact, "measured": measured, "focused": focused, "features": features._asdict()}
 
 
 def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
     names = [name for name, value in stored["exact"].items() if current["exact"].get(name) != value]
-    for name in sorted(stored["measured"].keys() | current["measured"].keys()):
-        (old, old_size), (new, new_size) = (side["measured"].get(name, (0, 0)) for side in (stored, current))
-        if not abs(old - new) <= _AGREEMENT * max(old_size, new_size):
-            names.append(name)
+    for part in ("measured", "focused"):
+        sides = stored.get(part, {}), current[part]
+        for name in sorted(sides[0].keys() | sides[1].keys()):
+            (old, old_size), (new, new_size) = (side.get(name, (0, 0)) for side in sides)
+            if not abs(old - new) <= _AGREEMENT * max(old_size, new_size) and name not in names:
+                names.append(name)
     return names
 
 
@@ -72,14 +93,14 @@ def _digest(values: Any) -> str:
 
 
 class _Gauge:
-    def __init__(self, space: Discretisation, layout: Layout) -> None:
-        self._space, self._layout = space, layout
+    def __init__(self, space: Discretisation, layout: Layout, samples: _Samples) -> None:
+        self._space, self._layout, self._samples = space, layout, samples
         self._probe = layout.generic_vector()
         # A rough operand, so that a stiffness matrix does not nearly cancel on it.
         self._operand = layout.generic_vector(lambda entries: np.sin(1e3 * entries))
         # The coefficients of an `Equation` may change with the partition, so they are paired through the
         # mass.
-        self._is_nodal = space.description.key is None
+        self._is_nodal = space.description.in_parts
         self._dual = self._probe if self._is_nodal else space.l2 @ self._probe
 
     def measure_all(self) -> dict[str, list[float]]:
@@ -97,7 +118,7 @@ class _Gauge:
             name = ("stiffness", "mass")[index] if index < 2 else f"lower_terms[{index - 2}]"
             measures[name] = scale * self._operator(operator)
         if space.nonlinear is not None:
-            measures["nonlinear"] = self._nonlinear(fem.form(space.nonlinear))
+            measures["nonlinear"] = self._nonlinear(compiled_form(space.nonlinear))
         return {name: [float(value), abs(float(size))] for name, (value, size) in measures.items()}
 
     def _measure(self, vector: Array, probe: Array) -> Array:
@@ -106,16 +127,16 @@ class _Gauge:
         return summed(self._space.comm, np.array([terms.sum(), np.abs(terms).sum()]))
 
     def _weighted(self, amplitudes: Array) -> Array:
-        terms = np.nan_to_num(amplitudes, posinf=0, neginf=0) * np.exp(_DENSE_SAMPLES)
+        terms = np.nan_to_num(amplitudes, posinf=0, neginf=0) * np.exp(self._samples.factors)
         return np.array([terms.mean(), np.abs(terms).mean()])
 
     def _over_time(self, vector: TimedVector, probe: Array) -> Array:
         end, total = self._space.end, np.zeros(2)
         for product in vector.products:
-            total += self._weighted(product.amplitude(end * _DENSE_SAMPLES)) * self._measure(
+            total += self._weighted(product.amplitude(end * self._samples.factors)) * self._measure(
                 product.vector, probe
             )
-        for fraction in _SPARSE_SAMPLES if vector.others else ():
+        for fraction in self._samples.vectors if vector.others else ():
             total += np.exp(fraction) * self._measure(vector.others_at(end * fraction), probe)
         return total
 
@@ -126,18 +147,18 @@ class _Gauge:
             return self._measure(piece @ self._operand, self._operand + self._probe)
 
         for amplitude, piece in operator.products:
-            total += self._weighted(amplitude(end * _DENSE_SAMPLES)) * action(piece)
-        for fraction in () if operator.moving is None else _SPARSE_SAMPLES[::4]:
+            total += self._weighted(amplitude(end * self._samples.factors)) * action(piece)
+        for fraction in () if operator.moving is None else self._samples.forms:
             self._space.clock.set(end * fraction)
-            weight = np.exp(fraction) * self._weighted(np.ones_like(_DENSE_SAMPLES))
-            total += weight * action(Piece(fem.form(operator.moving)))
+            weight = np.exp(fraction) * self._weighted(np.ones_like(self._samples.factors))
+            total += weight * action(FormPiece(operator.moving))
         return total
 
     def _nonlinear(self, form: Any) -> Array:
         space, total = self._space, np.zeros(2)
         value = space.initial.value
         scale = (largest(space.comm, value) if self._is_nodal else float(space.norms(value).max())) or 1.0
-        for fraction in _SPARSE_SAMPLES[::4]:
+        for fraction in self._samples.forms:
             space.clock.set(space.end * fraction)
             for index, unknown in enumerate(space.unknowns, 1):
                 fill(unknown, scale * self._layout.generic_vector(partial(np.add, index * fraction)))

@@ -20,6 +20,7 @@ class Constraint:
 
     def __init__(self, timeline: Timeline, value: Array) -> None:
         self.timeline, self.step = timeline, 0
+        self.left_out: dict[int, Array] = {}
         self._fields = np.zeros((3, len(value)))
         self.u, self._imposed, self._slope = self._fields
         self.u[:] = value
@@ -44,10 +45,7 @@ class Constraint:
         imposed = self.u + implicitness[step] * increment
         self._slope[:] = 0
         if not grid.starts[step]:
-            spacing = (
-                implicitness[step] * grid.steps[step] + (1 - implicitness[step - 1]) * grid.steps[step - 1]
-            )
-            self._slope[:] = (imposed - self._imposed) / spacing
+            self._slope[:] = (imposed - self._imposed) / self.timeline.spacing(step)
         self._imposed[:] = imposed
         self.u[:] = imposed + (1 - implicitness[step]) * grid.steps[step] * self._slope
         self.u[self._held] = self._values

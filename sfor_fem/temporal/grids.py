@@ -98,35 +98,21 @@ class Grid:
         return np.minimum(np.maximum(times, self.anchors[:-1] * (1 + _MARGIN)), ends)
 
 
-@dataclass(frozen=True)
-class Grading:
-    """Times grow as (k/N)^exponent over the first `share` of the steps, and evenly after that."""
-
-    exponent: float
-    share: float = 1.0
-
-    def at(self, positions: Array) -> Array:
-        """The fraction of a stretch that lies before each of these fractions of its steps."""
-        scaled = np.append(positions, 1.0) / self.share
-        graded = np.minimum(scaled, 1) ** self.exponent + self.exponent * np.maximum(scaled - 1, 0)
-        return graded[:-1] / graded[-1]
-
-
-def graded_grid(end: float, steps: int, grading: Grading, breaks: Sequence[float] = ()) -> Grid:
-    """A grid that is graded from 0, and again from each break."""
+def graded_grid(end: float, steps: int, grading: float, breaks: Sequence[float] = ()) -> Grid:
+    """A grid whose times grow as (k/N)^grading from 0, and again from each break."""
     starts = np.array([0.0, *breaks])
     lengths = np.diff(np.append(starts, end))
     if steps < len(starts):
         raise InputError(f"steps: {len(breaks)} breaks need at least {len(starts)} steps, got {steps}")
     # A short stretch still has a whole singularity to resolve, so it gets more than its length's share.
-    counts = _shared_out(steps, lengths ** (1 / min(grading.exponent, 2)))
+    counts = _shared_out(steps, lengths ** (1 / min(grading, 2)))
     offsets = [
-        length * grading.at(np.arange(count) / count) for length, count in zip(lengths, counts, strict=True)
+        length * (np.arange(count) / count) ** grading for length, count in zip(lengths, counts, strict=True)
     ]
     return checked_grid(np.append(starts, end), offsets, grading)
 
 
-def checked_grid(edges: Array, offsets: list[Array], grading: Grading) -> Grid:
+def checked_grid(edges: Array, offsets: list[Array], grading: float) -> Grid:
     """The grid whose steps start at these offsets into each stretch, if none of them underflows."""
     starts, lengths, end = edges[:-1], np.diff(edges), float(edges[-1])
     counts = np.array([*map(len, offsets)])
@@ -141,7 +127,7 @@ def checked_grid(edges: Array, offsets: list[Array], grading: Grading) -> Grid:
                 f"end: a stretch of {lengths.min():g} is too short to step through; rescale time"
             )
         raise InputError(
-            f"grading: r = {grading.exponent:.4g} with {len(grid)} steps makes the first step underflow; "
+            f"grading: r = {grading:.4g} with {len(grid)} steps makes the first step underflow; "
             f"use a grading of at most {steepest}"
         )
     return grid

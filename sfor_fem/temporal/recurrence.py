@@ -44,6 +44,9 @@ class Recurrence:
         drift: The part of the initial velocity that the formulation takes out of the auxiliary field.
         compressed: Whether the histories are compressed.
         history: Makes each of them.
+
+    Attributes:
+        left_out: For some terms, a part that the equations of the step do not feel and were not given.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class Recurrence:
     ) -> None:
         self.timeline = timeline
         self.step = 0
+        self.left_out: dict[int, Array] = {}
         self._alpha, self.reduced = alpha, alpha > 1
         self._fields = np.zeros((4, len(value)))
         self.u, self.auxiliary, self.increment, self._earlier_increment = self._fields

@@ -68,6 +68,11 @@ class Timeline:
         """1 − θ: the weight of the new value in the average at which the equation is imposed."""
         return 1 - self.offsets(self.order)
 
+    def spacing(self, step: int) -> float:
+        """The distance between the times at which this step and the one before it impose the equation."""
+        steps, implicitness = self.grid.steps, self.implicitness
+        return implicitness[step] * steps[step] + (1 - implicitness[step - 1]) * steps[step - 1]
+
     @cached_property
     def equation_times(self) -> Array:
         """t_(n−θ) for each step."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from .grids import Grading, Grid, checked_grid
+from .grids import Grid, checked_grid
 from .survey import Survey
 
 # Away from fast data, the allowed step grows by this share of the distance, so that neighbours stay alike.
@@ -39,19 +39,19 @@ class SearchGrids:
         """How many steps the data need until these times."""
         return np.interp(times, *self._marks)
 
-    def grid(self, steps: int, grading: Grading) -> Grid:
+    def grid(self, steps: int, grading: float) -> Grid:
         starts, lengths = self._edges[:-1], np.diff(self._edges)
         # Half of the steps go to all stretches alike, since each has a whole singularity to resolve.
-        shares = lengths ** (1 / min(grading.exponent, 2))
+        shares = lengths ** (1 / min(grading, 2))
         graded = self._for_grading * (shares / shares.sum() + 1 / len(shares)) / 2
         offsets = [
-            length * grading.at(self._positions(start, length, grading, own, data, steps / self.fewest))
+            length * self._positions(start, length, grading, own, data, steps / self.fewest) ** grading
             for start, length, own, data in zip(starts, lengths, graded, self._for_data, strict=True)
         ]
         return checked_grid(self._edges, offsets, grading)
 
     def _positions(
-        self, start: float, length: float, grading: Grading, graded: float, data: float, refinement: float
+        self, start: float, length: float, grading: float, graded: float, data: float, refinement: float
     ) -> Array:
         """Where the steps of one stretch start, in the variable in which a graded grid is even."""
         count = max(round(refinement * (graded + data)), 1)
@@ -61,7 +61,7 @@ class SearchGrids:
         low, high = np.zeros(count), np.ones(count)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            needed = self._count(start + length * grading.at(middle)) - self._count(np.array(start))
+            needed = self._count(start + length * middle**grading) - self._count(np.array(start))
             is_past = graded * middle + needed >= goals * (graded + data)
             low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
         return low

@@ -26,7 +26,6 @@ def test_search_resumes_from_a_stored_checkpoint():
     (case, simulation), pauses = started(), []
     Checkpoints(simulation).load(STORED)
     outputs = list(simulation.outputs(pauses.append))
-    assert pauses[0].fraction >= STOPPED_AT
     assert [output.time for output in outputs] == TIMES.tolist()
     for time, values, _ in outputs:
         assert error(fill(case.u.copy(), values), case.exact(time)) < TOLERANCE

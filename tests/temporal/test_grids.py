@@ -4,17 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sfor_fem as sf
-from sfor_fem.temporal.grids import Grading, graded_grid
+from sfor_fem.temporal.grids import graded_grid
 from tests.problems import distance, rough, space
 
 
 def test_graded_grid_is_the_textbook_one():
-    np.testing.assert_allclose(graded_grid(2.0, 10, Grading(3.2)).times, 2 * (np.arange(11) / 10) ** 3.2)
+    np.testing.assert_allclose(graded_grid(2.0, 10, 3.2).times, 2 * (np.arange(11) / 10) ** 3.2)
 
 
 @given(st.integers(6, 3000), st.floats(1, 20), st.sets(st.floats(1e-3, 0.999), max_size=5))
 def test_grid_hits_each_break_with_positive_steps(steps, grading, breaks):
-    grid = graded_grid(1.0, steps, Grading(grading), sorted(breaks))
+    grid = graded_grid(1.0, steps, grading, sorted(breaks))
     assert len(grid) == steps
     assert breaks | {0.0, 1.0} <= set(grid.times)
     assert grid.steps.min() > 0

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sfor_fem.temporal.exponentials import exponential_sum
-from sfor_fem.temporal.grids import Grading, graded_grid
+from sfor_fem.temporal.grids import graded_grid
 from sfor_fem.temporal.histories import WeightTable, create_history
 from sfor_fem.temporal.schemes import ALIKHANOV, L1, Timeline
 
@@ -29,7 +29,7 @@ def test_sum_of_exponentials_matches_the_kernel(order, decades, longest):
     st.sampled_from([(), (0.5,), (0.001, 0.3, 0.99)]),
 )
 def test_compressed_history_matches_the_direct_one(scheme, order, grading, steps, breaks):
-    timeline = Timeline(graded_grid(1.0, steps, Grading(grading), breaks), scheme, order)
+    timeline = Timeline(graded_grid(1.0, steps, grading, breaks), scheme, order)
     direct, compressed = (
         create_history(WeightTable(timeline, order, compressed=flag), 2) for flag in (False, True)
     )
@@ -44,7 +44,7 @@ def test_compressed_history_matches_the_direct_one(scheme, order, grading, steps
 
 def test_compressed_memory_grows_only_with_the_logarithm_of_the_steps():
     def rows(steps):
-        timeline = Timeline(graded_grid(1.0, steps, Grading(3.2)), ALIKHANOV, 0.75)
+        timeline = Timeline(graded_grid(1.0, steps, 3.2), ALIKHANOV, 0.75)
         return len(create_history(WeightTable(timeline, 0.75, compressed=True), 1).block)
 
     assert rows(1000) < 100

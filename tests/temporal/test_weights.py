@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sfor_fem.temporal.grids import Grading, given_grid, graded_grid
+from sfor_fem.temporal.grids import given_grid, graded_grid
 from sfor_fem.temporal.schemes import ALIKHANOV, L1, Timeline
 from sfor_fem.temporal.weights import caputo_weights
 
@@ -49,7 +49,7 @@ def textbook_weight(times, order, scheme, n, k):
 @pytest.mark.parametrize("order", [0.05, 0.505, 0.75, 0.995])
 @pytest.mark.parametrize(("grading", "steps"), [(1, 100_000), (3.2, 500), (9, 160), (20, 100_000)])
 def test_weights_have_thirteen_digits(scheme, order, grading, steps):
-    timeline = Timeline(graded_grid(1.0, steps, Grading(grading)), scheme, order)
+    timeline = Timeline(graded_grid(1.0, steps, grading), scheme, order)
     for n in (0, 1, 2, 7, steps // 3, steps - 1):
         row = weights(timeline, range(n, n + 1))[0]
         for k in {k for k in (0, 1, 2, n // 2, n - 2, n - 1, n) if 0 <= k <= n}:

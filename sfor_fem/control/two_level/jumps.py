@@ -75,12 +75,13 @@ class JumpRecurrence(Recurrence):
         if self._jumps is None:
             return terms, definition
         mass, summands = self.space.mass, self.space.summands[1:]
-        placeholders = self.space.placeholders[1:]
+        placeholders, self.left_out = self.space.placeholders[1:], {}
         for index, own in enumerate(self._jumps.condensed()):
-            if summands[index].operator is not mass or placeholders[index] is not None:
-                terms[index] = terms[index]._replace(
-                    known=terms[index].known + own.weight * self._jump + own.known
-                )
+            share = own.weight * self._jump + own.known
+            if summands[index].operator is mass and placeholders[index] is None:
+                self.left_out[index] = share
+            else:
+                terms[index] = terms[index]._replace(known=terms[index].known + share)
         return terms, definition
 
     def commit(self, increment: Array, auxiliary_increment: Array | None = None) -> None:

@@ -1,5 +1,10 @@
 """Steps by L1 or Alikhanov's formula, which solve for one new time level at a time."""
 
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import ClassVar
+
 import numpy as np
 
 from ...arrays import Array
@@ -20,6 +25,13 @@ from .jumps import JumpRecurrence
 _COMPRESSED_ROWS = 3 * BLOCK
 
 
+class TwoLevelSchedule(Timeline):
+    stages: ClassVar[int] = 1
+
+    def march(self, engine: Engine, *, compressed: bool) -> March:
+        return TwoLevelMarch(engine, self, compressed=compressed)
+
+
 class TwoLevelMarch(March):
     """The fields of each leading order have a recurrence of their own, which is 0 on the other fields."""
 
@@ -35,6 +47,8 @@ class TwoLevelMarch(March):
         ]
         self._term_count, self._is_reduced = len(terms), max(masks) > 1
         self._predictor = Predictor(engine.comm, len(engine.value))
+        # The memory terms where the last two steps imposed the equation. They are summed only if asked for.
+        self._imposed: deque[Callable[[], Array]] = deque(maxlen=2)
         self.switch_to(engine)
 
     def _require_memory(self, engine: Engine, histories: int, compressed: bool) -> None:
@@ -79,6 +93,7 @@ class TwoLevelMarch(March):
         engine.load(StepEquations(arguments, prescribed[None], self._data[step : step + 1], None, definition))
         guess = self._guess() if engine.wants_guess else None
         increments = self._solved(guess)
+        self._imposed.append(partial(_terms, arguments[1:], increments, self._parts[0].left_out))
         if guess is not None:
             self._predictor.push(increments[0] / self.grid.steps[step])
         for part, mask in zip(self._parts, self._masks, strict=True):
@@ -136,6 +151,15 @@ class TwoLevelMarch(March):
     def value_at(self, time: float) -> Array:
         return _total([part.value_at(time) for part in self._parts])
 
+    def terms_at(self, time: float) -> Array:
+        """From the line through their last two values."""
+        step, terms = self.step - 1, self._imposed[-1]()
+        if self.grid.starts[step] or len(self._imposed) < 2:
+            return terms
+        slope = (terms - self._imposed[0]()) / self.timeline.spacing(step)
+        overhang = (1 - self.timeline.implicitness[step]) * self.grid.steps[step]
+        return terms + (overhang - max(self.time - time, 0.0)) * slope
+
     def fields(self) -> tuple[Array, Array | None]:
         values, auxiliaries = zip(*(part.fields() for part in self._parts), strict=True)
         present = [auxiliary for auxiliary in auxiliaries if auxiliary is not None]
@@ -145,12 +169,22 @@ class TwoLevelMarch(March):
         vectors = dict(self._parts[0].memory())
         for index, part in enumerate(self._parts[1:], 1):
             vectors |= prefixed(f"order{index}", part.memory())
+        if self._imposed:
+            vectors["terms"] = self._imposed[-1]()
         return State({"step": self.step}, vectors)
 
     def restore(self, state: State) -> None:
         self.step = state.facts["step"]
+        if "terms" in state.vectors:
+            self._imposed.append(state.vectors["terms"].copy)
         for index, part in enumerate(self._parts):
             part.restore(self.step, under(f"order{index}", state.vectors) if index else state.vectors)
+
+
+def _terms(arguments: list[Affine], increments: Array, left_out: Mapping[int, Array]) -> Array:
+    return np.array(
+        [term.at(increments)[0] + left_out.get(index, 0.0) for index, term in enumerate(arguments)]
+    )
 
 
 def _total(vectors: list[Array]) -> Array:
