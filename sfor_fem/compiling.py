@@ -33,13 +33,21 @@ int coefficient_position(int index) {{ return {name}.original_coefficient_positi
 _NAMESPACE = "sfor_fem"
 
 
-def compiled_form(form: ufl.Form, *, cells: Mapping[int, Indices] | None = None) -> fem.Form:
-    """What `fem.form` gives. `cells` may say which cells each numbered cell integral covers."""
+def compiled_form(
+    form: ufl.Form, *, cells: Mapping[int, Indices] | None = None, facets: Mapping[int, Indices] | None = None
+) -> fem.Form:
+    """What `fem.form` gives.
+
+    In the place of tags, `cells` and `facets` may say what each numbered integral covers. A boundary facet
+    takes two entries: its cell, and its side of that.
+    """
     mesh = form.ufl_domain().ufl_cargo()
     address, positions = _compiled(mesh.comm, form)
     domains = _integration_domains(form)
     if cells is not None:
         domains[fem.IntegralType.cell] = sorted(cells.items())
+    if facets is not None:
+        domains[fem.IntegralType.exterior_facet] = sorted(facets.items())
     spaces = [argument.ufl_function_space()._cpp_object for argument in form.arguments()]
     coefficients = [form.coefficients()[position]._cpp_object for position in positions]
     constants = [constant._cpp_object for constant in form.constants()]

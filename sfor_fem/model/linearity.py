@@ -1,4 +1,4 @@
-"""Takes a form apart into what is free of some unknowns, what is linear in each of them, and the rest."""
+"""Multiplies expressions out, as far as they are linear in the parts that matter to the caller."""
 
 import functools
 from collections import defaultdict
@@ -10,25 +10,101 @@ import ufl.classes as nodes
 from ufl.algorithms.map_integrands import map_integrands
 
 FREE, NONLINEAR = "free", "nonlinear"
-# Maps FREE, NONLINEAR and each unknown to its share of an expression.
+# The summands of an expression, each under a label that says how it depends on what matters.
 Shares = dict[Any, Any]
 
-# These are linear in their first operand.
-INDEXING_AND_GRADIENT = (
+_LINEAR_IN_FIRST_OPERAND = (
     nodes.Indexed,
     nodes.IndexSum,
     nodes.ComponentTensor,
     nodes.Conj,
     nodes.Real,
-    nodes.Grad,
     nodes.Restricted,
+    nodes.CellAvg,
+    nodes.FacetAvg,
+    nodes.Grad,
+    nodes.NablaGrad,
+    nodes.Div,
+    nodes.NablaDiv,
+    nodes.Curl,
+    nodes.Transposed,
+    nodes.Trace,
+    nodes.Sym,
+    nodes.Skew,
+    nodes.Deviatoric,
 )
-_LINEAR_IN_FIRST_OPERAND = (*INDEXING_AND_GRADIENT, nodes.CellAvg, nodes.FacetAvg)
+BILINEAR = (nodes.Product, nodes.Inner, nodes.Dot, nodes.Outer, nodes.Cross)
+
+
+class Splitter:
+    """Splits an expression by these variables: into what is FREE of them, linear in each, and NONLINEAR.
+
+    A subclass may have other labels, and may see further into what is not linear.
+    """
+
+    free_label: Any = FREE
+
+    def __init__(self, variables: Collection[Any]) -> None:
+        self._variables = set(variables)
+        self.split = functools.cache(self._split)
+        self.is_free = functools.cache(self._is_free)
+
+    def whole(self, node: Any) -> Shares | None:
+        """The shares of a node that is not to be taken apart."""
+        return {node: node} if node in self._variables else None
+
+    def nonlinear(self, node: Any) -> Shares:
+        return {NONLINEAR: node}
+
+    def collected(self, pairs: Iterable[tuple[Any, Any]]) -> Shares:
+        shares: Shares = {}
+        for label, part in pairs:
+            if not isinstance(part, nodes.Zero):
+                shares[label] = shares[label] + part if label in shares else part
+        return shares
+
+    def _is_free(self, node: Any) -> bool:
+        return node not in self._variables and all(map(self.is_free, node.ufl_operands))
+
+    def _split(self, node: Any) -> Shares:
+        if self.is_free(node):
+            return self.collected([(self.free_label, node)])
+        if (shares := self.whole(node)) is not None:
+            return shares
+        operands = node.ufl_operands
+        if isinstance(node, nodes.Variable):
+            return self.split(operands[0])
+        if isinstance(node, nodes.Sum):
+            return self.collected(pair for operand in operands for pair in self.split(operand).items())
+        if not (places := self._linear_operands(node)):
+            return self.nonlinear(node)
+
+        def share(label: Any) -> Any:
+            parts = list(operands)
+            for place in places:
+                parts[place] = self.split(operands[place]).get(label, zero_like(operands[place]))
+            return node._ufl_expr_reconstruct_(*parts)
+
+        labels = dict.fromkeys(label for place in places for label in self.split(operands[place]))
+        return self.collected((label, share(label)) for label in labels)
+
+    def _linear_operands(self, node: Any) -> list[int]:
+        """The places of the operands in which a node is linear, all together."""
+        operands = node.ufl_operands
+        if isinstance(node, _LINEAR_IN_FIRST_OPERAND):
+            return [0]
+        if isinstance(node, (*BILINEAR, nodes.Division)) and self.is_free(operands[1]):
+            return [0]
+        if isinstance(node, BILINEAR) and self.is_free(operands[0]):
+            return [1]
+        if isinstance(node, nodes.Conditional) and self.is_free(operands[0]):
+            return [1, 2]
+        return list(range(len(operands))) if isinstance(node, nodes.ListTensor) else []
 
 
 def split_form(form: ufl.Form, unknowns: Collection[Any]) -> dict[Any, ufl.Form]:
     """The form's derivatives must have been expanded. A share that is missing is an empty form."""
-    splitter, integrals = _Splitter(unknowns), defaultdict(list)
+    splitter, integrals = Splitter(unknowns), defaultdict(list)
     for integral in form.integrals():
         for kind, integrand in splitter.split(integral.integrand()).items():
             integrals[kind].append(integral.reconstruct(integrand=integrand))
@@ -37,7 +113,7 @@ def split_form(form: ufl.Form, unknowns: Collection[Any]) -> dict[Any, ufl.Form]
 
 def is_linear(expression: Any, unknown: Any) -> bool:
     """The expression's derivatives must have been expanded."""
-    return _Splitter([unknown]).split(expression).keys() <= {unknown}
+    return Splitter([unknown]).split(expression).keys() <= {unknown}
 
 
 def zero_like(node: Any) -> Any:
@@ -63,52 +139,3 @@ def rewritten(expression: Any, mapping: dict[Any, Any], *, keep_variables: bool 
         return node._ufl_expr_reconstruct_(*operands)
 
     return visit(expression)
-
-
-def _collected(pairs: Iterable[tuple[Any, Any]]) -> Shares:
-    shares: Shares = {}
-    for kind, part in pairs:
-        if not isinstance(part, nodes.Zero):
-            shares[kind] = shares[kind] + part if kind in shares else part
-    return shares
-
-
-class _Splitter:
-    def __init__(self, unknowns: Collection[Any]) -> None:
-        self._unknowns = set(unknowns)
-        self.split = functools.cache(self._split)
-        self._is_free = functools.cache(self._holds_no_unknown)
-
-    def _holds_no_unknown(self, node: Any) -> bool:
-        return node not in self._unknowns and all(map(self._is_free, node.ufl_operands))
-
-    def _split(self, node: Any) -> Shares:
-        if self._is_free(node):
-            return _collected([(FREE, node)])
-        if node in self._unknowns:
-            return {node: node}
-        operands, rebuild = node.ufl_operands, node._ufl_expr_reconstruct_
-        if isinstance(node, nodes.Variable):
-            return self.split(operands[0])
-        if isinstance(node, nodes.Sum):
-            return _collected(pair for operand in operands for pair in self.split(operand).items())
-        if isinstance(node, nodes.Product) and any(map(self._is_free, operands)):
-            factor, other = operands if self._is_free(operands[0]) else operands[::-1]
-            return _collected((kind, rebuild(factor, part)) for kind, part in self.split(other).items())
-        if isinstance(node, _LINEAR_IN_FIRST_OPERAND) or (
-            isinstance(node, nodes.Division) and self._is_free(operands[1])
-        ):
-            shares = self.split(operands[0]).items()
-            return _collected((kind, rebuild(part, *operands[1:])) for kind, part in shares)
-        if isinstance(node, nodes.ListTensor):
-            return self._entrywise(rebuild, operands)
-        if isinstance(node, nodes.Conditional) and self._is_free(operands[0]):
-            return self._entrywise(functools.partial(rebuild, operands[0]), operands[1:])
-        return {NONLINEAR: node}
-
-    def _entrywise(self, rebuild: Any, entries: Any) -> Shares:
-        kinds = dict.fromkeys(kind for entry in entries for kind in self.split(entry))
-        return _collected(
-            (kind, rebuild(*(self.split(entry).get(kind, zero_like(entry)) for entry in entries)))
-            for kind in kinds
-        )

@@ -13,12 +13,13 @@ from dolfinx import fem
 from ..arrays import Array, Indices
 from ..formulas.clock import Clock
 from ..model.components import Leaf
-from ..model.description import Description
+from ..model.description import Description, applied, scaled
 from ..model.formulations import Formulation
 from ..parallel import summed
 from ..vectors import global_size, owned_size
 from .boundary import Boundary
 from .fields import FieldLayout
+from .forms import ResidualForm
 from .initial import InitialData
 from .loads import KeyedForms
 from .operators import Assembler, Operator
@@ -113,6 +114,17 @@ class Discretisation:
     def forms(self) -> list[ufl.Form]:
         forms = [*(form for _, form in self.load_forms), *(operator.form for operator in self.operators)]
         return forms if self.nonlinear is None else [*forms, self.nonlinear]
+
+    def rest(self) -> ResidualForm | None:
+        """What cannot be assembled once: the nonlinear part, and operators that are no products a(t) B."""
+        placeholders, forms = self.placeholders, [] if self.nonlinear is None else [-self.nonlinear]
+        for index, (scale, operator) in enumerate(self.summands):
+            if operator.moving is not None:
+                if placeholders[index] is None:
+                    placeholders[index] = self.description.unknown.copy()
+                form = applied(operator.moving, placeholders[index])
+                forms.append(scaled(form, fem.Constant(self.V.mesh, scale)))
+        return ResidualForm(sum(forms[1:], forms[0]), placeholders, self.clock) if forms else None
 
     def expressions(self) -> list[Any]:
         """Every integrand and boundary value."""

@@ -1,6 +1,7 @@
 """Which degrees of freedom belong to which field."""
 
 import functools
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -13,6 +14,14 @@ from ..parallel import on_any_rank
 from ..vectors import owned_size
 
 _NODAL_FAMILIES = ("P", "Lagrange", "CR")
+
+
+def is_nodal_scalar(V: fem.FunctionSpace) -> bool:
+    """Whether it is a scalar whose constants have equal entries."""
+    element = V.ufl_element()
+    if element.is_mixed or math.prod(V.value_shape) != 1:
+        return False
+    return element.family_name in _NODAL_FAMILIES and V.element.interpolation_ident
 
 
 class FieldLayout:
@@ -35,14 +44,12 @@ class FieldLayout:
         return dofs[dofs < self._size]
 
     def floating(self, fixed: Indices) -> dict[Leaf, Indices | slice]:
-        """The scalar parts that no Dirichlet condition touches, and whose constants have equal entries."""
+        """The nodal scalars that no Dirichlet condition touches."""
         floating: dict[Leaf, Indices | slice] = {}
         held = np.zeros(self._size, dtype=bool)
         held[fixed] = True
         for leaf in leaves_of(self._V):
-            part = functools.reduce(fem.FunctionSpace.sub, leaf.path, self._V)
-            is_nodal = part.ufl_element().family_name in _NODAL_FAMILIES and part.element.interpolation_ident
-            if is_nodal and len(leaf.entries) == 1:
+            if is_nodal_scalar(functools.reduce(fem.FunctionSpace.sub, leaf.path, self._V)):
                 dofs = self._dofs_of(leaf.path)
                 floating |= {} if on_any_rank(self._V.mesh.comm, held[dofs].any()) else {leaf: dofs}
         return floating

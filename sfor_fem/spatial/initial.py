@@ -61,9 +61,9 @@ class InitialData:
     project: Projector
 
     @cached_property
-    def past_jumps(self) -> list[Array]:
-        """Those two jumps on all nodes. Every rank must ask for it."""
-        return [self.project(np.zeros(len(self.value)), gap) for gap in self.gaps]
+    def past_jumps(self) -> Array:
+        """Those two jumps on all nodes, a row each. Every rank must ask for it."""
+        return np.array([self.project(np.zeros(len(self.value)), gap) for gap in self.gaps])
 
     @property
     def given(self) -> Array:
