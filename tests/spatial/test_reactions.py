@@ -122,5 +122,5 @@ def test_flux_of_one_field_with_nonlinear_and_moving_coefficients():
 def test_a_load_counts_in_the_real_part_alone():
     reactions, (output,) = run(sf.Problem(V, 1, source=2, bcs=[sf.DirichletBC(0)]), [9.0], tolerance=1e-9)
     turned = Output(output.time, output.values * (1 + 3j), output.terms * (1 + 3j))
-    assert reactions.flux()(turned) == pytest.approx(-2 - 6j, rel=0.02)
-    assert reactions.flux()(turned).real == pytest.approx(-2)
+    # Each end node takes a twentieth of the load on its cell.
+    assert reactions.flux()(turned) == pytest.approx(-2 + 3j * (-2 + 2 * 2 / 12 / 20))
