@@ -23,7 +23,10 @@ def require_equations_of_its_kind(case: Case, formulas: Formulas) -> None:
 
 
 def _standardised(case: Case, formulas: Formulas) -> Iterator[tuple[str, Expression]]:
-    return ((key, formulas.symbols.standardised(typed)) for key, typed in case.tables.expressions())
+    """The equations and their data. Quantities may be any function of the solution."""
+    for key, typed in case.tables.expressions():
+        if not key.startswith("quantities."):
+            yield key, formulas.symbols.standardised(typed)
 
 
 def _times_in(expression: Expression) -> Iterator[Node]:

@@ -1,25 +1,12 @@
 """What a case is built into."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import ufl
-
-from ..expressions.pairs import Pair
 from ..meshes.domains import Domain
-from .case import Case
-
-
-def scalar_parts(function: Any) -> tuple[Any, ...]:
-    """The real scalars in a function or a test function of a case's space."""
-    return ufl.split(function) if function.ufl_shape else (function,)
-
-
-def by_field(case: Case, scalars: Sequence[Any]) -> dict[str, Any]:
-    """Each field's own among the scalars of a case's space. A complex field has a `Pair`."""
-    own = {name: [scalars[index] for index in parts] for name, parts in case.field_parts.items()}
-    return {name: Pair(*parts) if len(parts) > 1 else parts[0] for name, parts in own.items()}
+from .quantities import Quantities
+from .spaces import scalar_parts as scalar_parts
 
 
 @dataclass(frozen=True)
@@ -45,6 +32,7 @@ class Model(NamedTuple):
     Attributes:
         problem: A `Problem` or an `Equation`. Its sub-spaces, if it has any, are the `parts` of the fields.
         degree: That of the elements; 0 for ODEs.
+        quantities: Its `[quantities]`, which may be none.
         notes: What the summary should mention.
         review: Warns if the mesh does not suit the equation. Every rank must call it.
     """
@@ -53,6 +41,7 @@ class Model(NamedTuple):
     domain: Domain
     degree: int
     fields: list[CaseField]
+    quantities: Quantities
     notes: list[str]
     review: Callable[[], None] = lambda: None
 

@@ -37,6 +37,7 @@ from .values import (
     listed,
 )
 
+MAX_QUANTITIES = 1_000
 _ZERO, _ONE = expression_of(0), expression_of(1)
 
 
@@ -240,11 +241,19 @@ class Tables(Table):
     boundary: Annotated[list[BoundaryTable], BeforeValidator(listed)] = []
     time: TimeTable | None = None
     frequency: FrequencyTable | None = None
+    quantities: dict[str, Formula] | None = None
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
     @classmethod
     def _check_together(cls, table: dict[str, Any]) -> None:
+        if isinstance(quantities := table.get("quantities"), dict):
+            if len(quantities) > MAX_QUANTITIES:
+                raise UnknownKey(
+                    "quantities", f"{len(quantities):,} are past the limit of {MAX_QUANTITIES:,}"
+                )
+            if not all(name.strip() for name in quantities):
+                raise UnknownKey("quantities", "each needs a name")
         if "time" in table and "frequency" in table:
             raise UnknownKey("frequency", "give either [time] or [frequency], not both")
         fields = table.get("fields")

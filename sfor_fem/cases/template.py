@@ -14,6 +14,7 @@ from .case import Case
 from .coefficients import Formulas
 from .kinds import require_equations_of_its_kind
 from .model import CaseField, Model
+from .quantities import Quantities
 from .schema import EquationTable
 
 
@@ -65,13 +66,8 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     notes = list(boundary.notes)
     if has_reaction and equation.laplacian_power < 1:
         notes.append("laplacian_power applies to the whole elliptic operator, the reaction included.")
-    return Model(
-        problem,
-        domain,
-        degree,
-        [CaseField("u", (0,), formulas.exact("equation.exact", equation.exact, "u"))],
-        notes,
-    )
+    field = CaseField("u", (0,), formulas.exact("equation.exact", equation.exact, "u"))
+    return Model(problem, domain, degree, [field], Quantities(case, domain, formulas, V, {"u": 1.0}), notes)
 
 
 def _lower_terms(

@@ -46,10 +46,23 @@ def _loads(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
-        parts = _STRINGS_AND_COMMENTS.split(text.translate(_WORD_PROCESSOR))
-        for pattern, replacement in _REPAIRS:
-            parts[::2] = [re.sub(pattern, replacement, part) for part in parts[::2]]
-        return tomllib.loads("".join(parts))
+        return tomllib.loads(_with_repairs(text))
+
+
+def repaired(text: str) -> str:
+    """A text that `parsed` takes, as valid TOML."""
+    try:
+        tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return _with_repairs(text)
+    return text
+
+
+def _with_repairs(text: str) -> str:
+    parts = _STRINGS_AND_COMMENTS.split(text.translate(_WORD_PROCESSOR))
+    for pattern, replacement in _REPAIRS:
+        parts[::2] = [re.sub(pattern, replacement, part) for part in parts[::2]]
+    return "".join(parts)
 
 
 def entry(table: Any, name: str) -> Any:
@@ -78,7 +91,7 @@ def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
             raise InputError(
                 f"--set {override}: {'.'.join(parents)} is not a table; number the entries of a list from 0"
             )
-        if parents[:1] != ["parameters"] and parents != ["fields"]:
+        if parents[:1] not in (["parameters"], ["quantities"]) and parents != ["fields"]:
             rivals = next((names for names in _ALTERNATIVES if key.lower() in names), {key.lower()})
             for name in [
                 name for name in table if name.lower() in rivals and (id(table), name) not in chosen

@@ -18,7 +18,9 @@ from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
 from .kinds import require_equations_of_its_kind, require_memory
-from .model import CaseField, Model, by_field, scalar_parts
+from .model import CaseField, Model
+from .quantities import Quantities
+from .spaces import by_field, scalar_parts
 from .system_checks import (
     require_all_fields,
     warn_of_crossed_conditions,
@@ -62,17 +64,20 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
         bcs=conditions,
         time=formulas.time,
         _weight=formulas.coordinates.weight,
+        _groups=[own for own in case.field_parts.values() if len(own) > 1],
     )
     fields = []
     for form, (name, table) in zip(forms, tables.items(), strict=True):
         exact = formulas.exact(f"fields.{name}.exact", table.exact, name)
         fields.append(CaseField(name, case.field_parts[name], exact, form.flux_text))
     notes = [*(note for form in forms for note in form.notes), *_unnamed_parts(parts, forms)]
+    divisors = {form.name: form.steady_divisor for form in forms if form.flux_text}
     return Model(
         equation,
         domain,
         degree,
         fields,
+        Quantities(case, domain, formulas, u.function_space, divisors),
         notes,
         lambda: review_transport(case, domain, formulas, forms, values),
     )

@@ -16,6 +16,7 @@ from ..expressions.operators import DERIVATIVES
 from ..expressions.pairs import Pair, bilinear, partwise, real_part
 from ..expressions.terms import TypedTerm, terms_of, total
 from ..expressions.tree import ONE, Expression, Node, product_of, shortened
+from ..spatial.reactions import NO_FLUX
 from .coefficients import Formulas
 from .jumping_factors import PUT_IT_INSIDE, common_jump
 from .orientation import orientation
@@ -89,6 +90,13 @@ class WeakForm:
             f"jumps where it does. If the flux should be continuous, {PUT_IT_INSIDE}."
         ]
 
+    @property
+    def steady_divisor(self) -> Any:
+        """The factor that the equation was divided by. None if that changes in time."""
+        if self._symbols.has_fields(self._divisor) or "t" in self._divisor.names():
+            return None
+        return self.translator.result(self._divisor)
+
     def boundary_term(self, flux: Any, measure: Any) -> ufl.Form:
         """The integral that makes q·n equal to `flux`."""
         return self._tested(-flux) * measure
@@ -142,5 +150,5 @@ class WeakForm:
         form = weight * real_part(bilinear(ufl.dot, vector, partwise(ufl.grad, test))) * self._dx
         if term.role == "interface":
             outflow = bilinear(ufl.dot, vector, ufl.FacetNormal(self._ds.ufl_domain()))
-            form -= weight * real_part(outflow * test) * self._ds
+            form -= weight * real_part(outflow * test) * self._ds(metadata=NO_FLUX)
         return form

@@ -13,10 +13,11 @@ from ufl.algorithms import expand_derivatives
 from ..errors import InputError, suggestion
 from ..formulas.evaluation import NotEvaluable, scalar
 from ..model import memory
+from .complex_functions import PART_FUNCTIONS
 from .functions import FUNCTIONS
 from .names import spelling
 from .notation import foreign_derivatives, other_function
-from .operators import DERIVATIVES, MEMORY, OPERATORS, PARTIALS
+from .operators import DERIVATIVES, MEASURES, MEMORY, OPERATORS, PARTIALS
 from .pairs import Pair, bilinear, is_complex, is_number, partwise
 from .symbols import Symbols
 from .translation import Translator
@@ -142,9 +143,15 @@ class EquationTranslator(Translator):
     def _no_such_function(self, name: str) -> str:
         if name in self.symbols.fields:
             return f"a field takes no arguments; write {name} alone, or {name}*(...) for a product"
-        if name in self.variables or name in self.parameters or name == "delta":
+        if name in self.variables or name in self.parameters or name.lower() in ("delta", *MEASURES):
             return super()._no_such_function(name)
-        known = [*(operator.name for operator in OPERATORS.values()), *FUNCTIONS, *self.functions]
+        known = [
+            *(each.name for each in OPERATORS.values()),
+            *FUNCTIONS,
+            *PART_FUNCTIONS,
+            *MEASURES,
+            *self.functions,
+        ]
         ours = other_function(name)
         return f"unknown function {name!r}; " + (f"write {ours}" if ours else suggestion(name, known))
 

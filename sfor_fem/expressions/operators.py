@@ -1,4 +1,4 @@
-"""The operators that equations add to expressions."""
+"""The operators that equations and quantities add to expressions."""
 
 from typing import NamedTuple
 
@@ -32,5 +32,19 @@ MEMORY = ("Dt", "RL", "tempered", "distributed", "prony")
 PARTIALS = ("dx", "dy", "dz", "dr")
 # How often each differentiates in space.
 DERIVATIVES = {**dict.fromkeys((*PARTIALS, "grad", "div"), 1), "laplace": 2}
+NONLOCAL = MEMORY
 # These are linear in their first argument.
 LINEAR = (*MEMORY, *DERIVATIVES)
+
+# These make one number of the fields.
+MEASURES = {
+    signature.name: signature
+    for signature in (
+        *(
+            Signature(f"{name}(f) or {name}(f, part)", 1, 2)
+            for name in ("integral", "mean", "maximum", "minimum")
+        ),
+        Signature("flux(field) or flux(field, part)", 1, 2),
+        Signature("at(f, x, ...)", 2, 4),
+    )
+}

@@ -14,7 +14,7 @@ from ..formulas.evaluation import magnitude
 from .complex_functions import PART_FUNCTIONS, complex_call
 from .functions import FUNCTIONS, Site, call, fused, require_argument_count
 from .names import GREEK, spelling, warn_of_other_case
-from .operators import OPERATORS
+from .operators import MEASURES, OPERATORS
 from .pairs import Pair, is_complex, is_number, partwise
 from .syntax import decimal_comma_hint
 from .tree import ZERO, Expression, Node
@@ -231,6 +231,8 @@ class Translator:
             return f"{name!r} is not a function; for a product, write {name}*(...)"
         if name.lower() == "delta":
             return "delta(...) can only be a factor of a term in an equation, or of a projected initial value"
+        if name.lower() in MEASURES:
+            return f"{name}(...) can stand only under [quantities]"
         if name.lower() in OPERATORS:
             return f"{name}(...) can stand only in an equation or a flux of [fields]"
         return (

@@ -1,0 +1,192 @@
+"""One number from an expression in the fields: its integral, its maximum, or its value at a point.
+
+Each is made once, and called by every rank for each output, with values for the constants in it.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..arrays import Array
+from ..parallel import summed
+from .patches import Patches, cube_points
+from .pointwise import Places, PointExpression, places_at
+
+Known = Mapping[Any, Any]
+
+# Points at the ends of a patch stay this far inside, so that a jump along its side does not count.
+_INSIDE = 1e-12
+# A formula in x may have features that the mesh lacks, so it is read at this many points at least.
+_FEWEST_POINTS = 4096
+# The work for one integral is bounded. After so many halvings, a patch is at the limit of rounding.
+_MOST_POINTS, _MOST_HALVINGS = 1_000_000, 45
+# So many of the best patches are searched for a maximum, in windows that are halved so often.
+_CANDIDATES, _ZOOMS = 12, 24
+
+
+class PointValue:
+    """Where the point lies between cells and the value jumps, this is the mean of theirs."""
+
+    def __init__(self, mesh: Any, expression: Any, point: Array) -> None:
+        self._comm, self._expression = mesh.comm, PointExpression(mesh, expression)
+        self._places = places_at(mesh, point)
+
+    def __call__(self, known: Known) -> float:
+        values = np.empty(0) if self._places is None else self._expression(self._places, known)
+        total, count = summed(self._comm, np.array([values.sum(), values.size]))
+        return total / count
+
+
+class _Rule(NamedTuple):
+    """A quadrature rule on some patches. Its weights are the product of two factors."""
+
+    places: Places
+    weights: Array
+    stretch: Array
+
+    def __call__(self, values: Array) -> Array:
+        return (values * self.weights * self.stretch).sum(axis=1)
+
+
+def _rule(patches: Patches, nodes: Array, weights: Array) -> _Rule:
+    """From a rule on [−1, 1]."""
+    points = cube_points((nodes + 1) / 2, patches.dimension)
+    places = patches.places(patches.coordinates(points))
+    within, stretch = patches.stretches(points, places)
+    return _Rule(places, within * cube_points(weights / 2, patches.dimension).prod(axis=1), stretch)
+
+
+def _lobatto(count: int) -> tuple[Array, Array]:
+    polynomial = legendre.Legendre.basis(count - 1)
+    nodes = np.array([-1, *polynomial.deriv().roots().real, 1])
+    return nodes * (1 - _INSIDE), 2 / (count * (count - 1) * polynomial(nodes) ** 2)
+
+
+def _fine_enough(expression: PointExpression, patches: list[Patches], points: int) -> list[Patches]:
+    """In batches, and halved until a formula in x is read closely. Each patch will get so many points."""
+    first = patches[0]
+    if expression.has_position and expression.degree is None and first.dimension:
+        count = float(summed(first.mesh.comm, sum(len(each.cells) for each in patches)))
+        while 0 < count * points < _FEWEST_POINTS:
+            patches, count = [each.halved() for each in patches], count * 2**first.dimension
+    return [batch for each in patches for batch in each.batches(points)]
+
+
+class Integral:
+    """That of a polynomial is exact. For any other, patches are halved where two rules disagree.
+
+    Args:
+        expression: The integrand.
+        patches: Where to integrate.
+        tolerance: The error to aim at, relative to the integral of the integrand's magnitude.
+
+    Attributes:
+        error: The same measure of the error of the last result.
+    """
+
+    def __init__(self, expression: Any, patches: list[Patches], tolerance: float) -> None:
+        mesh, self._dimension = patches[0].mesh, patches[0].dimension
+        self._comm, self._patches, self._tolerance, self.error = mesh.comm, patches, tolerance, 0.0
+        self._integrand = PointExpression(mesh, expression)
+        self._is_exact = self._integrand.degree is not None or not self._dimension
+        if self._is_exact:
+            # The map from a cube to a simplex adds to the degree.
+            count = ((self._integrand.degree or 0) + max(self._dimension - 1, 0)) // 2 + 1
+            self._lines = [legendre.leggauss(count)]
+        else:
+            # Lobatto's rule reaches the ends, so no jump can hide from both.
+            count = self._integrand.element_degree + 2
+            self._lines = [legendre.leggauss(count), _lobatto(count + 1)]
+        self._points = sum(len(nodes) ** self._dimension for nodes, _ in self._lines)
+
+    @cached_property
+    def _first_rules(self) -> list[tuple[Patches, list[_Rule]]]:
+        return [*map(self._with_rules, _fine_enough(self._integrand, self._patches, self._points))]
+
+    def _with_rules(self, patches: Patches) -> tuple[Patches, list[_Rule]]:
+        return patches, [_rule(patches, *line) for line in self._lines]
+
+    def __call__(self, known: Known) -> float:
+        with np.errstate(all="ignore"):
+            if not self._is_exact:
+                return self._refined(known)
+            sums = (rule(self._integrand(rule.places, known)).sum() for _, (rule,) in self._first_rules)
+            return float(summed(self._comm, sum(sums)))
+
+    def _estimates(self, rules: list[_Rule], known: Known) -> Array:
+        """The rows are each patch's integral, its error, and the integral of the magnitude."""
+        rule, check = rules
+        values = self._integrand(rule.places, known)
+        integrals = rule(values)
+        errors = np.abs(integrals - check(self._integrand(check.places, known)))
+        return np.array([integrals, np.nan_to_num(errors, nan=np.inf), rule(np.abs(values))])
+
+    def _refined(self, known: Known) -> float:
+        settled, pending, spent = np.zeros(3), self._first_rules, 0.0
+        for _ in range(_MOST_HALVINGS):
+            estimates = [self._estimates(rules, known) for _, rules in pending]
+            own = settled + sum(each.sum(axis=1) for each in estimates)
+            count = sum(each.shape[1] for each in estimates)
+            integral, error, size, past_error, count = summed(self._comm, np.array([*own, settled[1], count]))
+            if not error > self._tolerance * size:
+                break
+            # Half of what may still be spent is shared among the patches.
+            share = (self._tolerance * size - past_error) / (2 * count)
+            rough = [each[1] > share for each in estimates]
+            spent += float(summed(self._comm, sum(map(np.sum, rough)))) * self._points * 2**self._dimension
+            if spent > _MOST_POINTS:
+                break
+            settled += sum(each[:, ~which].sum(axis=1) for each, which in zip(estimates, rough, strict=True))
+            halves = (
+                patches.chosen(which).halved() for (patches, _), which in zip(pending, rough, strict=True)
+            )
+            pending = [self._with_rules(batch) for each in halves for batch in each.batches(self._points)]
+        self.error = error / size if size else 0.0
+        return integral
+
+
+class Maximum:
+    """A lattice in each patch finds the candidates, and ever smaller ones close in on each."""
+
+    def __init__(self, expression: Any, patches: list[Patches]) -> None:
+        mesh, dimension = patches[0].mesh, patches[0].dimension
+        self._comm, self._patches, self._expression = mesh.comm, patches, PointExpression(mesh, expression)
+        self._gaps = 2 * self._expression.element_degree
+        self._lattice = cube_points(np.linspace(_INSIDE, 1 - _INSIDE, self._gaps + 1), dimension)
+        self._window = cube_points(np.linspace(-1, 1, 5), dimension)
+
+    @cached_property
+    def _lattices(self) -> list[tuple[Patches, Places]]:
+        batches = _fine_enough(self._expression, self._patches, len(self._lattice))
+        return [(patches, patches.places(patches.coordinates(self._lattice))) for patches in batches]
+
+    def __call__(self, known: Known) -> float:
+        with np.errstate(all="ignore"):
+            samples = [self._expression(places, known) for _, places in self._lattices]
+            peaks = [each.max(axis=1) for each in samples]
+            least = np.sort(np.concatenate([[-np.inf], *peaks]))[-_CANDIDATES:][0]
+            found = [-np.inf, *(each.max() for each in peaks)]
+            for (patches, _), values, own in zip(self._lattices, samples, peaks, strict=True):
+                if len(best := np.flatnonzero(own >= least)[:_CANDIDATES]):
+                    found.append(self._closer(patches.chosen(best), values[best].argmax(axis=1), known))
+        is_undefined = summed(self._comm, float(np.isnan(found).any()))
+        return np.nan if is_undefined else self._comm.allreduce(max(found), MPI.MAX)
+
+    def _closer(self, patches: Patches, best: Array, known: Known) -> float:
+        rows = np.arange(len(patches.cells))
+        points = patches.coordinates(self._lattice)
+        width = np.ptp(patches.corners, axis=1).max(initial=0.0) / self._gaps
+        for _ in range(_ZOOMS):
+            centres = np.broadcast_to(points, (len(rows), *points.shape[1:]))[rows, best]
+            points, width = patches.clipped(centres[:, None] + width * self._window), width / 2
+            # On the very edge a formula may be 0/0.
+            values = np.nan_to_num(
+                self._expression(patches.places(points), known), nan=-np.inf, posinf=np.inf
+            )
+            best = values.argmax(axis=1)
+        return values.max()

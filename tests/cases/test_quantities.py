@@ -1,0 +1,169 @@
+"""Integrals, means, extremes, point values and fluxes, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from scipy.special import erf, erfcx
+
+from sfor_fem import InputError
+from sfor_fem.cases.build import build_domain, build_model
+from sfor_fem.control.run import Output
+from sfor_fem.control.simulating import simulation_for
+from sfor_fem.vectors import owned_size
+from tests.commands import MESHES
+from tests.problems import COMM
+
+from .equations import case_of
+
+HEAT = {"u": "Dt(u) = laplace(u)"}
+HELD = [{"on": "all", "dirichlet": 0}]
+
+
+def box(dimension, cells=2, degree=2, **keys):
+    return {"box": [[0, 1]] * dimension, "cells": cells, "degree": degree, **keys}
+
+
+def model_of(case):
+    return build_model(case, build_domain(COMM, case))
+
+
+def of_a_function(formula, domain, function, **tables):
+    """A quantity of a field that the elements hold exactly, at t = 0.5."""
+    model = model_of(case_of(HEAT, domain, quantities={"q": formula}, **tables))
+    u = fem.Function(model.problem.V)
+    u.interpolate(function)
+    return model.quantities.reader(None)(Output(0.5, u.x.array[: owned_size(u.function_space)]))[0]
+
+
+def of_a_run(case):
+    model = model_of(case)
+    run = simulation_for(model.problem, case.settings, case.times, with_terms=model.quantities.needs_terms)
+    read = model.quantities.reader(run.space)
+    rows = np.array([read(output) for output in run.outputs(lambda progress: None)])
+    return dict(zip(model.quantities.names, rows.T, strict=True))
+
+
+@pytest.mark.ranks(2)
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("integral(u^3) + t", 1 / 140 + 0.5),
+        ("integral(dot(grad(u), grad(u)))", 1 / 3),
+        ("mean((u - mean(u))^2)", 1 / 30 - 1 / 36),
+        ("integral(exp(u))", math.exp(0.25) * math.sqrt(math.pi) * erf(0.5)),
+        ("mean(dx(u), left) - integral(dx(u), [right, 2])", 2),
+        ("maximum(u + 0.1*x)", 0.55**2),
+        ("minimum(u - x, right)", -1),
+        ("maximum(laplace(u))", -2),
+    ],
+)
+def test_on_a_box(dimension, formula, expected):
+    value = of_a_function(formula, box(dimension), lambda x: x[0] * (1 - x[0]), output={"accuracy": 1e-8})
+    assert value == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.ranks(2)
+@pytest.mark.parametrize(
+    ("dimension", "formula", "expected", "error"),
+    [
+        (1, "integral(u > 0.3)", 1 - math.sqrt(0.3), 1e-6),
+        (1, "integral(0.301 < x < 0.302)", 1e-3, 1e-6),
+        (1, "integral(abs(u - 0.09))", 1 / 3 - 0.09 + 2 * (0.027 - 0.009), 1e-6),
+        (2, "integral(u + y^2 < 0.5)", math.pi / 8, 2e-5),
+    ],
+)
+def test_an_integrand_may_jump_inside_a_cell(dimension, formula, expected, error):
+    assert of_a_function(formula, box(dimension), lambda x: x[0] ** 2) == pytest.approx(expected, rel=error)
+
+
+def test_an_integral_that_misses_the_accuracy_says_so():
+    with pytest.warns(UserWarning, match="quantities.q: the integrand is too rough"):
+        of_a_function("integral(u + y^2 < 0.5)", box(2), lambda x: x[0] ** 2, output={"accuracy": 1e-9})
+
+
+@pytest.mark.ranks(2)
+def test_a_slope_between_two_cells_is_their_mean():
+    assert of_a_function("at(dx(u), 0.5)", box(1, 4, 1), lambda x: x[0] ** 2) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("coordinates", "dimension", "formula", "expected"),
+    [
+        ("spherical", 1, "integral(1)", 4 * math.pi / 3),
+        ("spherical", 1, "mean(u)", 3 / 5),
+        ("spherical", 1, "at(laplace(u), 0) + at(laplace(u), 0.3)", 12),
+        ("cylindrical", 1, "integral(u, all)", 2 * math.pi),
+        ("cylindrical", 2, "integral(z*u, top) + at(dr(u)*z, 0.25, 1)", math.pi / 2 + 0.5),
+    ],
+)
+def test_of_the_body(coordinates, dimension, formula, expected):
+    domain = box(dimension, coordinates=coordinates)
+    assert of_a_function(formula, domain, lambda x: x[0] ** 2) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "name", ["disc-order-3", "quadrilaterals-order-2", "hexahedra", "tetrahedra-order-2"]
+)
+def test_the_divergence_theorem_holds_on_curved_and_square_cells(name):
+    """The elements hold u = x + 2y exactly."""
+    domain = {"file": str(MESHES / f"{name}.msh"), "degree": 3}
+    model = model_of(case_of(HEAT, domain))
+    x = ufl.SpatialCoordinate(model.domain.mesh)
+    for formula, measure in (("integral(u^2*dy(u) + laplace(u))", ufl.dx), ("2*integral(u^2, all)", ufl.ds)):
+        form = fem.form(2 * (x[0] + 2 * x[1]) ** 2 * measure(degree=12))
+        expected = COMM.allreduce(fem.assemble_scalar(form))
+        assert of_a_function(formula, domain, lambda x: x[0] + 2 * x[1]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_regions_by_name():
+    domain, k = {"file": str(MESHES / "line.msh")}, {"soft": 1, "hard rock": 3}
+    value = of_a_function("integral(k*u) - mean(u, soft)", domain, lambda x: x[0], parameters={"k": k})
+    assert value == pytest.approx(1 / 8 + 9 / 8 - 1 / 4)
+
+
+@pytest.mark.ranks(2)
+def test_the_flux_of_a_decaying_mode_and_a_quantity_of_others():
+    field = {"equation": "Dt(u, 0.5) = where(x < 2, 3, 1)*laplace(u)", "value": "sin(pi*x)"}
+    quantities = {"out": "-flux(u, left)", "all round": "flux(u)", "=share": "out/flux(u)"}
+    time = {"end": 1, "tolerance": 1e-8}
+    found = of_a_run(case_of({"u": field}, box(1, 6, 5), boundary=HELD, quantities=quantities, time=time))
+    outflow = 3 * math.pi * erfcx(3 * math.pi**2)
+    np.testing.assert_allclose([*found.values()], [[outflow], [-2 * outflow], [-0.5]], rtol=1e-6)
+
+
+@pytest.mark.ranks(2)
+def test_complex_odes():
+    fields = {"z": {"equation": "Dt(z) = i*w*z", "value": 2}, "phase": "phase = arg(z)"}
+    quantities = {"z": "z^2", "size": "abs(z)", "lag": "phase - w*t"}
+    time = {"end": 1, "tolerance": 1e-9}
+    case = case_of(fields, None, parameters={"w": 1.5}, quantities=quantities, time=time)
+    assert case.field_parts == {"z": (0, 1), "phase": (2,)}
+    assert model_of(case).quantities.are_complex == [True, False, False]
+    np.testing.assert_allclose([*of_a_run(case).values()], [[4 * np.exp(3j)], [2], [0]], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("2*u", "quantities.q: at column 3, 'u': this differs from place to place; write mean(u)"),
+        ("integral(u, lefft)", "did you mean 'left'?"),
+        ("integral(Dt(u))", "a quantity cannot hold Dt; give it a field of its own"),
+        ("at(u, 0.5)", "write at(f, x, y)"),
+        ("at(u, 2, 0)", "lies outside the mesh"),
+        ("at(u, t, 0)", "a real constant for each axis"),
+        ("flux(2*u)", "the first argument is the name of a field"),
+        ("maximum(i*u)", "maximum needs a real value"),
+        ("mean()", "write mean(f) or mean(f, part)"),
+        ("mean(grad(u))", "where a scalar belongs"),
+        ("mean(laplace(u))", "elements of degree 1 have no second derivative"),
+        ("integrall(u)", "did you mean 'integral'?"),
+    ],
+)
+def test_a_mistake_is_named(formula, message):
+    with pytest.raises(InputError) as caught:
+        model_of(case_of(HEAT, box(2, degree=1), quantities={"q": formula}))
+    assert message in str(caught.value)
