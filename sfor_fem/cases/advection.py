@@ -16,6 +16,7 @@ from ufl.algorithms import expand_derivatives
 from ..arrays import Array
 from ..expressions.operators import MEMORY
 from ..expressions.terms import total
+from ..expressions.tree import ZERO
 from ..formulas.evaluation import scalar
 from ..meshes.domains import Domain
 from ..parallel import largest, on_any_rank
@@ -40,7 +41,11 @@ def review_transport(
     for form in forms:
         key = f"fields.{form.name}.equation"
         velocity, diffusion = _linearised(form, domain, formulas, states)
-        if len(forms) == 1 and _runs_backwards(form, diffusion, formulas.comm):
+        is_backwards = _runs_backwards(form, diffusion, formulas.comm)
+        if is_backwards and case.settings.kind == "steady":
+            _warn_of_reversed_flux(key, case, form)
+            velocity, diffusion = -velocity, -diffusion
+        if is_backwards and len(forms) == 1 and case.settings.kind != "steady":
             warnings.warn(
                 f"{key}: the diffusion is negative, so the problem is ill-posed; check its sign", stacklevel=2
             )
@@ -103,6 +108,20 @@ def _runs_backwards(form: WeakForm, diffusion: Array, comm: MPI.Comm) -> bool:
     if any(node.calls(*MEMORY) for node in fluxes.walk()):
         return False
     return on_any_rank(comm, has_negative_eigenvalue(diffusion))
+
+
+def _warn_of_reversed_flux(key: str, case: Case, form: WeakForm) -> None:
+    """Without a time derivative, laplace(u) = f has q = −grad(u). That matters only where q·n is used."""
+    field = case.field_names.index(form.name)
+    entries = (entry for index, entry in enumerate(case.tables.boundary) if field in case.fields_at(index))
+    is_given = any(entry.robin or (entry.neumann and entry.neumann.tree != ZERO) for entry in entries)
+    formulas = (case.tables.quantities or {}).values()
+    if is_given or any(node.text.lower() == "flux" for each in formulas for node in each.tree.walk()):
+        warnings.warn(
+            f"{key}: as the equation stands, q = {form.flux_text}, and that is what neumann, robin and flux "
+            "mean; for the opposite sign, swap its two sides",
+            stacklevel=2,
+        )
 
 
 def _warn_of_oscillations(

@@ -6,13 +6,16 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from ..errors import InputError
+from ..expressions.operator_checks import lower_order
+from ..expressions.tree import Node
 from ..meshes.domains import Domain
 from ..model.conditions import DirichletBC
 from ..model.problem import LowerTerm, Problem
 from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
-from .kinds import require_equations_of_its_kind
+from .kinds import require_equations_of_its_kind, require_time_if_it_is_used
 from .model import CaseField, Model
 from .quantities import Quantities
 from .schema import EquationTable
@@ -24,7 +27,7 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     V = fem.functionspace(domain.mesh, ("Lagrange", degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     formulas = Formulas(case, domain, degree)
-    require_equations_of_its_kind(case, formulas)
+    require_time_if_it_is_used(case, formulas)
     weight = formulas.coordinates.weight
     boundary = _BoundaryTerms(case, domain, formulas, u, weight * v)
 
@@ -46,6 +49,12 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
 
     trial = formulas.translated("equation.nonlinear", equation.nonlinear, {"u": fem.Function(V)})
     formulas.sample.require_within_tables("equation.nonlinear", trial)
+    require_equations_of_its_kind(case, formulas)
+    if equation.alpha > 2:
+        cure = lower_order(Node("name", text="u"), equation.alpha)
+        raise InputError(
+            f"equation.alpha: the order must lie in (0, 2]; type the equation under [fields], and {cure}"
+        )
     problem = Problem(
         V,
         equation.alpha,

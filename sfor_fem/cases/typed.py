@@ -17,7 +17,7 @@ from .advection import review_transport
 from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
-from .kinds import require_equations_of_its_kind, require_memory
+from .kinds import require_equations_of_its_kind, require_time_if_it_is_used
 from .model import CaseField, Model
 from .quantities import Quantities
 from .spaces import by_field, scalar_parts
@@ -33,7 +33,7 @@ from .weak_form import WeakForm, read
 def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     assert case.tables.fields is not None
     tables, formulas = case.tables.fields, Formulas(case, domain, degree)
-    require_equations_of_its_kind(case, formulas)
+    require_time_if_it_is_used(case, formulas)
     u = fem.Function(_space(domain, degree, sum(map(len, case.field_parts.values()))))
     unknowns = by_field(case, scalar_parts(u))
     values, velocities = (
@@ -51,11 +51,11 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
             forms.append(WeakForm(name, table.equation, formulas, unknowns, tests[name], values, parts.ds))
         forms[-1].check_data(f"fields.{name}.equation")
     require_all_fields(forms)
-    require_memory(case, formulas)
     warn_of_missing_values(tables, forms)
     warn_of_crossed_conditions(case, parts, forms)
     warn_of_infinite_fluxes(formulas, parts, forms)
     conditions, fluxes = _boundary_terms(case, formulas, parts, forms, unknowns)
+    require_equations_of_its_kind(case, formulas)
     equation = Equation(
         sum([*(form.residual for form in forms), *fluxes]),
         u,

@@ -17,6 +17,7 @@ from .complex_functions import PART_FUNCTIONS
 from .functions import FUNCTIONS
 from .names import spelling
 from .notation import foreign_derivatives, other_function
+from .operator_checks import lower_order
 from .operators import DERIVATIVES, MEASURES, MEMORY, OPERATORS, PARTIALS
 from .pairs import Pair, bilinear, is_complex, is_number, partwise
 from .symbols import Symbols
@@ -163,6 +164,8 @@ class EquationTranslator(Translator):
             if self.ignores_memory:
                 return operand
             apply, settings = getattr(memory, node.text), self.settings(node)
+            if node.calls("Dt") and isinstance(order := settings[0], float) and order > 2:
+                raise InputError(f"the order must lie in (0, 2]; {lower_order(node.operands[0], order)}")
             return partwise(lambda part: apply(part, *settings), operand)
         if node.calls("dot"):
             left, right = map(self.value, node.operands)

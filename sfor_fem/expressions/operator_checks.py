@@ -6,6 +6,8 @@ from .syntax import decimal_comma_hint
 from .terms import nonlinear_part, sources_in
 from .tree import ONE, Expression, Node, shortened, sum_of
 
+_LONGEST_ADVICE = 400
+
 
 def require_proper_operators(expression: Expression, symbols: Symbols) -> None:
     """The expression must be standardised. Inner operators are judged first."""
@@ -21,7 +23,18 @@ def require_proper_operators(expression: Expression, symbols: Symbols) -> None:
 
 
 def own_field(node: Node) -> str:
-    return f'give it a field of its own: [fields.aux] with equation = "aux = {shortened(str(node))}"'
+    return f"give it a field of its own: {_auxiliary(str(node))}"
+
+
+def lower_order(operand: Node, order: float) -> str:
+    """What to write for a derivative of an order above 2."""
+    whole, inner = (1, f"Dt({operand})") if order <= 3 else (2, f"Dt({operand}, 2)")
+    starts = f"aux takes the further initial values of {operand}"
+    return f"write Dt(aux, {order - whole:.12g}), and add {_auxiliary(inner)}; {starts}"
+
+
+def _auxiliary(text: str) -> str:
+    return f'[fields.aux] with equation = "aux = {shortened(text, _LONGEST_ADVICE)}"'
 
 
 def _misuse(node: Node, symbols: Symbols, text: str) -> str | None:

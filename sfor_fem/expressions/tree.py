@@ -93,9 +93,9 @@ def placed(text: str, span: tuple[int, int], cause: object) -> PlacedError:
     return PlacedError(f"at {place}, {shortened(text[start:end])!r}: {cause}")
 
 
-def shortened(text: str) -> str:
+def shortened(text: str, longest: int = _LONGEST_QUOTE) -> str:
     text = " ".join(text.split())
-    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+    return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
 def sum_of(terms: Iterable[Node]) -> Node:
