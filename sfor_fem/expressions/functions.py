@@ -12,8 +12,8 @@ import ufl
 from ufl.domain import extract_unique_domain
 
 from ..errors import InputError
-from ..formulas import special
 from ..formulas.evaluation import magnitude
+from ..formulas.functions import ERFC, ERFCX, FLOOR, MITTAG_LEFFLER, TABLE
 from ..formulas.numeric import NumericFunction
 from ..formulas.tables import TableFunction
 from .noise import random_field, random_number
@@ -41,18 +41,25 @@ class Site:
 
 
 class _Function(NamedTuple):
-    """It takes `arity` arguments, of which `defaults` stand in for the last."""
+    """It takes `arity` arguments, of which `defaults` stand in for the last.
+
+    `first_jump` counts the derivatives that are taken before it jumps.
+    """
 
     arity: int
     numeric: Any
     symbolic: Any
     defaults: tuple[float, ...] = ()
     usage: str = ""
+    first_jump: float = np.inf
 
 
-def _special(function: NumericFunction, *leading: int, usage: str = "") -> _Function:
-    numeric, symbolic = (functools.partial(form, *leading) for form in (function.values, function))
-    return _Function(function.parameters + 1 - len(leading), numeric, symbolic, usage=usage)
+def _of_row(row: NumericFunction, *leading: int) -> _Function:
+    """A row of the table of functions, with its first parameters fixed."""
+    numeric, symbolic = (functools.partial(form, *leading) for form in (row.values, row))
+    arity = row.parameters + len(row.level) - len(leading)
+    first_jump = np.inf if row.next_break is None else 0 if row.jumps else 1
+    return _Function(arity, numeric, symbolic, usage="" if leading else row.usage, first_jump=first_jump)
 
 
 def _heaviside(value: Any, at_zero: Any) -> Any:
@@ -61,7 +68,7 @@ def _heaviside(value: Any, at_zero: Any) -> Any:
 
 def _mod(value: Any, period: Any) -> Any:
     """It has the sign of the period, even where the quotient is rounded up to a whole number."""
-    return ufl.sign(period) * magnitude(value - period * special.FLOOR(value / period))
+    return ufl.sign(period) * magnitude(value - period * FLOOR(value / period))
 
 
 def _exp_erfc_of_numbers(a: float, b: float) -> float:
@@ -70,45 +77,31 @@ def _exp_erfc_of_numbers(a: float, b: float) -> float:
 
 def _exp_erfc(a: Any, b: Any) -> Any:
     tail = ufl.gt(b, 0)
-    return ufl.exp(a - ufl.conditional(tail, b**2, 0)) * ufl.conditional(
-        tail, special.ERFCX(b), special.ERFC(b)
-    )
+    return ufl.exp(a - ufl.conditional(tail, b**2, 0)) * ufl.conditional(tail, ERFCX(b), ERFC(b))
 
 
-_BESSEL = {"j": special.BESSEL_J, "y": special.BESSEL_Y, "i": special.BESSEL_I, "k": special.BESSEL_K}
-FUNCTIONS: dict[str, _Function] = {
-    **{
-        name: _Function(1, getattr(np, name), getattr(ufl, name))
-        for name in ("sin", "cos", "tan", "exp", "sqrt", "sinh", "cosh", "tanh", "sign")
-    },
-    **{
-        prefix + name: _Function(1, getattr(np, "arc" + name), getattr(ufl, "a" + name))
-        for name in ("sin", "cos", "tan")
-        for prefix in ("a", "arc")
-    },
-    **dict.fromkeys(("atan2", "arctan2"), _Function(2, np.arctan2, ufl.atan2)),
-    **dict.fromkeys(("log", "ln"), _Function(1, np.log, ufl.ln)),
+# Beyond the rows of the table, these are other spellings, or are written with those rows.
+FUNCTIONS: dict[str, _Function] = {name: _of_row(row) for name, row in TABLE.items()}
+FUNCTIONS |= {
+    "abs": FUNCTIONS["abs"]._replace(symbolic=magnitude),
+    # A NaN in a number must not hide.
+    "min": FUNCTIONS["min"]._replace(numeric=np.minimum),
+    "max": FUNCTIONS["max"]._replace(numeric=np.maximum),
+    # Those who write an angle put its cut outside the domain.
+    "atan2": FUNCTIONS["atan2"]._replace(first_jump=np.inf),
+    "mittag_leffler": _of_row(MITTAG_LEFFLER, 0)._replace(usage="a, b, z"),
+}
+FUNCTIONS |= {
+    **{f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan", "tan2")},
+    **{f"bessel_{kind}": FUNCTIONS[f"bessel{kind}"] for kind in "jyik"},
+    **{f"{kind}{order}": _of_row(TABLE[f"bessel{kind}"], order) for kind in "jyik" for order in (0, 1)},
+    "ln": FUNCTIONS["log"],
     "log10": _Function(1, np.log10, lambda value: ufl.ln(value) / np.log(10)),
     "log2": _Function(1, np.log2, lambda value: ufl.ln(value) / np.log(2)),
-    "abs": _Function(1, np.abs, magnitude),
-    "erf": _Function(1, scipy.special.erf, ufl.erf),
-    "erfc": _special(special.ERFC),
-    "erfcx": _special(special.ERFCX),
-    "gamma": _special(special.GAMMA),
-    "sech": _special(special.SECH),
-    "floor": _special(special.FLOOR),
-    "ceil": _Function(1, np.ceil, lambda value: -special.FLOOR(-value)),
-    "mod": _Function(2, np.mod, _mod, usage="value, period"),
-    "heaviside": _Function(2, np.heaviside, _heaviside, defaults=(0.5,)),
-    "mittag_leffler": _special(special.MITTAG_LEFFLER, 0, usage="a, b, z"),
-    **{
-        prefix + kind: _special(function, usage="order, x")
-        for kind, function in _BESSEL.items()
-        for prefix in ("bessel", "bessel_")
-    },
-    **{f"{kind}{order}": _special(function, order) for kind, function in _BESSEL.items() for order in (0, 1)},
-    "min": _Function(2, np.minimum, ufl.min_value),
-    "max": _Function(2, np.maximum, ufl.max_value),
+    "sign": _Function(1, np.sign, ufl.sign, first_jump=0),
+    "ceil": _Function(1, np.ceil, lambda value: -FLOOR(-value), first_jump=0),
+    "mod": _Function(2, np.mod, _mod, usage="value, period", first_jump=0),
+    "heaviside": _Function(2, np.heaviside, _heaviside, defaults=(0.5,), first_jump=0),
     "pow": _Function(2, np.power, operator.pow),
     "where": _Function(3, np.where, ufl.conditional),
     "random": _Function(1, None, None, defaults=(0.0,)),
@@ -119,9 +112,8 @@ FUNCTIONS: dict[str, _Function] = {
 def jumps(name: str, tables: Mapping[str, TableFunction], derivatives: int = 0) -> bool:
     """Whether the function or the table of this name jumps somewhere, after so many derivatives."""
     if name in tables:
-        return derivatives > 0 or tables[name].values.jumps
-    kinks = ("abs", "min", "max") if derivatives else ()
-    return name.lower() in ("sign", "heaviside", "floor", "ceil", "mod", *kinks)
+        return derivatives > 0 or tables[name].jumps
+    return name.lower() in FUNCTIONS and derivatives >= FUNCTIONS[name.lower()].first_jump
 
 
 def require_argument_count(name: str, given: int, comma_hint: str) -> None:

@@ -5,16 +5,16 @@ is Galerkin's method in time, so it is given the factor's L2 projection, in whic
 """
 
 import functools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import ufl.classes as nodes
 from numpy.polynomial import legendre
-from ufl.corealg.traversal import unique_post_traversal
 
 from ..arrays import Array
+from .enclosure import Values
 from .evaluation import evaluate
+from .graph import Formula, Graph
+from .reading import FormulaReader
 from .tables import table_calls
 
 # The terms of a series: those of the most stages, and enough further ones to tell what a step leaves out.
@@ -57,16 +57,23 @@ class Averages:
     def __init__(self, expression: Any, time: Any) -> None:
         self._expression, self._time = expression, time
         self.calls = list(table_calls(expression))
-        self._switches = [switch for switch in _switches(expression) if [*table_calls(switch)]]
+        graph = Graph()
+        self._variable = graph.variable()
+        (root,) = FormulaReader(graph, lambda *leaf: graph.place(leaf), {time: self._variable}).entries(
+            expression
+        )
+        self._tables = [node for node in root.nodes if node.is_table]
+        levels = [graph.level(node) for node in root.nodes if node.has_breaks and not node.is_table]
+        self._switches = [level for level in levels if any(node.is_table for node in level.nodes)]
         # A step is looked at by the step control, by two runs, and again for each Krylov basis.
         self.rows = functools.lru_cache(_REMEMBERED_ROWS)(self._rows)
         self.series = functools.lru_cache(_REMEMBERED_STEPS)(self._series)
 
     def factor(self, times: Array) -> Array:
-        return self._value(self._expression, times)
+        return evaluate(self._expression, {self._time: times}) + np.zeros_like(times)
 
-    def _value(self, expression: Any, times: Array) -> Array:
-        return evaluate(expression, {self._time: times}) + np.zeros_like(times)
+    def _value(self, node: Formula, times: Array) -> Array:
+        return Values({self._variable: times})[node] + np.zeros_like(times)
 
     def at_stages(self, start: float, end: float, times: Array) -> Array:
         """At the stages of a step, the projection on the polynomials that so many stages can hold."""
@@ -79,13 +86,15 @@ class Averages:
         """The times, ascending, at which a table passes one of its rows between two times."""
         samples = np.linspace(*_inside(start, end), _SAMPLES)
         with np.errstate(all="ignore"):
-            rows = np.unique(np.concatenate([self._passages(call, samples) for call in self.calls]))
+            rows = np.unique(
+                np.concatenate([[], *(self._passages(table, samples) for table in self._tables)])
+            )
             for switch in self._switches:
                 rows = np.union1d(rows, self._crossings(switch, np.concatenate([[start], rows, [end]])))
         return rows
 
-    def _passages(self, call: Any, samples: Array) -> Array:
-        keys, reached = call.function.values.keys, self._value(call.inputs[0], samples)
+    def _passages(self, table: Any, samples: Array) -> Array:
+        keys, reached = table.operation.values.keys, self._value(table.argument, samples)
         places = np.searchsorted(keys, reached)
         counts = np.abs(np.diff(places))
         interval = np.repeat(np.arange(len(counts)), counts)
@@ -93,16 +102,16 @@ class Averages:
             return np.empty(0)
         earlier = np.minimum(places[:-1], places[1:]) - (np.cumsum(counts) - counts)
         targets = keys[earlier[interval] + np.arange(len(interval))]
-        return self._roots(call.inputs[0], targets, samples[interval], samples[interval + 1])
+        return self._roots(table.argument, targets, samples[interval], samples[interval + 1])
 
-    def _crossings(self, switch: Any, edges: Array) -> Array:
+    def _crossings(self, switch: Formula, edges: Array) -> Array:
         """Where a clipped signal such as max(f(t), 0) has further kinks, between the rows."""
         margins = np.minimum(_ROUNDING * edges[1:], np.diff(edges) / 4)
         low, high = edges[:-1] + margins, edges[1:] - margins
         crosses = np.sign(self._value(switch, low)) * np.sign(self._value(switch, high)) < 0
         return self._roots(switch, 0.0, low[crosses], high[crosses])
 
-    def _roots(self, expression: Any, targets: Any, low: Array, high: Array) -> Array:
+    def _roots(self, expression: Formula, targets: Any, low: Array, high: Array) -> Array:
         """Where an expression that is nearly straight from each `low` to its `high` takes the targets."""
         times, values = low, self._value(expression, low)
         pace = (high - low) / (self._value(expression, high) - values)
@@ -133,12 +142,3 @@ def _inside(start: float, end: float) -> tuple[float, float]:
     """The ends of a step, moved off the rows or breaks that lie on them."""
     margin = min(_ROUNDING * end, (end - start) / 4)
     return start + margin, end - margin
-
-
-def _switches(expression: Any) -> Iterator[Any]:
-    """The expressions at whose zeros another one has a kink or a jump, from the inside out."""
-    for node in unique_post_traversal(expression):
-        if isinstance(node, nodes.Abs):
-            yield node.ufl_operands[0]
-        elif isinstance(node, nodes.MinValue | nodes.MaxValue | nodes.LT | nodes.LE | nodes.GT | nodes.GE):
-            yield node.ufl_operands[0] - node.ufl_operands[1]

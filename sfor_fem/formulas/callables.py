@@ -3,8 +3,10 @@
 import functools
 import inspect
 import numbers
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -165,15 +167,14 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
 def _noting_reads(constant: fem.Constant) -> Iterator[list[bool]]:
     """Samples miss a callable that heeds the time in a short window only, but it always reads the time."""
     reads: list[bool] = []
-    plain: Any = type(constant)
+    getter, earlier = vars(fem.Constant)["value"].fget.__code__, sys.getprofile()
 
-    def value(self: Any) -> Any:
-        reads.append(True)
-        return self._cpp_object.value
+    def note(frame: FrameType, event: str, _: Any) -> None:
+        if event == "call" and frame.f_code is getter and frame.f_locals["self"] is constant:
+            reads.append(True)
 
-    members = {"value": property(value, plain.value.fset), "__slots__": ()}
-    constant.__class__ = type(plain.__name__, (plain,), members)
+    sys.setprofile(note)
     try:
         yield reads
     finally:
-        constant.__class__ = plain
+        sys.setprofile(earlier)

@@ -14,6 +14,7 @@ from ..arrays import Array
 from .averages import Averages
 from .callables import Interpolant
 from .evaluation import evaluate
+from .tables import table_calls
 
 
 class Clock:
@@ -70,10 +71,9 @@ class Amplitude:
     @cached_property
     def averages(self) -> Averages | None:
         """None unless it reads a table."""
-        if self.clock is None or self.expression is None:
+        if self.clock is None or self.expression is None or not [*table_calls(self.expression)]:
             return None
-        averages = Averages(self.expression, self.clock.constant)
-        return averages if averages.calls else None
+        return Averages(self.expression, self.clock.constant)
 
     def __call__(self, times: Any) -> Array:
         times = np.asarray(times, dtype=float)

@@ -1,4 +1,7 @@
-"""Evaluates scalar UFL expressions with NumPy, over many times or points at once."""
+"""Evaluates scalar UFL expressions with NumPy, over many times or points at once.
+
+Nothing is simplified or reordered, so the values are those of a compiled form.
+"""
 
 import functools
 import operator
@@ -6,39 +9,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.special
 import ufl
 import ufl.classes as nodes
 
-from ..model.indexing import INDEX_NOTATION, addends
-from .numeric import NumericCall
+from .functions import called_in
+from .indexing import INDEX_NOTATION, addends
 
-_OPERATIONS: dict[type, Callable[..., Any]] = {
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
     nodes.Sum: operator.add,
     nodes.Product: operator.mul,
     nodes.Division: np.divide,
     nodes.Power: np.power,
-    nodes.Abs: np.abs,
-    nodes.Sqrt: np.sqrt,
-    nodes.Exp: np.exp,
-    nodes.Ln: np.log,
-    nodes.Sin: np.sin,
-    nodes.Cos: np.cos,
-    nodes.Tan: np.tan,
-    nodes.Sinh: np.sinh,
-    nodes.Cosh: np.cosh,
-    nodes.Tanh: np.tanh,
-    nodes.Asin: np.arcsin,
-    nodes.Acos: np.arccos,
-    nodes.Atan: np.arctan,
-    nodes.Atan2: np.arctan2,
-    nodes.Erf: scipy.special.erf,
-    nodes.BesselJ: scipy.special.jv,
-    nodes.BesselY: scipy.special.yv,
-    nodes.BesselI: scipy.special.iv,
-    nodes.BesselK: scipy.special.kv,
-    nodes.MinValue: np.fmin,
-    nodes.MaxValue: np.fmax,
     nodes.Conditional: np.where,
     nodes.LT: operator.lt,
     nodes.LE: operator.le,
@@ -61,17 +42,12 @@ class NotEvaluable(Exception):
 def evaluate(expression: Any, values: Mapping[Any, Any]) -> Any:
     """The value of `expression`, where `values` replaces some of its nodes by arrays, components first."""
     with np.errstate(all="ignore"):
-        return Evaluator(values)(expression)
+        return _Evaluator(values)(expression)
 
 
-class Evaluator:
-    """Evaluates several expressions, and the parts that they share once."""
-
+class _Evaluator:
     def __init__(self, values: Mapping[Any, Any]) -> None:
-        self._given, self._known = values, dict(values)
-
-    def replacing(self, node: Any, value: Any) -> "Evaluator":
-        return Evaluator({**self._given, node: value})
+        self._known = dict(values)
 
     def __call__(self, node: Any) -> Any:
         value = self._known.get(node)
@@ -80,10 +56,10 @@ class Evaluator:
         return value
 
     def _compute(self, node: Any) -> Any:
-        if operation := _OPERATIONS.get(type(node)):
+        if operation := _ARITHMETIC.get(type(node)):
             return operation(*map(self, node.ufl_operands))
-        if isinstance(node, NumericCall):
-            return node.function.values(*map(self, node.inputs))
+        if call := called_in(node):
+            return call[0].values(*map(self, call[1]))
         if isinstance(node, nodes.Constant):
             return node.value
         if node.ufl_shape or node.ufl_free_indices:
@@ -126,7 +102,7 @@ def scalar(expression: Any, component: tuple[int, ...] = ()) -> Any:
             return functools.reduce(operator.add, terms)
         if isinstance(node, nodes.Variable | nodes.Conj | nodes.Real):
             return within(operands[0], component, indices)
-        if type(node) not in _OPERATIONS and not isinstance(node, NumericCall):
+        if type(node) not in _ARITHMETIC and not called_in(node):
             raise NotEvaluable(type(node).__name__)
         parts = [within(part, component if part.ufl_shape else (), indices) for part in operands]
         return magnitude(*parts) if isinstance(node, nodes.Abs) else node._ufl_expr_reconstruct_(*parts)

@@ -7,6 +7,7 @@ from scipy.special import poch, rgamma
 
 from ..arrays import Array
 from ..temporal.mittag_leffler import mittag_leffler
+from .intervals import Range
 
 # Up to here the power series gains a bit with each term, whatever a is.
 _SERIES_RADIUS = 0.5
@@ -81,13 +82,14 @@ def _exponential_tail(count: int, a: float, b: float, z: Array) -> Array:
     return total
 
 
-def bounds(count: Array, a: Array, b: Array, low: Array, high: Array) -> tuple[Array, Array]:
+def bounds(count: Any, a: Any, b: Any, z: Range) -> Range:
     """The values at the ends where the function is known to rise, and padded samples elsewhere."""
+    low, high = np.broadcast_arrays(*z)
     ends = values(count, a, b, low), values(count, a, b, high)
     least, greatest = np.array(np.minimum(*ends)), np.array(np.maximum(*ends))
     turns = (low < high) & ~(((a <= 1) & (b >= a)) | ((low >= 0) & (b >= 0)))
     if turns.any():
-        parts = (part[turns][:, None] for part in (count, a, b, low, high))
+        parts = (np.broadcast_to(part, turns.shape)[turns][:, None] for part in (count, a, b, low, high))
         least[turns], greatest[turns] = _sampled_bounds(*parts)
     return least, greatest
 

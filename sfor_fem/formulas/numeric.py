@@ -4,11 +4,14 @@ A call is a UFL node. Its first operand is a `Constant` that holds the address o
 pointers, so a compiled kernel finds the function at run time and can be cached like any other.
 """
 
+import operator
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
+import ffcx
 import numpy as np
 import ufl
 import ufl.classes as nodes
@@ -22,43 +25,46 @@ from ufl.core.ufl_type import ufl_type
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from .intervals import Range, hull
+from .operations import Operation
 from .pointers import c_code, pointers_to
 
 # Compiled kernels are cached by the form's signature, so raise this when a derivative or a C name changes.
-_RULES_VERSION = 1
+_RULES_VERSION = 2
 # Parameters are orders, of size 1. This step balances rounding and truncation in a five-point difference.
 _PARAMETER_STEP = 2.0**-11
 
 
 @dataclass(frozen=True, eq=False)
-class NumericFunction:
-    """A function of one variable, which comes last among its arguments, after any parameters.
+class NumericFunction(Operation):
+    """An `Operation` that UFL can call. Its parameters come first among its arguments.
 
     Attributes:
-        name: What it is called in messages.
-        values: Evaluates it, for arrays and for floats.
         derivative: In the variable. Another function, or a rule `(call, *arguments) -> UFL` in which
-            `call(function, *arguments)` applies this function or one of `uses`. None stands for 0.
-        bounds: `(*parameters, low, high) -> (least, greatest)`. None if the function is monotone.
-        next_break: The first jump or kink beyond each point, or inf. None if the function is smooth.
-        parameters: How many arguments come before the variable.
+            `call(function, *arguments)` applies this function or one that it `uses`. None stands for 0.
         uses: The other functions that the derivative's rule calls.
+        parameters: How many arguments come before the variable.
+        usage: Its arguments, for messages.
+        ufl_class: The node that UFL has for it. Unless we give a derivative, calls become that node.
+        composed: Writes it in a `Graph` with other operations, which then stand in for the rest of its row.
         c_name: What computes it in C's own maths library.
         scipy_name: Its name in `scipy.special.cython_special`. With neither name, kernels call Python.
     """
 
-    name: str
-    values: Callable[..., Any]
     derivative: "NumericFunction | Callable[..., Any] | None" = None
-    bounds: Callable[..., Any] | None = None
-    next_break: Callable[[Any], Any] | None = None
-    parameters: int = 0
+    _: KW_ONLY
     uses: tuple["NumericFunction", ...] = ()
+    parameters: int = 0
+    usage: str = ""
+    ufl_class: Any = None
+    composed: Callable[..., Any] | None = None
     c_name: str | None = None
     scipy_name: str | None = None
 
     def __call__(self, *arguments: Any) -> Any:
         inputs = [ufl.as_ufl(argument) for argument in arguments]
+        if self.ufl_class is not None and self.derivative is None:
+            return self.ufl_class(*inputs)
         terminals = (terminal for part in inputs for terminal in traverse_unique_terminals(part))
         domain = next(filter(None, map(_domain_of, terminals)), None)
         if domain is None:
@@ -69,19 +75,22 @@ class NumericFunction:
             pointers = _POINTERS[key] = _Pointers(domain, self)
         return pointers.call(self, *inputs)
 
-    def enclosure(self, *arguments: Any) -> tuple[Any, Any]:
-        """The least and the greatest value between two ends, which follow the parameters."""
-        *parameters, low, high = np.broadcast_arrays(*(np.asarray(part, dtype=float) for part in arguments))
-        with np.errstate(all="ignore"):
-            if self.bounds is not None:
-                return self.bounds(*parameters, low, high)
-            ends = self.values(*parameters, low), self.values(*parameters, high)
-            return np.minimum(*ends), np.maximum(*ends)
+    @cached_property
+    def with_varying_parameters(self) -> "VaryingParameters":
+        def bounds(*operands: Range) -> Range:
+            lowest, highest = zip(*operands[:-1], strict=True)
+            return hull(*self.range(*lowest, operands[-1]), *self.range(*highest, operands[-1]))
+
+        return VaryingParameters(self.name, self.values, bounds=bounds)
 
     def family(self) -> tuple["NumericFunction", ...]:
         """This function, and all that its derivatives call."""
         others = (self.derivative,) if isinstance(self.derivative, NumericFunction) else self.uses
         return (self, *(member for other in others for member in other.family()))
+
+
+class VaryingParameters(Operation):
+    """A function whose parameters are operands. Its bounds look only at the ends of their ranges."""
 
 
 @ufl_type(is_scalar=True, num_ops="varying")
@@ -172,16 +181,24 @@ def _degree(estimator: Any, node: NumericCall, *degrees: Any) -> Any:
 
 
 def _teach_ufl_and_ffcx() -> None:
-    rules = vars(GenericDerivativeRuleset)["process"]
-    rules.register(NumericCall, _chain_rule)
-    rules.register(nodes.Tanh, _tanh_rule)
-    SumDegreeEstimator.numeric_call = _degree
-    reconstruct._reconstruct_call_lookup[NumericCall] = reconstruct.handle_scalar_nary
-    lnodes._ufl_call_lookup[NumericCall] = c_code
-    nodes.all_ufl_classes.add(NumericCall)
-    # Algorithms that have run already hold a list of handlers that lacks the new node.
-    MultiFunction._handlers_cache.clear()
-    Transformer._handlers_cache.clear()
+    """Adds our node to their private tables, and changes nothing that they do with their own."""
+    try:
+        derivative_rules = vars(GenericDerivativeRuleset)["process"]
+        derivative_rules.register(NumericCall, _chain_rule)
+        derivative_rules.register(nodes.Tanh, _tanh_rule)
+        operator.attrgetter("math_function", "_max_degrees")(SumDegreeEstimator)
+        SumDegreeEstimator.numeric_call = _degree
+        reconstruct._reconstruct_call_lookup[NumericCall] = reconstruct.handle_scalar_nary
+        lnodes._ufl_call_lookup[NumericCall] = c_code
+        nodes.all_ufl_classes.add(NumericCall)
+        # Algorithms that have run already hold a list of handlers that lacks the new node.
+        MultiFunction._handlers_cache.clear()
+        Transformer._handlers_cache.clear()
+    except (AttributeError, KeyError, TypeError) as error:
+        raise ImportError(
+            f"sfor-fem does not know the private tables of UFL {ufl.__version__} and FFCx {ffcx.__version__} "
+            f"({error}); install the versions that come with DOLFINx 0.11"
+        ) from None
 
 
 _teach_ufl_and_ffcx()

@@ -10,13 +10,15 @@ import numpy as np
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..arrays import Array
+from .intervals import Range
 from .numeric import NumericCall, NumericFunction
+from .profiles import Profile
 
 # Rounding may carry an argument past the end of a table by this share of its range.
 _SLACK = 1e-9
 
 
-class Pieces:
+class Polyline:
     """A function that is a straight line from each key to the next, and NaN outside the keys.
 
     Args:
@@ -52,15 +54,15 @@ class Pieces:
     def jumps(self) -> bool:
         return bool((self._ends[:-1] != self.starts[1:]).any())
 
-    def derivative(self) -> "Pieces":
-        return Pieces(self.keys, np.append(self.slopes[:-1], self.slopes[-2]), self.slopes[:-1])
+    def derivative(self) -> "Polyline":
+        return Polyline(self.keys, np.append(self.slopes[:-1], self.slopes[-2]), self.slopes[:-1])
 
     def next_key(self, x: Any) -> Array:
         return self._keys_and_infinity[np.searchsorted(self.keys, x, "right")]
 
-    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def bounds(self, x: Range) -> Range:
         """The least and the greatest value between two ends, as far as they lie within the keys."""
-        low, high = (np.clip(end, self.keys[0], self.keys[-1]) for end in (low, high))
+        low, high = (np.clip(end, self.keys[0], self.keys[-1]) for end in np.broadcast_arrays(*x))
         first, last = self._piece(low), self._piece(high)
         ends = self._on(first, low), self._on(last, high)
         least, greatest = (_minima(levels, first, last) for levels in self._pyramids)
@@ -106,9 +108,9 @@ def _minima(levels: list[Array], start: Any, stop: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class TableFunction(NumericFunction):
-    """A `NumericFunction` whose `values` are `Pieces`."""
+    """A `NumericFunction` whose `values` are a `Polyline`."""
 
-    values: Pieces
+    values: Polyline
 
     @cached_property
     def digest(self) -> str:
@@ -130,17 +132,26 @@ def table_function(name: str, keys: Array, values: Array, *, linear: bool) -> Ta
     distinct, first, counts = np.unique(keys, return_index=True, return_counts=True)
     starts = values[first + counts - 1]
     ends = values[first[1:]] if linear else starts[:-1]
-    pieces = Pieces(distinct, starts, ends)
+    pieces = Polyline(distinct, starts, ends)
     # Rows that only continue a straight line are no kinks, and would be taken for breaks.
     bends = (ends != starts[1:]) | (np.diff(pieces.slopes) != 0)
     kept = np.flatnonzero(np.concatenate([[True], bends[:-1], [True]]))
-    pieces = Pieces(distinct[kept], starts[kept], ends[kept[1:] - 1])
+    pieces = Polyline(distinct[kept], starts[kept], ends[kept[1:] - 1])
     slope = _function(f"{name}'", pieces.derivative(), None) if linear else None
     return _function(name, pieces, slope)
 
 
-def _function(name: str, pieces: Pieces, slope: TableFunction | None) -> TableFunction:
-    return TableFunction(name, pieces, slope, pieces.bounds, pieces.next_key)
+def _function(name: str, pieces: Polyline, slope: TableFunction | None) -> TableFunction:
+    return TableFunction(
+        name,
+        pieces,
+        slope,
+        bounds=pieces.bounds,
+        profile=Profile(),
+        next_break=pieces.next_key,
+        jumps=pieces.jumps,
+        is_stair=slope is None,
+    )
 
 
 def table_calls(expression: Any) -> Iterator[Any]:

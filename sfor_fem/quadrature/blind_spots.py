@@ -9,16 +9,15 @@ of these nodes up to the integrand, which bounds what the samples can have misse
 from typing import Any
 
 import numpy as np
-import ufl.classes as nodes
 
 from ..arrays import Array, Mask
-from ..formulas.numeric import NumericCall, NumericFunction
-from ..survey.intervals import OPERATIONS, Range, overlap
+from ..formulas.functions import EXP
+from ..formulas.graph import Formula
+from ..formulas.intervals import Range, overlap
+from ..formulas.steepness import is_steep
 from .crossings import Crossing
-from .integrand import arguments, has_breaks, inputs, is_stair
-from .pieces import edge_ends
+from .pieces import SLACK, edge_ends
 from .readings import Readings
-from .steepness import SLACK, is_steep, range_of, switch_range
 
 # By dimension: if an argument changes by more radians over a piece, the samples cannot estimate the error.
 _STEEP = {1: 6.0, 2: 3.0, 3: 3.0}
@@ -47,7 +46,7 @@ class BlindSpots:
     def __init__(self, readings: Readings, count: int) -> None:
         integrand, rule = readings.integrand, readings.rule
         self._integrand, self._readings, self._rule = integrand, readings, rule
-        self._ranges: dict[Any, Range] = {}
+        self._ranges: dict[Formula, Range] = {}
         self._ends = edge_ends(rule.dimension)
         self.share, self.is_sliver = np.zeros(count), np.ones(count, dtype=bool)
         self.is_cut, self.is_singular = np.zeros((2, count), dtype=bool)
@@ -55,20 +54,16 @@ class BlindSpots:
         self.crossings: list[Crossing] = []
         self.edge_scores = np.zeros((self._ends.shape[1], count))
         for node in integrand.varying if rule.dimension else ():
-            if node in integrand.leaves:
-                continue
-            if self._ranges and any(operand in self._ranges for operand in inputs(node)):
-                self._ranges[node] = range_of(
-                    node, [self._range_at_probe(operand) for operand in inputs(node)]
-                )
+            if self._ranges and any(operand in self._ranges for operand in node.operands):
+                self._ranges[node] = _range_of(node, [*map(self._range_at_probe, node.operands)])
             if node in integrand.switches:
                 self._examine_switch(node)
-                if is_stair(node):
+                if node.operation.is_stair:
                     readings.keep_to_one_side(node, ~self.is_cut)
-            if node in integrand.curved and not has_breaks(node):
+            if node in integrand.curved and not node.is_table:
                 self._examine_curve(node)
 
-    def hidden(self, node: Any, samples: Array) -> Any:
+    def hidden(self, node: Formula, samples: Array) -> Any:
         """How far a node's mean over each piece may lie from what its samples suggest."""
         if node not in self._ranges:
             return 0.0
@@ -81,10 +76,10 @@ class BlindSpots:
             spread = np.where(unbounded, np.fmax(spread, guess), spread)
         return self.share * spread
 
-    def _range_at_probe(self, node: Any) -> Range:
+    def _range_at_probe(self, node: Formula) -> Range:
         return self._ranges.get(node) or (1.0 * self._readings.at_probe(node),) * 2
 
-    def _over_piece(self, node: Any) -> Range:
+    def _over_piece(self, node: Formula) -> Range:
         if node not in self._integrand.varying:
             return self._range_at_probe(node)
         low, high = self._readings.enclosure(node, self._readings.controls(node))
@@ -97,7 +92,7 @@ class BlindSpots:
             np.where(self.is_sliver, high, np.fmax(high, hidden[1])),
         )
 
-    def _doubt(self, node: Any, share: Array, whole_range: Range) -> None:
+    def _doubt(self, node: Formula, share: Array, whole_range: Range) -> None:
         self.share = np.maximum(self.share, share)
         pairs = zip(whole_range, self._range_at_probe(node), strict=True)
         low, high = (np.where(share > 0, wide, narrow) for wide, narrow in pairs)
@@ -106,65 +101,55 @@ class BlindSpots:
     def _favour(self, scores: Array, share: Array) -> None:
         self.edge_scores += np.fmax(share * scores / scores.max(axis=0), 0)
 
-    def _examine_curve(self, node: Any) -> None:
-        operands = inputs(node)
-        ranges = [self._over_piece(argument) for argument in arguments(node)]
-        limit = _STEEP_EXPONENT if isinstance(node, nodes.Exp) else _STEEP[self._rule.dimension]
-        steep = is_steep(node, ranges, limit)
+    def _examine_curve(self, node: Formula) -> None:
+        ranges = [self._over_piece(operand) for operand in node.operands]
+        steep = is_steep(
+            node, ranges, _STEEP_EXPONENT if node.operation is EXP else _STEEP[self._rule.dimension]
+        )
         if not steep.any():
             return
         # An argument such as x/√t at t = 0 is infinite throughout, and the function has reached its limit.
-        steep = steep & ~(self.is_sliver & np.isinf(self._readings.at_probe(operands[-1])))
-        if isinstance(node, nodes.Exp):
-            ranges = [self._short_of_poles(operands[0], *ranges[0])]
-        if isinstance(node, nodes.Division):
-            reciprocal = self._whole_range(1 / operands[1], [(1.0, 1.0), *ranges], steep)
-            whole_range = OPERATIONS["multiply"].range(None, self._over_piece(operands[0]), reciprocal)
-        else:
-            whole_range = self._whole_range(node, ranges, steep)
-        self._doubt(node, 1.0 * steep, whole_range)
+        steep = steep & ~(self.is_sliver & np.isinf(self._readings.at_probe(node.argument)))
+        if node.operation is EXP:
+            ranges = [self._short_of_poles(node.argument, *ranges[0])]
+        self._doubt(node, 1.0 * steep, self._whole_range(node, ranges, steep))
         self.is_sliver &= ~steep
-        for argument in filter(self._integrand.varying.__contains__, arguments(node)):
-            lattice = self._readings.values(argument)[self._rule.count :]
+        for operand in filter(self._integrand.varying.__contains__, node.operands):
+            lattice = self._readings.values[operand][self._rule.count :]
             changes = np.abs(lattice[self._ends] - lattice[self._rule.dimension + 1 :])
             self._favour(changes.sum(axis=0), steep)
 
-    def _short_of_poles(self, exponent: Any, low: Array, high: Array) -> Range:
+    def _short_of_poles(self, exponent: Formula, low: Array, high: Array) -> Range:
         """A bump such as exp(−1/(1 − x²)) is cut off at its pole: past it, no integral would exist."""
         if not self.is_singular.any():
             return low, high
-        decaying = -np.fmin.reduce(np.abs(self._readings.values(exponent)))
+        decaying = -np.fmin.reduce(np.abs(self._readings.values[exponent]))
         beyond = self._readings.is_mere_pole(exponent)
         return np.where(beyond, -np.inf, low), np.where(beyond, decaying, high)
 
-    def _whole_range(self, node: Any, operands: list[Range], steep: Mask) -> Range:
+    def _whole_range(self, node: Formula, operands: list[Range], steep: Mask) -> Range:
         """Finite, unless the samples themselves overflow."""
         operands = [_out_to_zero(*part) for part in operands]
-        low, high = range_of(node, operands)
+        low, high = _range_of(node, operands)
         if np.isfinite(high - low).all():
             return low, high
         # The pole may be out of reach, as in 1/(x² + ε), and the peak short of it very high.
-        low, high = range_of(
-            node, list(map(overlap, operands, map(self._readings.by_intervals, inputs(node))))
-        )
+        wide = (self._readings.by_intervals[operand] for operand in node.operands)
+        low, high = _range_of(node, list(map(overlap, operands, wide)))
         self.is_singular |= steep & ~np.isfinite(high - low)
-        cap = _SINGULAR_MEAN * np.fmax.reduce(np.abs(self._readings.values(node)[: self._rule.count]))
+        cap = _SINGULAR_MEAN * np.fmax.reduce(np.abs(self._readings.values[node][: self._rule.count]))
         return np.where(np.isfinite(low), low, -cap), np.where(np.isfinite(high), high, cap)
 
-    def _examine_switch(self, node: Any) -> None:
+    def _examine_switch(self, node: Formula) -> None:
         switch = self._integrand.switches[node]
         controls = self._readings.controls(switch)
         corners = controls[: self._rule.dimension + 1]
         low, high = self._readings.enclosure(switch, controls)
         slack = SLACK * np.ptp(controls, axis=0) + _ROUNDING * self._readings.size(switch)
-        if any(operand in self._ranges for operand in inputs(node)):
-            hidden = switch_range(node, [self._range_at_probe(operand) for operand in inputs(node)])
-            low, high = self._widened(low, high, hidden)
-        level: Any = 0.0
-        if isinstance(node, NumericCall):
-            between_corners = _break_within(node.function, corners.min(axis=0), corners.max(axis=0), slack)
-            anywhere = _break_within(node.function, low, high, slack)
-            level = np.where(np.isfinite(between_corners), between_corners, anywhere)
+        if switch in self._ranges:
+            low, high = self._widened(low, high, self._ranges[switch])
+        between_corners = _break_within(node, corners.min(axis=0), corners.max(axis=0), slack)
+        level = np.where(np.isfinite(between_corners), between_corners, _break_within(node, low, high, slack))
         # A margin would put in doubt every piece that borders on a jump, though nothing hides there.
         borders = (np.abs(corners - level) <= slack).any(axis=0) & self.is_sliver
         low, high = (
@@ -179,18 +164,17 @@ class BlindSpots:
         depths = np.maximum(-side * (controls[len(corners) :] - level), 0)
         sliver = np.fmin(np.where(side > 0, level - low, high - level) / (high - low), 1)
         share = np.where(cut, 1.0, np.where(inside, sliver, 0.0))
-        if isinstance(node, NumericCall):
-            whole_range = range_of(node, [*map(self._range_at_probe, node.inputs[:-1]), (low, high)])
-            share *= _bend(node.function, low, high, whole_range)
-        elif isinstance(node, nodes.Condition):
-            whole_range = (0.0, 1.0)
-        else:
-            whole_range = range_of(node, [self._over_piece(operand) for operand in inputs(node)])
+        operands = [
+            (low, high) if operand is switch else self._over_piece(operand) for operand in node.operands
+        ]
+        whole_range = _range_of(node, operands)
+        if node.is_table and not node.operation.jumps:
+            share *= _bend(node.operation, low, high, whole_range)
         self.sliver_controls = np.where(share > self.share, controls - level, self.sliver_controls)
         self._doubt(node, share, whole_range)
         self._favour(depths, share)
 
-    def _find_crossing(self, switch: Any, level: Any, distances: Array, slack: Array) -> Mask:
+    def _find_crossing(self, switch: Formula, level: Any, distances: Array, slack: Array) -> Mask:
         """The pieces that have corners on both sides of a level."""
         ends = distances[self._ends]
         crosses = (ends.min(axis=0) < -slack) & (ends.max(axis=0) > slack)
@@ -203,22 +187,25 @@ class BlindSpots:
         return cut
 
 
+def _range_of(node: Formula, operands: list[Range]) -> Range:
+    return node.operation.range(*node.parameters, *operands)
+
+
 def _out_to_zero(low: Any, high: Any) -> Range:
     """The lattice lies just inside a piece, and so stops just short of a singularity on its edge."""
     slack = np.where(np.isfinite(high - low), SLACK * (high - low), 0.0)
     return np.where((low > 0) & (low < slack), 0.0, low), np.where((high < 0) & (high > -slack), 0.0, high)
 
 
-def _break_within(function: Any, low: Array, high: Array, slack: Array) -> Array:
+def _break_within(node: Formula, low: Array, high: Array, slack: Array) -> Array:
     """One near the middle, so that many breaks take few rounds of cutting; inf if there is none."""
     low, high = low + slack, high - slack
-    first, central = function.next_break(low), function.next_break((low + high) / 2)
+    next_break: Any = node.operation.next_break
+    first, central = next_break(low), next_break((low + high) / 2)
     return np.where(central < high, central, np.where(first < high, first, np.inf))
 
 
-def _bend(function: NumericFunction, low: Array, high: Array, values: Range) -> Any:
-    """How far a continuous function may stray from its chord, as a share of its range."""
-    if not isinstance(function.derivative, NumericFunction):
-        return 1.0
-    least, greatest = function.derivative.enclosure(low, high)
+def _bend(table: Any, low: Array, high: Array, values: Range) -> Any:
+    """How far a continuous table may stray from its chord, as a share of its range."""
+    least, greatest = table.derivative.range((low, high))
     return np.fmin((greatest - least) * (high - low) / 4 / (values[1] - values[0]), 1)

@@ -1,11 +1,12 @@
 """Where a jump or a kink crosses the edges of pieces."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array, Indices, Mask
+from ..formulas.graph import Formula
 from .integrand import Integrand
 from .pieces import INSET, Pieces, edge_ends
 from .samples import Samples
@@ -27,7 +28,7 @@ class Crossing(NamedTuple):
         found: The pieces that have such an edge.
     """
 
-    switch: Any
+    switch: Formula
     level: Array
     distances: Array
     edges: Indices
@@ -47,7 +48,7 @@ class Crossing(NamedTuple):
             step = new_value * (old - new) / (new_value - old_value)
             place = np.where(np.isfinite(step), new + step, new)
             points = Pieces(pieces.cells, pieces.sides, (start + place[:, None] * (end - start))[None])
-            value = Samples(V, points, np.ones((1, 1))).evaluator(integrand)(self.switch)[0] - target
+            value = Samples(V, points, np.ones((1, 1))).values(integrand)[self.switch][0] - target
             done = ~(np.abs(value) > enough) | (np.abs(old - new) < 100 * _ACCURACY)
             if done.all():
                 break

@@ -9,9 +9,9 @@ from ..arrays import Array, Indices, Mask
 from .blind_spots import BlindSpots
 from .integrand import Integrand
 from .pieces import Pieces, Rule, edge_ends, rule_of
+from .ray_rule import ray_rule
 from .readings import Readings
 from .samples import Samples
-from .slivers import ray_rule
 
 # Entries of a vector, and what is added to them.
 Moments = list[tuple[Indices, Array]]
@@ -72,16 +72,16 @@ class Estimate:
     def __init__(self, V: fem.FunctionSpace, integrand: Integrand, samples: Samples, rule: Rule) -> None:
         self._V, self._integrand, self._pieces, self._rule = V, integrand, samples.pieces, rule
         self._corners = samples.corners
-        count, evaluator = len(samples.pieces), samples.evaluator(integrand)
+        count, values_of = len(samples.pieces), samples.values(integrand)
         weights = rule.weights[:, None] * samples.scale[: rule.count]
         volume = weights.sum(axis=0)
-        readings = Readings(integrand, rule, evaluator)
+        readings = Readings(integrand, rule, values_of)
         spots = BlindSpots(readings, count)
         self.mass, sampled, hidden = np.zeros((3, count))
         self._values: list[Array] = []
         self._moments: Moments = []
         for test, factor in integrand.terms:
-            values = np.broadcast_to(evaluator(factor), (len(rule.points), count))[: rule.count]
+            values = np.broadcast_to(values_of[factor], (len(rule.points), count))[: rule.count]
             mass = np.einsum("pn,pn->n", np.abs(values), weights)
             if not np.isfinite(mass).all():
                 values = self._without_specks(values)
@@ -114,9 +114,9 @@ class Estimate:
         pieces, rule = self._pieces[chosen], self._rule
         points, weights = ray_rule(self._spots.sliver_controls[:, chosen], rule.dimension, rule.degree)
         samples = Samples(self._V, pieces, points)
-        evaluator, moments = samples.evaluator(self._integrand), []
+        values_of, moments = samples.values(self._integrand), []
         for test, factor in self._integrand.terms:
-            weighted = evaluator(factor) * weights * samples.scale
+            weighted = values_of[factor] * weights * samples.scale
             dofs, values = samples.moments(test, np.where(np.isfinite(weighted), weighted, 0.0))
             moments.append((dofs.ravel(), values.ravel()))
         return moments

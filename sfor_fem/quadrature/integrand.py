@@ -1,28 +1,23 @@
 """The integrand of a linear form as scalar factors, each of which multiplies a reference basis function."""
 
 import functools
-import operator
-from collections.abc import Sequence
 from typing import Any
 
-import ufl
+import numpy as np
 import ufl.classes as nodes
-from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
-from ..formulas.evaluation import NotEvaluable, is_leaf, scalar
-from ..formulas.numeric import NumericCall
-from .leaves import Leaf, leaf_of, terminal_of
+from ..formulas.evaluation import NotEvaluable, is_leaf
+from ..formulas.graph import Formula, Graph, ordered
+from ..formulas.operations import ADD, MULTIPLY, SCALE, WHERE
+from ..formulas.reading import FormulaReader
+from .basis_parts import BasisPart, basis_part
 
-# Higher powers vary like exponentials, and are treated as such.
-_HIGHEST_POLYNOMIAL_POWER = 8
 # What UFL makes normals and the sizes of cells from.
 _SHAPES = (nodes.ReferenceNormal, nodes.ReferenceCellVolume, nodes.CellVertices, nodes.CellEdgeVectors)
-_KINKS = (nodes.Abs, nodes.MinValue, nodes.MaxValue)
-_INEQUALITIES = (nodes.LT, nodes.LE, nodes.GT, nodes.GE)
 
 
 class Integrand:
@@ -30,151 +25,116 @@ class Integrand:
 
     Attributes:
         terms: Each part of the test function, and its factor.
-        leaves: What the nodes at the bottom of the factors stand for.
+        parts: What the leaves of the factors stand for, where they have a basis.
         shapes: For each component of a normal, a vertex or the like, its class and its index.
-        uniform: The nodes that are the same all over the mesh.
-        varying: The nodes that vary within a cell, each after its operands.
-        switches: For each node with a jump or a kink, the expression whose value decides where that lies.
+        varying: The nodes that vary within a cell, each after its operands and its switch.
+        switches: For each node with a jump or a kink, the formula whose value decides where that lies.
         curved: The nodes that are no polynomials even between their jumps.
         degree: The total degree of the whole, if those nodes count as constants.
     """
 
-    def __init__(self, expression: Any, domain: Any) -> None:
-        self._domain = domain
-        lowered = apply_function_pullbacks(expand_derivatives(expression))
-        # Derivatives bring in geometry, and the geometry of curved cells brings in derivatives.
-        for _ in range(2):
-            lowered = apply_derivatives(apply_geometry_lowering(lowered))
-        factors = _factors(scalar(lowered), {})
-        self.terms = [(leaf_of(test, domain), factor) for test, factor in factors.items()]
-        self.leaves: dict[Any, Leaf] = {}
-        self.shapes: dict[Any, tuple[type, tuple[int, ...]]] = {}
-        self.uniform: set[Any] = set()
-        self.varying: dict[Any, None] = {}
-        self.switches: dict[Any, Any] = {}
-        self.curved: set[Any] = set()
-        self._degrees: dict[Any, int] = {}
-        self._quadratic: set[Any] = set()
-        self.degree = max((test.degree + self._visit(factor) for test, factor in self.terms), default=0)
+    def __init__(self, expression: Any, domain: Any, time: Any) -> None:
+        self._domain, self._time, self._graph = domain, time, Graph()
+        self._parts: dict[Formula, BasisPart] = {}
+        self._shapes: dict[Formula, tuple[type, tuple[int, ...]]] = {}
+        (root,) = FormulaReader(self._graph, self._leaf, {time: self._graph.variable()}).entries(
+            _lowered(expression)
+        )
+        factors = self._factors(root)
+        self.terms = [(self._parts[test], factor) for test, factor in factors.items()]
+        used = ordered(*factors.values())
+        self.parts = {node: self._parts[node] for node in used if node in self._parts}
+        self.shapes = {node: self._shapes[node] for node in used if node in self._shapes}
+        self.varying: dict[Formula, None] = {}
+        self.switches: dict[Formula, Formula] = {}
+        self.curved: set[Formula] = set()
+        self._degrees: dict[Formula, int] = {}
+        self._quadratic: set[Formula] = set()
+        self._visit(used)
+        self.degree = max((test.degree + self._degrees[factor] for test, factor in self.terms), default=0)
+
+    @property
+    def present_time(self) -> dict[Formula, Any]:
+        return {self._graph.variable(): np.float64(self._time.value)}
 
     @functools.cached_property
     def axes(self) -> list[int]:
         """The axes of space along which the factors change."""
-        leaves = [leaf for leaf in self.leaves.values() if leaf.degree]
-        if all(leaf.is_position for leaf in leaves):
-            return sorted({leaf.dofs.start for leaf in leaves})
+        parts = [part for part in self.parts.values() if part.degree]
+        if all(part.is_position for part in parts):
+            return sorted({part.dofs.start for part in parts})
         return list(range(self._domain.geometric_dimension))
 
-    def is_quadratic(self, node: Any) -> bool:
+    def is_quadratic(self, node: Formula) -> bool:
         """Whether a node or a switch is a polynomial of degree 2 at most."""
         return node in self._quadratic
 
-    def _visit(self, node: Any) -> int:
-        if node not in self._degrees:
-            self._degrees[node] = (self._visit_leaf if _is_scalar_leaf(node) else self._visit_operator)(node)
-            is_smooth = _is_scalar_leaf(node) or (
-                not (node in self.curved or node in self.switches or isinstance(node, nodes.Condition))
-                and self._quadratic.issuperset(inputs(node))
-            )
-            if node not in self.varying or (is_smooth and self._degrees[node] <= 2):
-                self._quadratic.add(node)
-        return self._degrees[node]
-
-    def _visit_leaf(self, node: Any) -> int:
-        terminal = terminal_of(node)
-        if isinstance(terminal, _SHAPES):
-            self.shapes[node] = (
-                type(terminal),
-                () if node is terminal else tuple(map(int, node.ufl_operands[1])),
-            )
-        elif isinstance(terminal, fem.Constant | nodes.RealValue | nodes.Zero):
-            self.uniform.add(node)
+    def _leaf(self, tensor: Any, component: tuple[int, ...]) -> Formula:
+        node = self._graph.place((tensor, component))
+        if isinstance(tensor, _SHAPES):
+            self._shapes[node] = type(tensor), component
+        elif is_leaf(tensor):
+            self._parts[node] = basis_part(tensor, component, self._domain)
         else:
-            leaf = self.leaves[node] = leaf_of(node, self._domain)
-            if leaf.degree:
+            raise NotEvaluable(type(tensor).__name__)
+        return node
+
+    def _factors(self, root: Formula) -> dict[Formula, Formula]:
+        """The factor of each part of the test function."""
+        graph, known = self._graph, dict[Formula, dict[Formula, Formula]]()
+        for node in root.nodes:
+            if node in self._parts and isinstance(self._parts[node].terminal, nodes.Argument):
+                known[node] = {node: graph.number(1)}
+            elif tests := dict.fromkeys(test for part in node.operands for test in known.get(part, ())):
+                known[node] = {}
+                for test in tests:
+                    operands = [
+                        known[a].get(test, graph.number(0)) if a in known else a for a in node.operands
+                    ]
+                    known[node][test] = _rebuilt(graph, node, operands)
+        return known.get(root, {})
+
+    def _visit(self, nodes: list[Formula]) -> None:
+        for node in nodes:
+            if node in self._degrees:
+                continue
+            degree = self._parts[node].degree if node in self._parts else 0
+            if any(operand in self.varying for operand in node.operands):
+                degree = self._visit_varying(node)
+            elif degree:
                 self.varying[node] = None
-            return leaf.degree
-        return 0
+            self._degrees[node] = degree
+            is_plain = node not in self.curved and node not in self.switches and degree <= 2
+            if node not in self.varying or (is_plain and self._quadratic.issuperset(node.operands)):
+                self._quadratic.add(node)
 
-    def _visit_operator(self, node: Any) -> int:
-        operands = inputs(node)
-        degrees = [self._visit(operand) for operand in operands]
-        varies = [operand in self.varying for operand in operands]
-        if self.uniform.issuperset(operands):
-            self.uniform.add(node)
-        if not any(varies):
-            return 0
+    def _visit_varying(self, node: Formula) -> int:
+        if node.has_breaks:
+            switch = self._graph.level(node)
+            self._visit(switch.nodes)
+            if switch in self.varying:
+                self.switches[node] = switch
         self.varying[node] = None
-        deciding = switch_operands(node, operands)
-        if any(operand in self.varying for operand in deciding):
-            self.switches[node] = functools.reduce(operator.sub, deciding)
-            if self._quadratic.issuperset(deciding):
-                self._quadratic.add(self.switches[node])
-        if isinstance(node, nodes.Product):
-            return sum(degrees)
-        if is_stair(node):
-            return 0
-        if isinstance(node, (nodes.Sum, nodes.Conditional, *_KINKS)):
-            return max(degrees)
-        if isinstance(node, nodes.Power) and _is_small_whole_number(operands[1]):
-            return degrees[0] * int(operands[1])
-        if not isinstance(node, nodes.Division) or varies[1]:
+        if node.is_curve:
             self.curved.add(node)
-        return degrees[0] if isinstance(node, nodes.Division) else 0
+        return node.degree([self._degrees[operand] for operand in node.operands]) or 0
 
 
-def inputs(node: Any) -> tuple[Any, ...]:
-    return node.inputs if isinstance(node, NumericCall) else node.ufl_operands
+def _lowered(expression: Any) -> Any:
+    """In the reference cell's coordinates."""
+    lowered = apply_function_pullbacks(expand_derivatives(expression))
+    # Derivatives bring in geometry, and the geometry of curved cells brings in derivatives.
+    for _ in range(2):
+        lowered = apply_derivatives(apply_geometry_lowering(lowered))
+    return lowered
 
 
-def arguments(node: Any) -> tuple[Any, ...]:
-    """The inputs that decide how steep a node is: of a quotient, only the denominator."""
-    return inputs(node)[1:] if isinstance(node, nodes.Division) else inputs(node)
-
-
-def has_breaks(node: Any) -> bool:
-    return isinstance(node, NumericCall) and node.function.next_break is not None
-
-
-def switch_operands(node: Any, operands: Sequence[Any]) -> Sequence[Any]:
-    """The operand whose value decides where a node jumps or kinks, or the two whose difference does."""
-    if isinstance(node, NumericCall):
-        return operands[-1:] if has_breaks(node) else ()
-    if isinstance(node, nodes.Atan2):
-        return operands[:1]
-    return operands if isinstance(node, _INEQUALITIES + _KINKS) else ()
-
-
-def is_stair(node: Any) -> bool:
-    """Whether it is constant between its jumps."""
-    return isinstance(node, nodes.Condition) or (has_breaks(node) and node.function.derivative is None)
-
-
-def _is_small_whole_number(node: Any) -> bool:
-    return isinstance(node, nodes.RealValue) and float(node) in range(_HIGHEST_POLYNOMIAL_POWER + 1)
-
-
-def _is_scalar_leaf(node: Any) -> bool:
-    return isinstance(node, nodes.Indexed) or is_leaf(node)
-
-
-def _factors(node: Any, known: dict[Any, dict[Any, Any]]) -> dict[Any, Any]:
-    """The factor of each part of the test function that a node holds."""
-    if _is_scalar_leaf(node):
-        return {node: ufl.as_ufl(1)} if isinstance(terminal_of(node), nodes.Argument) else {}
-    if node not in known:
-        operands = node.ufl_operands
-        parts = [_factors(operand, known) for operand in operands]
-        tests = dict.fromkeys(test for part in parts for test in part)
-        if tests and not isinstance(node, nodes.Sum | nodes.Product | nodes.Division | nodes.Conditional):
-            raise NotEvaluable("a form that is not linear")
-        known[node] = {
-            test: node._ufl_expr_reconstruct_(
-                *(
-                    part.get(test, nodes.Zero()) if part else operand
-                    for operand, part in zip(operands, parts, strict=True)
-                )
-            )
-            for test in tests
-        }
-    return known[node]
+def _rebuilt(graph: Graph, node: Formula, operands: list[Formula]) -> Formula:
+    """A node that is linear in the test function, with other operands."""
+    if node.operation is ADD:
+        return graph.sum(operands)
+    if node.operation in (SCALE, MULTIPLY):
+        return graph.product([*map(graph.number, node.parameters), *operands])
+    if node.operation is WHERE:
+        return graph.where(*operands)
+    raise NotEvaluable("a form that is not linear")

@@ -11,7 +11,7 @@ The modules behind this one share a few words:
 - A *sliver* is the thin part of a piece that a curved jump cuts off without parting its corners.
 - The *mass* of a piece is the integral of the data's magnitude over it.
 
-`refinement` splits the pieces whose `estimates` are poor. On a large mesh, `screening` first hands the cells
+`rounds` splits the pieces whose `estimates` are poor. On a large mesh, `screening` first hands the cells
 with plainly smooth data to a compiled form.
 """
 
@@ -26,14 +26,15 @@ from dolfinx import fem, la, mesh
 from dolfinx.fem.forms import get_integration_domains
 
 from ..arrays import Array, Indices
+from ..compiling import compiled_form
 from ..formulas.clock import Clock
 from ..formulas.evaluation import NotEvaluable
 from ..parallel import summed
 from ..vectors import owned_size
+from .basis_parts import BOXES
 from .estimates import batches, rule_for
 from .fixed_rule import pinned
 from .integrand import Integrand
-from .leaves import BOXES
 from .pieces import Pieces, whole
 from .rounds import refine
 from .screening import Screen
@@ -52,7 +53,7 @@ def integrator(key: str, form: ufl.Form, V: fem.FunctionSpace, clock: Clock) -> 
     """A function that returns the owned entries of a linear form, at the clock's present time.
 
     An integral with a degree or a rule of the user's own is compiled as it stands. Making the integrator
-    and calling it are both collective.
+    and calling it are both collective. Of the `Constant`s, only the time may change between calls.
     """
     groups, fixed, adaptive = defaultdict(list), [], []
     for integral in form.integrals():
@@ -68,7 +69,7 @@ def integrator(key: str, form: ufl.Form, V: fem.FunctionSpace, clock: Clock) -> 
             adaptive.append(_AdaptiveIntegral(key, merged, V, clock))
         except NotEvaluable:
             fixed += integrals
-    compiled = fem.form(pinned(ufl.Form(fixed), V, spare_degrees=_SPARE_DEGREES)) if fixed else None
+    compiled = compiled_form(pinned(ufl.Form(fixed), V, spare_degrees=_SPARE_DEGREES)) if fixed else None
     vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
 
     def integrate() -> Array:
@@ -113,8 +114,8 @@ class _AdaptiveIntegral:
     def __init__(self, key: str, integral: Any, V: fem.FunctionSpace, clock: Clock) -> None:
         grid, domain = V.mesh, V.mesh.ufl_domain()
         self._key, self._V, self._clock, self._has_warned = key, V, clock, False
-        self._integrand = integrand = Integrand(integral.integrand(), domain)
-        leaves = [*integrand.leaves.values(), *(test for test, _ in integrand.terms)]
+        self._integrand = integrand = Integrand(integral.integrand(), domain, clock.constant)
+        leaves = [*integrand.parts.values(), *(test for test, _ in integrand.terms)]
         if not all(leaf.element.dof_transformations_are_permutations for leaf in leaves):
             grid.topology.create_entity_permutations()
         self._moves = clock.moves(integral.integrand())

@@ -13,6 +13,8 @@ from ..arrays import Array, Indices
 
 # The lattice lies this far inside a piece, so that a jump along its edge is read from its own side.
 INSET = 1e-10
+# A value counts as on a jump if its distance from there is below this share of its range.
+SLACK = 10 * INSET
 # A place in a simplex at which no symmetry makes data vanish.
 _GENERIC_POINT = np.array([0.31, 0.17, 0.23])
 # Basix has the rules of Xiao and Gimbutas for tetrahedra up to this degree.

@@ -9,9 +9,9 @@ import ufl.classes as nodes
 from dolfinx import fem
 
 from ..arrays import Array, Indices
-from ..formulas.evaluation import Evaluator
+from ..formulas.enclosure import Values
+from .basis_parts import BasisPart
 from .integrand import Integrand
-from .leaves import Leaf
 from .pieces import Pieces
 
 
@@ -35,17 +35,17 @@ class Samples:
         self._tables: dict[Any, Any] = {}
         self._fixed: dict[Any, Array] = {}
 
-    def evaluator(self, integrand: Integrand) -> Evaluator:
-        """For the present values of the `Constant`s and `Function`s."""
+    def values(self, integrand: Integrand) -> Values:
+        """For the present time, and the present values of the `Function`s."""
         values = self._fixed
-        for node, leaf in integrand.leaves.items():
+        for node, leaf in integrand.parts.items():
             if isinstance(leaf.terminal, fem.Function):
                 values[node] = _combined(self._table(leaf), self._coefficients(leaf))
             elif node not in values:
                 values[node] = self._coordinate(leaf.dofs.start, leaf.derivatives)
         for node, (kind, index) in integrand.shapes.items():
             values[node] = self._shape(kind, index)
-        return Evaluator(values)
+        return Values(values | integrand.present_time)
 
     @functools.cached_property
     def corners(self) -> Array:
@@ -70,7 +70,7 @@ class Samples:
         edges = self.pieces.own_corners()[1:] - self.pieces.corners[0]
         return _volume(np.einsum("xrpn,enr->xepn", np.array(jacobian), edges))
 
-    def moments(self, test: Leaf, weighted: Array) -> tuple[Indices, Array]:
+    def moments(self, test: BasisPart, weighted: Array) -> tuple[Indices, Array]:
         """Entries of the vector, and what each piece adds to them, from weighted values at the points."""
         table = self._table(test)[: len(weighted)] if test.degree else self._table(test)
         if not test.degree:
@@ -83,7 +83,7 @@ class Samples:
     def _coordinate(self, axis: int, derivatives: tuple[int, ...]) -> Array:
         if self._is_affine and not any(derivatives):
             return _combined(self._points, self.corners[axis].T)
-        leaf = Leaf(nodes.SpatialCoordinate, self._element, 0, slice(None), derivatives)
+        leaf = BasisPart(nodes.SpatialCoordinate, self._element, 0, slice(None), derivatives)
         return _combined(self._table(leaf), self._nodes[axis])
 
     def _shape(self, kind: type, index: tuple[int, ...]) -> Any:
@@ -98,7 +98,7 @@ class Samples:
         start, end = basix.topology(cell)[1][entity]
         return self._nodes[None, axis, :, start] - self._nodes[None, axis, :, end]
 
-    def _coefficients(self, leaf: Leaf) -> Array:
+    def _coefficients(self, leaf: BasisPart) -> Array:
         values = leaf.terminal.x.array[self._dofs(leaf.terminal.function_space)[:, leaf.dofs]]
         matrices = self._transformations(leaf)
         return values if matrices is None else np.einsum("nij,ni->nj", matrices, values)
@@ -109,7 +109,7 @@ class Samples:
             self._tables[key] = (size * blocks[:, :, None] + np.arange(size)).reshape(len(blocks), -1)
         return self._tables[key]
 
-    def _table(self, leaf: Leaf) -> Array:
+    def _table(self, leaf: BasisPart) -> Array:
         """Indexed by point, piece and basis function."""
         order, varies = sum(leaf.derivatives), leaf.degree > 0
         if (key := (id(leaf.element), order, varies)) not in self._tables:
@@ -122,7 +122,7 @@ class Samples:
             self._tables[key] = _tabulated(leaf.element, order, points)
         return self._tables[key][basix.index(*leaf.derivatives), ..., leaf.component]
 
-    def _transformations(self, leaf: Leaf) -> Array | None:
+    def _transformations(self, leaf: BasisPart) -> Array | None:
         """From the reference basis to that of each cell. Mere permutations are in the dofmap already."""
         element, topology = leaf.element, self._V.mesh.topology
         if element.dof_transformations_are_permutations:

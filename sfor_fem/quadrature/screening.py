@@ -5,18 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-import ufl.classes as nodes
 from dolfinx import fem
 
 from ..arrays import Array, Indices, Mask
+from ..compiling import compiled_form
 from ..formulas.clock import Clock
-from ..formulas.evaluation import Evaluator
+from ..formulas.enclosure import Enclosure
+from ..formulas.functions import EXP
+from ..formulas.graph import Formula
+from ..formulas.intervals import Range
+from ..formulas.operations import MULTIPLY, POWER
+from ..formulas.steepness import is_steep
 from ..parallel import largest
-from ..survey.intervals import EVERYTHING, Range
 from .fixed_rule import estimated_degree
-from .integrand import Integrand, arguments, has_breaks, inputs
-from .pieces import interior_rule
-from .steepness import SLACK, is_steep, range_of, switch_range
+from .integrand import Integrand
+from .pieces import SLACK, interior_rule
 
 
 class _Tier(NamedTuple):
@@ -52,7 +55,6 @@ class Screen:
                 for number, (spare, _) in enumerate(tiers)
             ]
         )
-        self._compiled = fem.compile_form(V.mesh.comm, self._form)
         if self._examined:
             boxes = _boxes(V.mesh, clock)
             self._boxes = boxes if np.array_equal(cells, np.arange(boxes.shape[2])) else boxes[:, :, cells]
@@ -66,51 +68,29 @@ class Screen:
             batch = slice(start, start + _BATCH_CELLS)
             tiers[batch] = self._tiers(np.concatenate([self._whole_mesh, self._boxes[:, :, batch]], axis=2))
         numbers = range(len(self._limits))
-        form = fem.create_form(
-            self._compiled,
-            [self._V],
-            self._V.mesh,
-            {fem.IntegralType.cell: [(number, self._cells[tiers == number]) for number in numbers]},
-            {function: function for function in self._form.coefficients()},
-            {constant: constant for constant in self._form.constants()},
-        )
+        form = compiled_form(self._form, cells={number: self._cells[tiers == number] for number in numbers})
         return fem.assemble_vector(form).array, self._cells[tiers == len(numbers)]
 
     def _tiers(self, boxes: Array) -> Indices:
         """How many of the rules fail on each box but the first, which holds the whole mesh."""
-        bounds = _Bounds(self._integrand, boxes)
+        integrand = self._integrand
+        leaves = {node: (time, time) for node, time in integrand.present_time.items()}
+        leaves |= {
+            node: tuple(boxes[part.dofs.start]) for node, part in integrand.parts.items() if part.is_position
+        }
+        bounds = Enclosure(places=leaves)
         fails = np.zeros((len(self._limits), boxes.shape[2]), dtype=bool)
         for node in self._examined:
-            operands = [*map(bounds, arguments(node))]
-            if node in self._integrand.switches:
-                fails |= _may_switch(node, operands)
-            if node in self._integrand.curved and not has_breaks(node):
-                leeway = _leeway(operands[0][1]) if isinstance(node, nodes.Exp) else 1.0
+            if node in integrand.switches:
+                fails |= _may_switch(node, bounds[integrand.switches[node]])
+            if node in integrand.curved and not node.is_table:
+                operands = [bounds[operand] for operand in node.operands]
+                leeway = _leeway(operands[0][1]) if node.operation is EXP else 1.0
                 for failed, limit in zip(fails, self._limits, strict=True):
                     failed |= is_steep(node, operands, limit * leeway)
                     if not failed[1:].any():
                         break
         return fails[:, 1:].sum(axis=0)
-
-
-class _Bounds:
-    """The range of each node over some boxes."""
-
-    def __init__(self, integrand: Integrand, boxes: Array) -> None:
-        self._integrand, self._boxes, self._uniform = integrand, boxes, Evaluator({})
-        self._known: dict[Any, Range] = {}
-
-    def __call__(self, node: Any) -> Range:
-        if node not in self._known:
-            if leaf := self._integrand.leaves.get(node):
-                self._known[node] = tuple(self._boxes[leaf.dofs.start]) if leaf.is_position else EVERYTHING
-            elif node in self._integrand.shapes:
-                self._known[node] = EVERYTHING
-            elif node in self._integrand.uniform:
-                self._known[node] = (1.0 * self._uniform(node),) * 2
-            else:
-                self._known[node] = range_of(node, [*map(self, inputs(node))])
-        return self._known[node]
 
 
 def _metadata(V: fem.FunctionSpace, degree: int) -> dict[str, Any]:
@@ -123,34 +103,31 @@ def _leeway(exponents: Array) -> Array:
     return (1 + np.sqrt(depth) + depth / 4) / 2
 
 
-def _may_switch(node: Any, operands: list[Range]) -> Mask:
+def _may_switch(node: Any, switch: Range) -> Mask:
     """A jump or a kink along the edge of a cell does no harm."""
-    low, high = switch_range(node, operands)
+    low, high = switch
     slack = SLACK * (high - low)
-    level = node.function.next_break(low + slack) if has_breaks(node) else 0.0
-    return ~((level <= low + slack) | (level >= high - slack))
+    level = node.operation.next_break(low + slack)
+    return ~(level >= high - slack)
 
 
-def _examined(integrand: Integrand) -> tuple[list[Any], int]:
+def _examined(integrand: Integrand) -> tuple[list[Formula], int]:
     """The curves and switches that depend on the position, and the most curves that multiply each other.
 
     The mesh resolves its own `Function`s and its own shape.
     """
-    factors = {node: 0 for node, leaf in integrand.leaves.items() if leaf.is_position}
+    factors = {node: 0 for node, part in integrand.parts.items() if part.is_position}
     examined = []
     for node in integrand.varying:
-        counts = (
-            [] if node in integrand.leaves else [factors[part] for part in inputs(node) if part in factors]
-        )
+        counts = [factors[operand] for operand in node.operands if operand in factors]
         if not counts:
             continue
-        factors[node] = sum(counts) if isinstance(node, nodes.Product) else max(counts)
+        factors[node] = sum(counts) if node.operation is MULTIPLY else max(counts)
         if node in integrand.curved:
             factors[node] = max(factors[node], 1)
-        elif isinstance(node, nodes.Power):
-            factors[node] *= int(node.ufl_operands[1])
-        is_placed = any(part in factors for part in arguments(node))
-        if is_placed and (node in integrand.switches or node in integrand.curved):
+        elif node.operation is POWER:
+            factors[node] *= int(node.parameters[0])
+        if node in integrand.switches or node in integrand.curved:
             examined.append(node)
     return examined, max([1, *factors.values()])
 

@@ -1,1 +1,1 @@
-"""Examines the data in time: their breaks, and the longest steps that miss nothing. Private."""
+"""Examines the data by interval bounds: `examination` for a time grid, and `layout` for a first mesh."""

@@ -1,5 +1,6 @@
 """Examines the data once, before any run, for everything that a time grid must respect."""
 
+import itertools
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -9,19 +10,20 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..arrays import Array
 from ..formulas.clock import Clock
+from ..formulas.evaluation import NotEvaluable
+from ..formulas.graph import Formula, Graph
 from ..temporal.survey import Survey
-from .enclosure import Enclosure, split
+from .extremes import bounds as bounds
 from .features import features_in
-from .formula import Formula, Node, ordered
-from .pace import Limits, step_limits
-from .parts import NoBounds, Translator, moving_parts
-from .sampling import Sampler
+from .pace import step_limits
+from .parts import MeshReader, known_parts
+from .sampling import TimeSampler
+from .spans import first_edges, split
 from .switches import distinct, jumps_among, passages, singular_among, switches_in, uniform_flips
 
 # A break that was found within this share of a declared one is that one.
 _DECLARED_SLACK = 1e-12
 _MOST_FRONT_SAMPLES = 2**16
-_BOUND_PASSES, _MOST_BOXES, _BOUND_SLACK = 60, 4096, 1e-9
 
 
 def examine(
@@ -44,38 +46,28 @@ def examine(
         declared: The user's breaks, which count as jumps.
     """
     moving = [expression for expression in expressions if clock.moves(expression)]
-    translator, sampler = Translator(clock, mesh), Sampler(clock, mesh, end)
-    roots: dict[Node, None] = {}
+    reader, sampler = MeshReader.in_time(clock, mesh), TimeSampler(clock, mesh, end)
+    roots: dict[Formula, None] = {}
     surveys = []
     with np.errstate(all="ignore"):
-        for part in dict.fromkeys(part for whole in moving for part in moving_parts(whole, clock, unknowns)):
+        parts = (known_parts(whole, clock.constant, [*unknowns, *clock.sampled]) for whole in moving)
+        for part in dict.fromkeys(itertools.chain(*parts)):
             try:
-                roots |= dict.fromkeys(translator.entries(part))
-            except NoBounds:
+                roots |= dict.fromkeys(reader.bounded_entries(part))
+            except NotEvaluable:
                 surveys.append(sampler.survey(part))
-        surveys += [_formula_survey(translator.formula, root, end) for root in roots if root.moves]
+        surveys += [_formula_survey(reader.graph, root, end) for root in roots if root.moves]
         used = {terminal for expression in moving for terminal in traverse_unique_terminals(expression)}
         surveys += [sampler.survey(function) for function in clock.sampled if function in used]
     return _combined(surveys, np.array(sorted(time for time in declared if 0 < time < end)), end)
 
 
-def bounds(expression: Any, clock: Clock, mesh: Any, end: float) -> tuple[float, float]:
-    """The lowest and the highest value of a scalar expression over the mesh's box and the run."""
-    with np.errstate(all="ignore"):
-        try:
-            (root,) = Translator(clock, mesh).entries(expression, factors_matter=True)
-        except NoBounds:
-            return Sampler(clock, mesh, end).bounds(expression)
-        return 0.0 - _highest(root, -1, end), _highest(root, 1, end)
-
-
-def _formula_survey(formula: Formula, root: Node, end: float) -> Survey:
-    switches = switches_in(formula, root, end)
-    breaks = distinct(uniform_flips(root, switches, end), end)
+def _formula_survey(graph: Graph, root: Formula, end: float) -> Survey:
+    edges = np.append(0.0, first_edges(end))
+    switches = switches_in(graph, root, edges)
+    breaks = distinct(uniform_flips(root, switches, edges[1:]), end)
     singular = singular_among(root, switches, np.append(0.0, breaks), end)
-    limits = step_limits(root, features_in(formula, root, switches, end), breaks, singular, end) or Limits(
-        np.array([0.0, end]), np.array([np.inf])
-    )
+    limits = step_limits(root, features_in(graph, root, switches, edges), breaks, singular, end)
     if not all(switch.state.uniform for switch in switches):
         counts = np.ceil(2 * np.diff(limits.edges) / limits.steps)
         counts = np.ceil(counts * min(1.0, _MOST_FRONT_SAMPLES / max(counts.sum(), 1))).astype(int)
@@ -111,36 +103,3 @@ def _combined(surveys: list[Survey], declared: Array, end: float) -> Survey:
 
 def _nearest(marks: Array, times: Any) -> Array:
     return marks[np.searchsorted((marks[:-1] + marks[1:]) / 2, times)]
-
-
-def _highest(root: Node, sign: int, end: float) -> float:
-    """The maximum of ±root. Boxes whose bound is above every value seen so far are halved."""
-    nodes = ordered(root)
-    places = [node for node in nodes if node.kind == "place"]
-    # Axes: low or high; time and each place; the boxes.
-    boxes = np.array([(0.0, end), *(place.value for place in places)]).T[:, :, None]
-    axes = [
-        axis for axis in range(0 if root.moves else 1, boxes.shape[1]) if np.isfinite(boxes[:, axis]).all()
-    ]
-
-    def upper(low: Array, high: Array) -> Array:
-        within = {place: (low[axis], high[axis]) for axis, place in enumerate(places, 1)}
-        return sign * Enclosure(nodes, low[0], high[0], within).ranges[root][sign > 0] + np.zeros(
-            low.shape[1]
-        )
-
-    seen = -np.inf
-    for count in range(_BOUND_PASSES):
-        tops = upper(*boxes)
-        points = np.hstack([*boxes, boxes.mean(axis=0)])
-        seen = np.fmax.reduce(upper(points, points), initial=seen)
-        if not axes or np.isinf(boxes).any():
-            return float(tops.max())
-        boxes = boxes[:, :, np.argsort(-tops)[:_MOST_BOXES]]
-        boxes = boxes[:, :, -np.sort(-tops)[:_MOST_BOXES] > seen + _BOUND_SLACK * abs(seen)]
-        if not boxes.size:
-            break
-        axis, halves = axes[count % len(axes)], boxes.copy()
-        halves[0, axis] = boxes[1, axis] = boxes[:, axis].mean(axis=0)
-        boxes = np.concatenate([boxes, halves], axis=2)
-    return float(seen)

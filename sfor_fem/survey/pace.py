@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..formulas.enclosure import Enclosure
+from ..formulas.graph import Formula
+from ..formulas.intervals import EVERYTHING, least, most, times
+from ..formulas.operations import POWER
 from ..limits import MAX_PERIODS
 from ..temporal.survey import DataTooBusy
-from .enclosure import Enclosure, first_edges, split
-from .features import STEPS_PER_PERIOD, Feature
-from .formula import Node, ordered
-from .intervals import EVERYTHING, least, most, times
+from .features import STEPS_PER_PERIOD, Feature, easing
+from .spans import first_edges, split
 from .switches import NO_INFLUENCE, SAME_TIME
 
 # A feature ends this many e-folds below its own peak, 1e-13 of it, however large the background is.
@@ -38,12 +40,10 @@ class Limits(NamedTuple):
     steps: Array
 
 
-def step_limits(
-    root: Node, features: list[Feature], breaks: Array, singular: Array, end: float
-) -> Limits | None:
-    """None if any step will do. `singular` holds the times from which the step control grades by itself."""
+def step_limits(root: Formula, features: list[Feature], breaks: Array, singular: Array, end: float) -> Limits:
+    """`singular` holds the times from which the step control grades by itself."""
     if not features:
-        return None
+        return Limits(np.array([0.0, end]), np.array([np.inf]))
     meter = _Meter(root, features, np.union1d(singular, [0.0]))
     edges = np.union1d(first_edges(end), breaks)
     early, late, kept = edges[:-1], edges[1:], []
@@ -81,10 +81,9 @@ def step_limits(
 class _Meter:
     """Measures features, and remembers the peak of each."""
 
-    def __init__(self, root: Node, features: list[Feature], origins: Array) -> None:
+    def __init__(self, root: Formula, features: list[Feature], origins: Array) -> None:
         self._root, self._features, self._origins = root, features, origins
-        self._nodes = ordered(root, *(feature.level for feature in features))
-        self._cores = np.array([feature.core or 0.0 for feature in features])[:, None, None]
+        self._cores = np.array([feature.core for feature in features])[:, None, None]
         self._peaks = np.full(len(features), NO_INFLUENCE)
         self.peak_ages = np.zeros(len(features))
 
@@ -95,11 +94,11 @@ class _Meter:
 
     def measure(self, early: Array, late: Array) -> tuple[Array, Array]:
         """The rate and the weight of each feature. All rows of times but the first are single times."""
-        bounds, ages = Enclosure(self._nodes, early, late), self.ages(early, late)
-        influences, whole = bounds.influences(self._root), most(bounds.ranges[self._root])
+        bounds, ages = Enclosure((early, late)), self.ages(early, late)
+        influences, whole = bounds.influences(self._root), most(bounds[self._root])
         rates, weights = np.zeros((2, len(self._features), *early.shape))
         for index, feature in enumerate(self._features):
-            level = bounds.ranges[feature.level]
+            level = bounds[feature.level]
             window, size, steepness = feature.shape(level)
             speed = bounds.speed(feature.level, EVERYTHING if feature.level.uniform else window)
             # Where a root makes the speed infinite, the change is still finite.
@@ -116,21 +115,22 @@ class _Meter:
         return rates, weights
 
     def paces(self, rates: Array, weights: Array) -> Array:
-        """Safe steps in unit time. Steps may lengthen down a tail: for a Gaussian, they are all its width."""
+        """Safe steps in unit time."""
         depths = np.maximum(np.log(self._peaks[:, None, None] / weights), 0.0)
-        easing = np.where(self._cores > 0, 2 * np.sqrt(depths + self._cores), 1.0)
-        return np.where((depths < _DEEPEST) & (weights > NO_INFLUENCE), rates / easing, 0.0)
+        return np.where(
+            (depths < _DEEPEST) & (weights > NO_INFLUENCE), rates / easing(depths, self._cores), 0.0
+        )
 
 
-def _cancelled_poles(root: Node, feature: Feature, marks: Array) -> Array:
+def _cancelled_poles(root: Formula, feature: Feature, marks: Array) -> Array:
     """The marks at which the feature divides by zero while the formula has a limit, as in sin(t) / t."""
     owner, level = feature.owner, feature.level
-    if owner.kind != "power" or owner.value >= 0 or not level.uniform:
+    if owner.operation is not POWER or owner.parameters[0] >= 0 or not level.uniform:
         return marks[:0]
-    around = Enclosure(ordered(level), marks * (1 - SAME_TIME), marks * (1 + SAME_TIME))
-    poles = marks[least(around.ranges[level]) == 0]
+    around = Enclosure((marks * (1 - SAME_TIME), marks * (1 + SAME_TIME)))
+    poles = marks[least(around[level]) == 0]
     instants = poles * (1 - _APPROACH)
-    far, near = np.abs(np.diff(most(Enclosure(ordered(root), instants, instants).ranges[root]), axis=0))
+    far, near = np.abs(np.diff(most(Enclosure((instants, instants))[root]), axis=0))
     return poles[near <= far / 2]
 
 

@@ -49,14 +49,14 @@ class Record(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def examined(function: Any, low: float, high: float) -> Record:
-    """`function` is a `NumericFunction` with breaks, which is read from `low` to `high`."""
-    rows = _rows(function, low, high)
+def examined(table: Any, low: float, high: float) -> Record:
+    """For a `TableFunction` that is read from `low` to `high`."""
+    rows = table.values.keys[(table.values.keys > low) & (table.values.keys <= high)]
     if len(rows) <= _FEW_ROWS:
         return Record(rows, rows[:1], np.zeros(0))
     from scipy.ndimage import median_filter
 
-    values = function.values(rows)
+    values = table.values(rows)
     share = np.diff(rows)[:-1] / (rows[2:] - rows[:-2])
     offsets = np.pad(np.abs(values[1:-1] - (1 - share) * values[:-2] - share * values[2:]), 1)
     rounding = _ROUNDING * np.abs(values).max()
@@ -79,21 +79,6 @@ def examined(function: Any, low: float, high: float) -> Record:
     found = [window for pair in itertools.pairwise(marks) for window in windows(pair[0], pair[1], pair)]
     starts, paces = np.array(found).T
     return Record(rows[stands_out], np.append(starts, rows[-1]), paces)
-
-
-def _rows(function: Any, low: float, high: float) -> Array:
-    """All breaks between two ends. They are followed from many starts at once."""
-    largest = np.finfo(float).max / 4
-    first = float(function.next_break(np.array([max(low, -largest)]))[0])
-    if not first < high:
-        return np.zeros(0)
-    marks = np.linspace(np.nextafter(first, -np.inf), min(high, largest), 4097)
-    points, stops, found = marks[:-1], marks[1:], []
-    while len(points):
-        points = function.next_break(points)
-        points, stops = points[points <= stops], stops[points <= stops]
-        found.append(points)
-    return np.unique(np.concatenate(found))
 
 
 def _is_noise(rows: Array, values: Array, offsets: Array, rounding: float) -> bool:

@@ -14,7 +14,7 @@ from ..formulas.clock import Clock
 from ..formulas.evaluation import NotEvaluable, evaluate
 from ..parallel import collectively
 from ..temporal.survey import Survey
-from .parts import extremes
+from .parts import column_ranges
 from .switches import SAME_TIME, distinct
 
 # From times to values, with a row for each time.
@@ -34,7 +34,7 @@ _FEWEST_SAMPLES = 24
 _FADING = 0.85
 
 
-class Sampler:
+class TimeSampler:
     """Samples at many times and a few nodes of the mesh, which are the same on any number of ranks."""
 
     def __init__(self, clock: Clock, mesh: Any, end: float) -> None:
@@ -58,7 +58,7 @@ class Sampler:
     def points(self) -> Array:
         """The nodes nearest to the corners of the mesh's box, and to points spread evenly through it."""
         comm, nodes = self._mesh.comm, self._mesh.geometry.x
-        low, high = extremes(comm, nodes)
+        low, high = column_ranges(comm, nodes)
         spread = (0.5 + np.arange(_POINTS)[:, None] * np.sqrt([2.0, 3.0, 5.0])) % 1
         # Just outside the corners and off centre, so that no two nodes are equally near.
         targets = low + np.vstack([spread, np.array([*np.ndindex(2, 2, 2)]) * 1.013 - 0.007]) * (high - low)
@@ -78,7 +78,7 @@ class Sampler:
         terminals = list(traverse_unique_terminals(data))
         for function in terminals:
             if isinstance(function, fem.Function) and function not in clock.sampled:
-                low, high = extremes(self._mesh.comm, function.x.array[:, None])
+                low, high = column_ranges(self._mesh.comm, function.x.array[:, None])
                 fixed[function] = np.linspace(low[0], high[0], points.shape[1])
 
         def signal(times: Array) -> Array:
@@ -116,7 +116,7 @@ def _survey(signal: Signal, times: Array, end: float) -> Survey:
         limit = np.inf if finite.any() else end / _POINTS
         return Survey((), (), (), np.array([0.0, end]), np.array([limit]), resolution)
     values = values[:, varying]
-    found = _rough_times(signal, times, values)
+    found = rough_times(signal, times, values)
     breaks = distinct([time for time, _ in found], end)
     jumps = distinct([time for time, jumped in found if jumped], end)
     starts, windows, singular = np.append(0.0, breaks), [], []
@@ -131,7 +131,7 @@ def _survey(signal: Signal, times: Array, end: float) -> Survey:
     return Survey(tuple(breaks), tuple(jumps), tuple(singular), np.append(edges, end), limits, resolution)
 
 
-def _rough_times(signal: Signal, times: Array, values: Array) -> list[tuple[float, bool]]:
+def rough_times(signal: Signal, times: Array, values: Array) -> list[tuple[float, bool]]:
     """The jumps and kinks, each with whether it is a jump. They stand out in the fourth differences."""
     differences = values
     for order in range(1, 5):

@@ -13,7 +13,7 @@ from sfor_fem import InputError
 from sfor_fem.expressions.parameters import Parameters
 from sfor_fem.expressions.syntax import expression_of
 from sfor_fem.expressions.translation import translate
-from sfor_fem.formulas import special
+from sfor_fem.formulas import functions
 from sfor_fem.formulas.clock import Clock
 from sfor_fem.formulas.evaluation import evaluate
 from sfor_fem.formulas.numeric import NumericFunction
@@ -116,17 +116,24 @@ def test_heaviside_is_a_half_at_zero_unless_told_otherwise():
 @pytest.mark.parametrize(
     ("function", "parameters", "start"),
     [
-        *((function, (), -6) for function in (special.ERFC, special.ERFCX, special.SECH, special.FLOOR)),
-        (special.GAMMA, (), -4),
-        *((special.GAMMA.uses[0], (order,), -4) for order in (0, 1)),
-        *((function, (order,), -9) for function in (special.BESSEL_J, special.BESSEL_I) for order in (0, 3)),
+        *(
+            (function, (), -6)
+            for function in (functions.ERFC, functions.ERFCX, functions.SECH, functions.FLOOR)
+        ),
+        (functions.GAMMA, (), -4),
+        *((functions.GAMMA.uses[0], (order,), -4) for order in (0, 1)),
+        *(
+            (function, (order,), -9)
+            for function in (functions.BESSEL_J, functions.BESSEL_I)
+            for order in (0, 3)
+        ),
         *(
             (function, (order,), 0)
-            for function in (special.BESSEL_J, special.BESSEL_Y, special.BESSEL_I, special.BESSEL_K)
+            for function in (functions.BESSEL_J, functions.BESSEL_Y, functions.BESSEL_I, functions.BESSEL_K)
             for order in (0, 0.5, -0.3, -1.6, 4)
         ),
         *(
-            (special.MITTAG_LEFFLER, rest, -60)
+            (functions.MITTAG_LEFFLER, rest, -60)
             for rest in [(0, 0.6, 1), (0, 0.8, 0.2), (0, 1.9, 1), (1, 1.4, 2)]
         ),
     ],
@@ -136,11 +143,11 @@ def test_bounds_enclose_the_values_and_close_in_on_them(function, parameters, st
     random = np.random.default_rng(1)
     low = start + (12 - start) * random.random(30)
     width = 10 ** random.uniform(-2, 1.3, 30)
-    least, greatest = function.enclosure(*parameters, low, low + width)
+    least, greatest = function.range(*parameters, (low, low + width))
     samples = function.values(*parameters, low + width * np.linspace(0, 1, 23)[:, None])
     slack = 1e-12 * np.abs(samples)
     assert (least <= samples + slack).all() and (samples - slack <= greatest).all()
-    np.testing.assert_allclose(*function.enclosure(*parameters, low, low + 1e-10), rtol=1e-5)
+    np.testing.assert_allclose(*function.range(*parameters, (low, low + 1e-10)), rtol=1e-5)
 
 
 def test_a_function_of_time_alone_is_a_time_factor():

@@ -14,7 +14,7 @@ from sfor_fem.expressions.parameters import Parameters
 from sfor_fem.expressions.syntax import expression_of
 from sfor_fem.expressions.translation import translate
 from sfor_fem.formulas.clock import Clock
-from sfor_fem.formulas.numeric import NumericFunction
+from sfor_fem.formulas.tables import table_function
 from sfor_fem.quadrature import estimates
 from sfor_fem.quadrature import integrator as integration
 from sfor_fem.quadrature.integrator import integrator
@@ -172,13 +172,7 @@ def test_a_jump_where_a_moving_source_vanishes_costs_nothing(pieces):
 def test_a_table_is_cut_at_its_rows():
     rows = np.concatenate([[0], np.sort(np.random.default_rng(0).random(3000)), [1]])
     heights = np.random.default_rng(1).random(len(rows))
-    table = NumericFunction(
-        "table",
-        lambda x: np.interp(x, rows, heights),
-        lambda call, x: 0,
-        bounds=lambda low, high: (0 * low, 1 + 0 * high),
-        next_break=lambda x: np.append(rows, np.inf)[np.searchsorted(rows, x, side="right")],
-    )
+    table = table_function("table", rows, heights, linear=True)
     V = fem.functionspace(unit_box(1, 7), ("Lagrange", 1))
     form = table(ufl.SpatialCoordinate(V.mesh)[0]) * ufl.TestFunction(V) * ufl.dx
     vector = integrator("source", form, V, Clock(fem.Constant(V.mesh, 0.0)))()

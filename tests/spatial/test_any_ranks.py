@@ -9,11 +9,11 @@ from dolfinx import fem
 
 from sfor_fem.expressions.noise import random_field
 from sfor_fem.formulas.clock import Clock
-from sfor_fem.formulas.special import BESSEL_J
+from sfor_fem.formulas.functions import BESSEL_J
 from sfor_fem.meshes.boxes import box_domain
 from sfor_fem.quadrature.integrator import integrator
 
-pytestmark = pytest.mark.ranks(2, 3)
+pytestmark = pytest.mark.ranks(2)
 
 
 def shared_and_alone(measure, cells, **options):

@@ -9,15 +9,15 @@ from dolfinx import fem, mesh
 from ufl import And, conditional, cos, exp, ln, max_value, min_value, pi, sin, sqrt, tanh
 
 import sfor_fem as sf
-from sfor_fem.formulas import special
+from sfor_fem.formulas import functions
 from sfor_fem.formulas.clock import Clock
+from sfor_fem.formulas.enclosure import Enclosure
 from sfor_fem.formulas.evaluation import evaluate
-from sfor_fem.formulas.numeric import NumericFunction
+from sfor_fem.formulas.tables import table_function
 from sfor_fem.spatial.data import DataReader
-from sfor_fem.survey.enclosure import Enclosure
-from sfor_fem.survey.examination import bounds, examine
-from sfor_fem.survey.formula import ordered
-from sfor_fem.survey.parts import Translator
+from sfor_fem.survey.examination import examine
+from sfor_fem.survey.extremes import bounds
+from sfor_fem.survey.parts import MeshReader
 
 SQUARE = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
 V = fem.functionspace(SQUARE, ("Lagrange", 1))
@@ -31,7 +31,7 @@ def on(test):
 
 
 def mod(value, period):
-    return value - period * special.FLOOR(value / period)
+    return value - period * functions.FLOOR(value / period)
 
 
 def surveyed(data, end=1.0, **options):
@@ -98,8 +98,8 @@ def test_declared_breaks_take_the_place_of_those_found():
         (sin(t) * x, 1, 1),
         (t**-0.5 * cos(t), 1, 1),
         (exp(-(x**2) / (4 * t)) / sqrt(t), 1, 2),
-        (special.ERFC(x / sqrt(t)), 1, 1),
-        (special.MITTAG_LEFFLER(0, 0.5, 1, -sqrt(t)), 1e4, 1),
+        (functions.ERFC(x / sqrt(t)), 1, 1),
+        (functions.MITTAG_LEFFLER(0, 0.5, 1, -sqrt(t)), 1e4, 1),
         (t * (t - 1) / ln(t), 1, 1),
         (sin(10 * (t - 1)) / (t - 1) * x, 2, 12),
         (exp(-t), 1e9, 10),
@@ -120,7 +120,7 @@ def test_smooth_data_cost_few_steps(data, end, most):
         lambda z: tanh(z + 1) - tanh(z - 1),
         lambda z: 1 / (1 + exp(-z)),
         lambda z: ufl.erf(z),
-        special.SECH,
+        functions.SECH,
     ],
 )
 def test_no_pulse_hides_on_a_large_ramp(pulse):
@@ -140,7 +140,7 @@ def test_no_pulse_hides_on_a_large_ramp(pulse):
         (sin(3 * x - 2 * pi * 64 * t), 0.5, 1 / 192),
         (sin(u - 200 * t), 0.5, 0.0105),
         (sin(100 * t * t), 0.9, 0.0116),
-        (special.BESSEL_J(0, 200 * t), 0.5, 0.0105),
+        (functions.BESSEL_J(0, 200 * t), 0.5, 0.0105),
         (sin(200 * t * ufl.CellDiameter(SQUARE)), 0.5, 0.059),
         (on(abs(x - 100 * (t - 0.6)) < 0.1), 0.605, 0.001),
         (on(And(x > t, x < t + 0.01)), 0.5, 0.005),
@@ -169,11 +169,7 @@ def test_a_long_noisy_table_has_breaks_only_where_it_stands_out():
     rows = np.linspace(0, 1, 100_001)
     values = np.sin(3 * rows) + (rows > 0.4) + 0.01 * np.exp(-(((rows - 0.7) / 3e-4) ** 2))
     values += 1e-3 * np.random.default_rng(1).normal(size=len(rows))
-    table = NumericFunction(
-        "table",
-        lambda z: np.interp(z, rows, values),
-        next_break=lambda z: np.append(rows, np.inf)[np.searchsorted(rows, z, "right")],
-    )
+    table = table_function("table", rows, values, linear=True)
     survey = surveyed(table(t))
     assert survey.breaks == pytest.approx((0.4, 0.40001))
     assert step_at(survey, 0.7) < 1e-3
@@ -199,6 +195,17 @@ def test_bounds_are_tight(expression, expected):
     assert bounds(expression, Clock(t), SQUARE, 1.0) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.ranks(2)
+def test_bounds_on_cells_leave_out_the_corners_of_the_box():
+    disc = mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
+    points = 2 * disc.geometry.x[:, :2] - 1
+    radii = np.maximum(np.linalg.norm(points, axis=1), 1e-300)
+    disc.geometry.x[:, :2] = points * (np.abs(points).max(axis=1) / radii)[:, None]
+    time, place = fem.Constant(disc, 0.0), ufl.SpatialCoordinate(disc)
+    order = 0.5 + 2 * time * (1 - time) * sqrt(1 - ufl.dot(place, place) / 2) * ufl.dot(place, place)
+    assert bounds(order, Clock(time), disc, 0.9, on_cells=True) == pytest.approx((0.5, 0.5 + 0.5**1.5))
+
+
 def test_intervals_enclose_the_values_of_random_expressions():
     random = np.random.default_rng(3)
     unary = [
@@ -212,7 +219,7 @@ def test_intervals_enclose_the_values_of_random_expressions():
         lambda a: 1 / a,
         lambda a: exp(-a * a),
     ]
-    unary += [lambda a: sqrt(1 + a**2), lambda a: abs(a - 0.2), lambda a: mod(a, 0.7), special.ERFCX]
+    unary += [lambda a: sqrt(1 + a**2), lambda a: abs(a - 0.2), lambda a: mod(a, 0.7), functions.ERFCX]
     binary = [min_value, max_value, ufl.atan2, lambda a, b: a * b, lambda a, b: a - 2 * b]
     binary += [lambda a, b: conditional(a >= b + 0.1, a, -b)]
 
@@ -228,8 +235,8 @@ def test_intervals_enclose_the_values_of_random_expressions():
         late = early + 10 ** random.uniform(-4, 0, 40)
         values = evaluate(expression, {t: random.uniform(early, late), X: random.random((2, 40))})
         with np.errstate(all="ignore"):
-            (root,) = Translator(Clock(t), SQUARE).entries(expression)
-            low, high = Enclosure(ordered(root), early, late).ranges[root]
+            (root,) = MeshReader.in_time(Clock(t), SQUARE).entries(expression)
+            low, high = Enclosure((early, late))[root]
         slack = 1e-9 * (1 + np.abs(values))
         assert ((low - slack <= values) & (values <= high + slack) | ~np.isfinite(values)).all(), str(
             expression

@@ -1,4 +1,4 @@
-"""What the nodes at the bottom of a lowered integrand stand for, in terms of basix elements."""
+"""What the leaves of a lowered integrand stand for, in terms of basix elements."""
 
 from typing import Any, NamedTuple
 
@@ -7,11 +7,12 @@ import ufl.classes as nodes
 from dolfinx import fem
 
 from ..formulas.evaluation import NotEvaluable
+from ..formulas.reading import terminal_of
 
 BOXES = ("quadrilateral", "hexahedron")
 
 
-class Leaf(NamedTuple):
+class BasisPart(NamedTuple):
     """One component of a reference derivative of the coordinates, a `Function` or the test function.
 
     Attributes:
@@ -39,9 +40,8 @@ class Leaf(NamedTuple):
         return max(axes * self.element.embedded_superdegree - sum(self.derivatives), 0)
 
 
-def leaf_of(node: Any, domain: Any) -> Leaf:
-    tensor, index = node.ufl_operands if isinstance(node, nodes.Indexed) else (node, ())
-    index, terminal, axes = [int(entry) for entry in index], terminal_of(node), list[int]()
+def basis_part(tensor: Any, component: tuple[int, ...], domain: Any) -> BasisPart:
+    index, terminal, axes = list(component), terminal_of(tensor), list[int]()
     while isinstance(tensor, nodes.ReferenceGrad):
         tensor, axes = tensor.ufl_operands[0], [*axes, index.pop()]
     derivatives = tuple(map(axes.count, range(domain.topological_dimension)))
@@ -56,13 +56,7 @@ def leaf_of(node: Any, domain: Any) -> Leaf:
     flat = 0
     for entry, size in zip(index, tensor.ufl_shape, strict=True):
         flat = flat * size + entry
-    return Leaf(terminal, *_component(element, flat), derivatives)
-
-
-def terminal_of(node: Any) -> Any:
-    while node.ufl_operands:
-        node = node.ufl_operands[0]
-    return node
+    return BasisPart(terminal, *_component(element, flat), derivatives)
 
 
 def _component(element: Any, flat: int, start: int = 0) -> tuple[Any, int, slice]:

@@ -1,0 +1,29 @@
+"""The ranges of time that a search starts from, and how it cuts them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..formulas.enclosure import Enclosure
+from ..formulas.graph import Formula
+
+
+def first_edges(end: float) -> Array:
+    """Even ranges, and ever shorter ones down to 1e-24 of the run."""
+    return end * np.concatenate([0.25 ** np.arange(40, 2, -1), np.arange(1, 17) / 16])
+
+
+def overall(node: Formula, edges: Array) -> tuple[float, float]:
+    """A range that a node keeps within, from the first edge to the last."""
+    low, high = Enclosure((edges[:-1], edges[1:]))[node]
+    return float(np.fmin.reduce(np.ravel(low))), float(np.fmax.reduce(np.ravel(high)))
+
+
+def split(early: Array, late: Array, counts: Any) -> tuple[Array, Array]:
+    """Cuts each range into its count of equal ones."""
+    counts = np.broadcast_to(counts, early.shape)
+    index = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    start, stop, count = (np.repeat(values, counts) for values in (early, late, counts))
+    width = (stop - start) / count
+    return start + index * width, np.where(index + 1 == count, stop, start + (index + 1) * width)
