@@ -173,7 +173,7 @@ class DataLayout:
             box, (early, late) = np.repeat(box, 4), split(early, late, 4)
             seen = self._finding(root, feature, boxes[:, :, box], (late, late), accuracy)
             peak = max(peak, self._peak(seen))
-            np.maximum.at(found, (slice(None), box), _overfilling(seen, feature, peak, most, accuracy))
+            np.maximum.at(found.T, box, _overfilling(seen, feature, peak, most, accuracy).T)
             possible = self._finding(root, feature, boxes[:, :, box], (early, late), accuracy)
             is_open = _overfilling(possible, feature, peak, most, accuracy).any(axis=0)
             is_open &= ~found.any(axis=0)[box]
@@ -212,7 +212,8 @@ class DataLayout:
     def _rate_of_breaks(self, feature: Feature, level: Range, rate: Any) -> Any:
         """Breaks count only inside a box, and the rows of a table only if they are enough to make a bump."""
         slack = _ON_A_FACE * (level[1] - level[0])
-        low, high, operation = level[0] + slack, level[1] - slack, feature.owner.operation
+        low, high = level[0] + slack, level[1] - slack
+        operation: Any = feature.owner.operation
         if not feature.owner.is_table:
             return np.where(operation.next_break(low) < high, rate, 0.0)
         record = examined(operation, *overall(feature.level, self._edges))

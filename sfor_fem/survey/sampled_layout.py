@@ -83,7 +83,7 @@ class SampledLayout:
         return wide & (widths > finest[:, None])
 
 
-def _design(dimension: int, degree: int, count: int) -> tuple[Array, Array]:
+def _design(dimension: int, degree: int, count: int) -> tuple[Any, Array]:
     """Points that fill the unit box evenly, and an orthonormal basis of the polynomials on them."""
     shares = (0.5 + np.sqrt([2.0, 3.0, 5.0])[:dimension, None] * np.arange(count)) % 1
     tables = np.polynomial.legendre.legvander(2 * shares - 1, degree)
