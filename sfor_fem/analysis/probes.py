@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 
 from ..arrays import Array
 from ..errors import InputError
 from ..parallel import summed
 from ..spatial.cells import extent
 from ..spatial.locating import locate
+from ..vectors import fill
 from .sampling import fields_of
 
 # How far a point may lie off the plane of a flat mesh, as a fraction of the mesh's size.
@@ -31,15 +32,16 @@ class Probes:
     def __init__(
         self, V: fem.FunctionSpace, points: Sequence[Sequence[float]], level: Sequence[float] = ()
     ) -> None:
-        self._comm = V.mesh.comm
+        self._V, self._comm = V, V.mesh.comm
         low, high = extent(V.mesh)
         self.points = _checked_points(points, V.mesh.geometry.dim, level, _OFF_PLANE * (high - low).max())
         cells, references = locate(V.mesh, self.points)
         self._own = cells >= 0
-        fields = fields_of(V)
-        self._components = sum(field.components for field in fields)
+        self._fields, self._cells = fields_of(V), cells[self._own]
+        self._components = sum(field.components for field in self._fields)
+        self._bases = [field.basis(references[self._own]) for field in self._fields]
         self._samplers = [
-            field.sampler(cells[self._own], field.basis(references[self._own])) for field in fields
+            field.sampler(self._cells, basis) for field, basis in zip(self._fields, self._bases, strict=True)
         ]
         self._is_scalar = not V.ufl_element().is_mixed and not V.value_shape
 
@@ -49,6 +51,24 @@ class Probes:
         if len(self.points):
             values[self._own] = np.hstack([sample(u) for sample in self._samplers])
         return summed(self._comm, values[:, 0] if self._is_scalar else values)
+
+    def of_rows(self, rows: Array) -> Array:
+        """By row, point and component: the values of many functions of V, given by their owned entries."""
+        values = np.zeros((len(rows), len(self.points), self._components))
+        if not values.size:
+            return values
+        if not all(field.is_read_in_place for field in self._fields):
+            u = fem.Function(self._V)
+            return np.reshape([self(fill(u, row)) for row in rows], values.shape)
+        together = la.vector(self._V.dofmap.index_map, self._V.dofmap.index_map_bs * len(rows))
+        columns = together.array.reshape(-1, len(rows))
+        columns[: rows.shape[1]] = rows.T
+        together.scatter_forward()
+        parts = zip(self._fields, self._bases, strict=True)
+        values[:, self._own] = np.concatenate(
+            [field.of_columns(columns, self._cells, basis) for field, basis in parts], axis=2
+        )
+        return summed(self._comm, values)
 
 
 def _checked_points(

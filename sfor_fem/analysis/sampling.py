@@ -52,6 +52,15 @@ class Field:
 
         return sample
 
+    @property
+    def is_read_in_place(self) -> bool:
+        return self._copy is None
+
+    def of_columns(self, columns: Array, cells: Indices, basis: Array) -> Array:
+        """The same for many functions that are read in place, whose local entries are these columns."""
+        values = np.einsum("pdbn,pdv->npbv", columns[self._dofs(cells)], basis)
+        return values.reshape(columns.shape[1], len(cells), self.components)
+
     def in_cells(self, u: fem.Function, cells: Indices, basis: Array) -> Array:
         """By cell, point and component: the values at the same points of each cell, which `basis` is of."""
         values = np.einsum("cdb,pdv->cpbv", self._coefficients(u)[self._dofs(cells)], basis, optimize=True)

@@ -1,10 +1,12 @@
 """Decides whether the leading term of an `Equation` is a mass, which most of the quick methods rely on."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import ufl
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from ..model.description import Description
@@ -20,7 +22,7 @@ def with_positive_mass(
     V, leading, l2 = description.V, description.terms[0].form, description.l2_form
     if description.in_parts:
         return description, leading
-    if _is_same(leading, l2):
+    if _summands(leading) == _summands(l2):
         # One matrix then serves as the mass and for norms.
         return replace(
             description, terms=[description.terms[0]._replace(form=l2), *description.terms[1:]]
@@ -33,10 +35,18 @@ def with_positive_mass(
     return description, l2
 
 
-def _is_same(form: ufl.Form, l2: ufl.Form) -> bool:
-    """Whether it is the L2 product, as users write that."""
-    first, second = (remove_complex_nodes(expand_derivatives(each)) for each in (form, l2))
-    return first.signature() == second.signature() and first.constants() == second.constants()
+def _summands(form: ufl.Form) -> Counter[Any]:
+    """The products that it adds up, however they are grouped or indexed, each with its measure."""
+    summands: Counter[Any] = Counter()
+    for integral in remove_complex_nodes(expand_derivatives(form)).integrals():
+        measure = integral.integral_type(), integral.subdomain_id(), str(integral.metadata())
+        pending = [expand_indices(integral.integrand())]
+        while pending:
+            if isinstance(node := pending.pop(), ufl.classes.Sum):
+                pending += node.ufl_operands
+            else:
+                summands[measure, node] += 1
+    return summands
 
 
 def _negated(description: Description) -> Description:

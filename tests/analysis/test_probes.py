@@ -9,6 +9,7 @@ from sfor_fem import InputError, box_mesh
 from sfor_fem.analysis.norms import Norms, SubspaceNorms
 from sfor_fem.analysis.probes import Probes
 from sfor_fem.meshes.files import file_domain
+from sfor_fem.vectors import owned_size
 from tests.commands import MESHES
 from tests.problems import COMM
 from tests.spaces import ELEMENTS, SHAPES, evaluated, inner_points, random_function, space, unit_mesh
@@ -22,6 +23,8 @@ def test_probes_agree_with_dolfinx(shape, kind):
     u = random_function(V)
     expected = evaluated(u, points)
     np.testing.assert_allclose(Probes(V, points)(u).reshape(8, -1), expected, atol=1e-10)
+    rows = np.outer([1, -2], u.x.array[: owned_size(V)])
+    np.testing.assert_allclose(Probes(V, points).of_rows(rows), [expected, -2 * expected], atol=1e-10)
     if V.num_sub_spaces:
         first = Probes(V.sub(0), points)(u).reshape(8, -1)
         np.testing.assert_allclose(first, expected[:, : first.shape[1]], atol=1e-10)
