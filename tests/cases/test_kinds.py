@@ -39,7 +39,7 @@ def test_a_spectrum_ignores_initial_values():
         ("u = 1", {"output": {"times": 3}}, "time: this table is required, because output.times"),
         ("Dt(u) = sin(t)", SPECTRUM, "at column 13, 't': under [frequency] all data are amplitudes"),
         ("Dt(u) = x*u*dx(u)", SPECTRUM, "this is nonlinear in the fields"),
-        ("Dt(u) = i*conj(u)", SPECTRUM, "'conj(u)': this is nonlinear"),
+        ("Dt(u) = i*conj(u)", SPECTRUM, "'i*conj(u)': this is nonlinear"),
         ("Dt(u) = div(where(u > 0, 1, 2)*grad(u))", SPECTRUM, "this is nonlinear"),
         (
             "Dt(u) = laplace(u)",
