@@ -2,10 +2,12 @@
 
 import ctypes
 import errno
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import basix.ufl
 import dolfinx
@@ -13,11 +15,12 @@ import numpy as np
 from dolfinx import fem
 
 from ..analysis.sampling import Field, fields_of
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..errors import InputError
 from ..parallel import collectively
 from ..spatial.cells import is_periodic
-from .lattice import Lattice
+from .sampled_mesh import SampledMesh, highest_degree, lattice_element, smooth_steps
+from .subdivision import rows_of, small_copies
 from .xdmf import TimeSeries
 
 FIELD_FILES = {"xdmf": "fields.xdmf", "vtx": "fields.bp"}
@@ -58,21 +61,27 @@ class FieldWriter:
 
 
 class _Xdmf:
-    """XDMF holds degree 2 at most, so higher degrees are sampled at those nodes."""
+    """XDMF holds degree 2 at most, so a cell of a higher degree is cut into several."""
 
     def __init__(self, path: Path, V: fem.FunctionSpace, fields: Sequence[Field]) -> None:
         mesh, self._comm, self._series = V.mesh, V.mesh.comm, None
-        degree = min(max(mesh.geometry.cmaps[0].degree, *(field.degree for field in fields)), 2)
-        self._lattice = lattice = Lattice(V, fields, degree)
-        order = np.argsort(dolfinx.cpp.io.perm_vtk(mesh.topology.cell_type, len(lattice.reference)))
-        points, names = lattice.points[:, : max(mesh.geometry.dim, 2)], [field.name for field in fields]
+        degree, cuts = _degree_and_cuts(mesh, highest_degree(mesh, fields))
+        self._mesh = sampled = SampledMesh(V, fields, degree * cuts)
+        nodes = lattice_element(mesh, degree).basix_element.points
+        copies = small_copies(nodes, cuts, of_simplex=mesh.ufl_cell().is_simplex)
+        cells = sampled.cells[:, rows_of(degree * copies, degree * cuts * sampled.reference)]
+        cells = cells.reshape(-1, len(nodes))
+        if mesh.topology.dim == 3:
+            cells = _right_handed(cells, sampled.points, degree * nodes)
+        order = np.argsort(dolfinx.cpp.io.perm_vtk(mesh.topology.cell_type, len(nodes)))
+        points, names = sampled.points[:, : max(mesh.geometry.dim, 2)], [field.name for field in fields]
         with collectively(self._comm):
             if self._comm.rank == 0:
                 shape = mesh.topology.cell_name()
-                self._series = TimeSeries(path, shape, degree, points, lattice.cells[:, order], names)
+                self._series = TimeSeries(path, shape, degree, points, cells[:, order], names)
 
     def write(self, time: float, u: fem.Function) -> None:
-        fields = self._lattice.values(u)
+        fields = self._mesh.values(u)
         with collectively(self._comm):
             if self._series is not None:
                 self._series.write(time, [_in_three_dimensions(values) for values in fields])
@@ -81,6 +90,22 @@ class _Xdmf:
         with collectively(self._comm):
             if self._series is not None:
                 self._series.close()
+
+
+def _degree_and_cuts(mesh: Any, highest: int) -> tuple[int, int]:
+    """The degree of the cells in the file, and how many of them lie along an edge of the mesh."""
+    if highest <= 2:
+        return highest, 1
+    steps = smooth_steps(mesh, highest)
+    # VTK cannot integrate along curved lines.
+    return (1, steps) if mesh.topology.dim == 1 else (2, min(math.ceil(steps / 2), highest))
+
+
+def _right_handed(cells: Indices, points: Array, nodes: Array) -> Indices:
+    """Mirror the other cells, whose volume a viewer would count as negative. `nodes` are whole numbers."""
+    edges = points[cells[:, rows_of(nodes.max() * np.eye(3), nodes)]] - points[cells[:, :1]]
+    mirrored = cells[:, rows_of(nodes[:, [1, 0, 2]], nodes)]
+    return np.where(np.linalg.det(edges)[:, None] < 0, mirrored, cells)
 
 
 def _in_three_dimensions(values: Array) -> Array:

@@ -5,11 +5,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 DPI = 130
 # Lengths are in inches.
 _LEFT, _BOTTOM, _TOP = 1.0, 0.6, 0.75
 _COLOUR_BAR = 1.3
 _LETTER = 0.085
+
+
+def shades(count: int) -> list[Any]:
+    """Colours for curves that come in an order."""
+    from matplotlib import colormaps
+
+    return list(colormaps["viridis"](np.linspace(0, 0.85, count)))
 
 
 class Panels:
@@ -47,13 +56,14 @@ class Panels:
 
     @classmethod
     def for_curves(
-        cls, title: str, count: int, legend: Sequence[str], *, colour_bars: bool = False
+        cls, title: str, count: int, legend: Sequence[str], *, columns: int = 0, colour_bars: bool = False
     ) -> "Panels":
-        columns = math.ceil(math.sqrt(count / 3))
-        size = (5.0, 3.0) if count == 1 else (5.0, 1.9) if columns == 1 else (3.6, 1.7)
+        columns = columns or math.ceil(math.sqrt(count / 3))
+        rows = math.ceil(count / columns)
+        size = 5.0 if columns == 1 else 3.6, 3.0 if rows == 1 else 1.9
         bar = _COLOUR_BAR * colour_bars
         right = 0.8 + _LETTER * max(map(len, legend)) if legend else max(bar, 0.4)
-        return cls(title, (columns, math.ceil(count / columns)), size, (_LEFT + bar, 0.7), right)
+        return cls(title, (columns, rows), size, (_LEFT + bar, 0.7), right)
 
     @classmethod
     def for_images(cls, title: str, rows: int, columns: int, width: float, height: float) -> "Panels":
@@ -72,6 +82,10 @@ class Panels:
         axes.set_title(title, y=1, parse_math=False)
         return axes
 
+    def make_logarithmic(self, axis: Any) -> None:
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        _plain_ticks(axis)
+
     def legend(self, lines: Sequence[Any], labels: Sequence[str]) -> None:
         if labels:
             legend = self.figure.legend(lines, ["."] * len(labels), loc="center right", frameon=False)
@@ -84,7 +98,10 @@ class Panels:
         (_, upper), (left, lower) = self._corner(first), self._corner(last)
         place = self._axes(left + self._size[0] + 0.2, lower, 0.16, upper + self._size[1] - lower)
         bar = self.figure.colorbar(image, cax=place)
-        bar.formatter.set_powerlimits((-3, 4))
+        if place.get_yscale() == "log":
+            _plain_ticks(place.yaxis)
+        else:
+            bar.formatter.set_powerlimits((-3, 4))
         place.yaxis.set_offset_position("left")
         bar.set_label(name, parse_math=False)
 
@@ -101,3 +118,15 @@ class Panels:
     def _axes(self, left: float, bottom: float, width: float, height: float) -> Any:
         across, up = self._width, self._height
         return self.figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def _plain_ticks(axis: Any) -> None:
+    """Matplotlib sets the powers on a logarithmic axis as formulas, which takes longer than the picture."""
+    from matplotlib.ticker import MaxNLocator, NullLocator
+
+    low, high = axis.get_view_interval()
+    if high < 30 * low:
+        # There would be one power of ten to read, or none.
+        axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())

@@ -1,28 +1,23 @@
-"""The pictures of a run. Each has a panel, or a block of panels, for each field."""
+"""Pictures of fields and of their mesh. Each has a panel, or a block of panels, for each field.
+
+In all of them, `values` is indexed by field, frame and point of the canvas.
+"""
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from .panels import DPI, Panels
+from ..arrays import Array
+from .canvas import Canvas, Window
+from .panels import DPI, Panels, shades
 from .raster import Raster
-from .sections import Section
 
-PLOT_FILES = ("snapshots.png", "space_time.png", "probes.png")
 SNAPSHOTS = 6
-_MOST_CURVES = 100
-_LEGEND_ENTRIES = 10
-# Up to so many outputs, each is marked on its curve.
-_MARKED_TIMES = 40
 _SPACE_TIME_COLUMNS = 900
 # A field takes both signs if each covers this share of its range. Less may be a mere undershoot.
 _BOTH_SIGNS = 0.05
-# The frame that is drawn when the plane passes between two bodies and meets neither.
-_UNIT = np.zeros(2), np.ones(2)
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -30,113 +25,140 @@ def spread(count: int, most: int) -> list[int]:
     return sorted({round(index) for index in np.linspace(count - 1, 0, min(count, most))})
 
 
-def plot_field(
-    folder: Path, title: str, section: Section, times: Sequence[float], frames: Sequence[Array]
-) -> None:
-    """`frames` holds what `section.values` gave at each time."""
-    snapshots(title, section, times, frames).save(folder / "snapshots.png")
-    if len(section.labels) == 1 and len(times) > 1:
-        _space_time(title, section, times, frames).save(folder / "space_time.png")
+def snapshots(title: str, section: Any, times: Sequence[float], frames: Sequence[Array]) -> Panels:
+    return field_picture(title, section.canvas, [f"t = {time:.4g}" for time in times], np.stack(frames, 1))
 
 
-def snapshots(title: str, section: Section, times: Sequence[float], frames: Sequence[Array]) -> Panels:
-    """The fields at a few of the times."""
-    shown = spread(len(times), SNAPSHOTS)
-    labels = [f"t = {times[index]:.4g}" for index in shown]
-    draw = _surfaces if len(section.labels) == 2 else _profiles
-    return draw(title, section, labels, np.stack([frames[index] for index in shown], axis=1))
+def field_picture(title: str, canvas: Canvas, labels: Sequence[str], values: Array) -> Panels:
+    """The fields in a few frames, each of which has a label."""
+    close_up = canvas.close_up(values)
+    draw = _surfaces if len(canvas.axes) == 2 else _profiles
+    return draw(_captioned(title, canvas, close_up), canvas, close_up or canvas.whole, labels, values)
 
 
-def plot_probes(
-    folder: Path,
-    title: str,
-    points: Array,
-    times: Sequence[float],
-    values: Array,
-    names: Sequence[str] = ("u",),
-) -> None:
-    """`values` is indexed by time, point and field. The one point of an ODE system has no coordinates."""
-    values = np.reshape(values, (len(times), len(points), len(names)))
-    shown = spread(len(points), _MOST_CURVES)
-    places = ["(" + ", ".join(f"{x:.4g}" for x in points[index]) + ")" for index in shown]
-    labels = [names[0] * (len(names) == 1) + place for place in places]
-    labels = labels if points.shape[1] and len(labels) <= _LEGEND_ENTRIES else []
-    panels = Panels.for_curves(title, len(names), labels)
-    for field, name in enumerate(names):
-        axes = panels.add(field, "t", name)
-        axes.plot(times, values[:, shown, field], marker="o" * (len(times) < _MARKED_TIMES), markersize=3)
-        axes.grid(alpha=0.3)
-    panels.legend(axes.lines, labels)
-    panels.save(folder / "probes.png")
-
-
-def _left_to_right(section: Section) -> Indices:
-    """The points of a line, segment by segment, so that a jump between two segments is drawn upright."""
-    x = section.points[:, 0]
-    ends = np.take_along_axis(section.pieces, np.argsort(x[section.pieces], axis=1), axis=1)
-    return ends[np.argsort(x[ends].sum(axis=1))].ravel()
-
-
-def _profiles(title: str, section: Section, labels: list[str], values: Array) -> Panels:
-    from matplotlib import colormaps
-
-    panels, order = Panels.for_curves(title, len(section.names), labels), _left_to_right(section)
-    for field, name in enumerate(section.names):
-        axes = panels.add(field, section.labels[0], name)
-        axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.85, len(labels))))
-        axes.plot(section.points[order, 0], values[field][:, order].T)
-        axes.grid(alpha=0.3)
-    panels.legend(axes.lines, labels)
-    return panels
-
-
-def _space_time(title: str, section: Section, times: Sequence[float], frames: Sequence[Array]) -> Panels:
-    order = _left_to_right(section)
-    x = section.points[order, 0]
-    columns = np.linspace(x[0], x[-1], _SPACE_TIME_COLUMNS)
-    panels = Panels.for_curves(title, len(section.names), [], colour_bars=True)
-    for field, name in enumerate(section.names):
-        axes = panels.add(field, section.labels[0], "t")
-        rows = np.array([np.interp(columns, x, frame[field, order]) for frame in frames])
-        image = axes.pcolormesh(columns, times, rows, shading="nearest", **_colours(rows))
-        axes.set_ylim(times[0], times[-1])
+def space_time_picture(title: str, canvas: Canvas, times: Sequence[float], values: Array) -> Panels:
+    """The fields on a line, over x and t."""
+    close_up = canvas.close_up(values[:, spread(len(times), SNAPSHOTS)])
+    (low,), (high,) = close_up or canvas.whole
+    order = canvas.left_to_right()
+    x, columns = canvas.points[order, 0], np.linspace(low, high, _SPACE_TIME_COLUMNS)
+    panels = Panels.for_curves(_captioned(title, canvas, close_up), len(canvas.names), [], colour_bars=True)
+    # Each frame reaches halfway to its neighbours.
+    edges = np.concatenate([times[:1], np.convolve(times, [0.5, 0.5], "valid"), times[-1:]])
+    for field, name in enumerate(canvas.names):
+        axes = panels.add(field, canvas.axes[0], "t")
+        rows = np.array([np.interp(columns, x, frame[order]) for frame in values[field]])
+        image = axes.pcolorfast(np.linspace(low, high, len(columns) + 1), edges, rows, **_colours(rows))
         panels.colour_bar(image, name, field, field)
     return panels
 
 
-def _surfaces(title: str, section: Section, labels: list[str], values: Array) -> Panels:
-    title += f", {section.caption}" * bool(section.caption)
-    low, high = (section.points.min(axis=0), section.points.max(axis=0)) if len(section.points) else _UNIT
-    # A long, thin domain is stretched, so that something can be seen.
-    aspect = float(np.clip((high - low)[1] / (high - low)[0], 0.3, 1.6))
+def mesh_picture(title: str, canvas: Canvas, values: Array) -> Panels:
+    """The cells and their sizes, in the whole and where the other pictures look."""
+    windows = [window for window in (canvas.whole, canvas.close_up(values)) if window is not None]
+    draw = _cells if len(canvas.axes) == 2 else _cell_lengths
+    return draw(_captioned(title, canvas, None), canvas, windows)
+
+
+def _captioned(title: str, canvas: Canvas, close_up: Window | None) -> str:
+    return ", ".join(filter(None, [title, canvas.caption, "close-up" if close_up else ""]))
+
+
+def _profiles(title: str, canvas: Canvas, window: Window, labels: Sequence[str], values: Array) -> Panels:
+    legend = list(filter(None, labels))
+    panels, order = Panels.for_curves(title, len(canvas.names), legend), canvas.left_to_right()
+    for field, name in enumerate(canvas.names):
+        axes = panels.add(field, canvas.axes[0], name)
+        axes.set_prop_cycle(color=shades(len(labels)))
+        axes.plot(canvas.points[order, 0], values[field][:, order].T)
+        _show_stretch(axes, window)
+    panels.legend(axes.lines, legend)
+    return panels
+
+
+def _cell_lengths(title: str, canvas: Canvas, windows: Sequence[Window]) -> Panels:
+    panels, x = Panels.for_curves(title, len(windows), []), canvas.points[canvas.pieces, 0]
+    order = np.argsort(x.sum(axis=1))
+    lengths = np.repeat(canvas.diameters[canvas.cells[order]], 2)
+    for index, window in enumerate(windows):
+        axes = panels.add(index, canvas.axes[0], "length of the cells")
+        axes.plot(np.sort(x[order], axis=1).ravel(), lengths)
+        panels.make_logarithmic(axes.yaxis)
+        axes.set_ylim(lengths.min() / 4, lengths.max() * 4)
+        _show_stretch(axes, window)
+    return panels
+
+
+def _show_stretch(axes: Any, window: Window) -> None:
+    # The margin keeps a thin layer off the frame.
+    margin = 0.03 * (window.high[0] - window.low[0])
+    axes.set_xlim(window.low[0] - margin, window.high[0] + margin)
+    axes.grid(alpha=0.3)
+
+
+def _surfaces(title: str, canvas: Canvas, window: Window, labels: Sequence[str], values: Array) -> Panels:
     columns = len(labels) if len(labels) < 4 else math.ceil(len(labels) / 2)
-    rows = math.ceil(len(labels) / columns)
-    width = 2.7 if len(section.names) == 1 else 2.2
-    panels = Panels.for_images(title, rows * len(section.names), columns, width, width * aspect)
-    size = round(width * DPI), round(width * aspect * DPI)
-    raster = Raster(section.points, section.pieces, *size) if len(section.points) else None
-    for field, name in enumerate(section.names):
+    rows, count = math.ceil(len(labels) / columns), len(canvas.names)
+    width = 4.0 if len(labels) == 1 else 2.7 if count == 1 else 2.2
+    height = width * _aspect(window)
+    panels = Panels.for_images(title, rows * count, columns, width, height)
+    raster = Raster(canvas.points, canvas.pieces, window, round(width * DPI), round(height * DPI))
+    for field, name in enumerate(canvas.names):
         first, colours = field * rows * columns, _colours(values[field])
         for index, label in enumerate(labels):
-            lowest = index + columns >= len(labels) and field == len(section.names) - 1
+            is_lowest = index + columns >= len(labels) and field == count - 1
             axes = panels.add(
                 first + index,
-                section.labels[0] if lowest else None,
-                section.labels[1] if index % columns == 0 else None,
-                f"{name}, {label}" if len(section.names) > 1 else label,
+                canvas.axes[0] if is_lowest else None,
+                canvas.axes[1] if index % columns == 0 else None,
+                ", ".join(filter(None, [name if count > 1 else "", label])),
             )
-            axes.set_facecolor("0.85")
-            image = axes.imshow(
-                raster.image(values[field, index]) if raster else [[np.nan]],
-                extent=(low[0], high[0], low[1], high[1]),
-                origin="lower",
-                aspect="auto",
-                interpolation="nearest",
-                interpolation_stage="data",
-                **colours,
-            )
+            image = _show_pixels(axes, raster.image(values[field, index]), window, **colours)
         panels.colour_bar(image, name, first, first + rows * columns - 1)
     return panels
+
+
+def _cells(title: str, canvas: Canvas, windows: Sequence[Window]) -> Panels:
+    from matplotlib import colormaps
+    from matplotlib.colors import LogNorm
+
+    width = 5.0
+    height = width * _aspect(windows[-1])
+    panels = Panels(title, (len(windows), 1), (width, height), (1.0, 0.0), right=1.4)
+    sizes = canvas.diameters if len(canvas.diameters) else np.ones(1)
+    style = {
+        "norm": LogNorm(sizes.min() / 2, sizes.max() * 2),
+        "cmap": colormaps["YlOrRd_r"].with_extremes(under="0.15"),
+    }
+    for index, window in enumerate(windows):
+        raster = Raster(canvas.points, canvas.pieces, window, round(width * DPI), round(height * DPI))
+        cells = raster.flat_image(canvas.cells)
+        pixels = raster.flat_image(canvas.diameters[canvas.cells])
+        # An edge lies between two pixels of different cells, and gets the colour below the scale.
+        pixels[1:][np.abs(np.diff(cells, axis=0)) > 0] = sizes.min() / 4
+        pixels[:, 1:][np.abs(np.diff(cells, axis=1)) > 0] = sizes.min() / 4
+        image = _show_pixels(panels.add(index, *canvas.axes), pixels, window, **style)
+    panels.colour_bar(image, "diameter of the cells", index, index)
+    return panels
+
+
+def _aspect(window: Window) -> float:
+    """A long, thin domain is stretched, so that something can be seen."""
+    across, up = window.high - window.low
+    return float(np.clip(up / across, 0.3, 1.6))
+
+
+def _show_pixels(axes: Any, pixels: Array, window: Window, **colours: Any) -> Any:
+    axes.set_facecolor("0.85")
+    return axes.imshow(
+        pixels,
+        extent=np.transpose(window).ravel(),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        interpolation_stage="data",
+        **colours,
+    )
 
 
 def _colours(values: Array) -> dict[str, Any]:

@@ -33,12 +33,15 @@ def versions() -> dict[str, str]:
 def resolved_settings(case: Case) -> dict[str, Any]:
     """The case with its overrides and defaults filled in."""
     tables, settings = case.tables.model_dump(exclude_none=True), case.settings
-    tables["time"] |= {"scheme": settings.scheme, "formulation": settings.formulation}
-    tables["time"]["grading"] = settings.grading or "auto"
+    if settings.kind == "time":
+        tables["time"] |= {"scheme": settings.scheme, "formulation": settings.formulation}
+        tables["time"]["grading"] = settings.grading or "auto"
+        tables["output"]["times"] = case.times.tolist()
+    if case.fixed_degree is None:
+        del tables["domain"]["degree"]
     tables["solver"] |= {"engine": settings.engine, "history": settings.history}
     if case.tables.fields is not None:
         del tables["initial"]
-    tables["output"]["times"] = case.times.tolist()
     return tables
 
 
@@ -60,8 +63,20 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
         file.write((to_json(record, indent=2) + "\n").encode())
 
 
-def recorded_settings(folder: Path) -> dict[str, Any] | None:
+def read_record(folder: Path) -> dict[str, Any]:
+    """Empty if there is none that can be read."""
     try:
-        return json.loads((folder / RECORD_FILE).read_bytes())["settings"]
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
+        return dict(json.loads((folder / RECORD_FILE).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def is_record_of(record: dict[str, Any], case: Case) -> bool:
+    """Whether a run solved this case, by whichever engine."""
+    earlier, current = record.get("settings"), json.loads(to_json(resolved_settings(case)))
+    if not isinstance(earlier, dict):
+        return False
+    if "time" in current and current["time"]["scheme"] == "auto":
+        # Earlier releases recorded their own default.
+        current["time"]["scheme"] = earlier.get("time", {}).get("scheme")
+    return all(earlier.get(name) == current[name] for name in current.keys() - {"solver"})

@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -119,3 +120,22 @@ class TimeSeries:
             file.seek(self._length)
             file.write(text + _ENDING)
         self._length += len(text)
+
+
+def last_profiles(path: Path) -> tuple[Array, dict[str, Array]] | None:
+    """If a `TimeSeries` lies on a line: its x, ascending, and each scalar field there at the last time."""
+    import h5py
+
+    grid = ElementTree.parse(path).findall(".//Grid[Time]")[-1]
+    if not any(
+        grid.find(f"Topology[@TopologyType='{name}']") is not None for name in _TOPOLOGIES["interval"]
+    ):
+        return None
+    with h5py.File(path.with_suffix(".h5"), "r", locking=False) as data:
+
+        def column(element: ElementTree.Element) -> Array:
+            return data[element.findtext("DataItem", "").partition(":")[2]][:, 0]
+
+        (x,) = map(column, grid.findall("Geometry"))
+        order = np.argsort(x)
+        return x[order], {each.attrib["Name"]: column(each)[order] for each in grid.findall("Attribute")}

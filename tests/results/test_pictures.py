@@ -1,28 +1,38 @@
 """What the pictures show."""
 
-import matplotlib.image
+import io
+
 import numpy as np
 import pytest
+import scipy.ndimage
 from dolfinx import fem
+from matplotlib.text import Text
 from scipy.spatial import Delaunay
 
-from sfor_fem.results.plots import plot_field, plot_probes
+from sfor_fem.meshes.boxes import box_domain
+from sfor_fem.results import charts, plots
+from sfor_fem.results.canvas import Window, line_canvas
+from sfor_fem.results.charts import Chart, Curve
 from sfor_fem.results.raster import Raster
 from sfor_fem.results.sections import Section
 from tests.problems import COMM
-from tests.spaces import SHAPES, random_function, space, unit_mesh
+from tests.spaces import SHAPES, unit_mesh
 
 
 @pytest.mark.parametrize("count", [0, 20, 5000])
 def test_raster_holds_a_linear_field_exactly(count):
     points = np.vstack([[[0, 0], [0, 1], [1, 0], [1, 1]], np.random.default_rng(0).random((count, 2))])
-    image = Raster(1e-9 * points, Delaunay(points).simplices, 40, 20).image(points @ [1, 3])
+    window = Window(1e-9 * np.array([0.25, 0]), 1e-9 * np.array([0.75, 0.1]))
+    image = Raster(1e-9 * points, Delaunay(points).simplices, window, 40, 20).image(points @ [1, 3])
     y, x = (np.mgrid[:20, :40] + 0.5) / [[[20]], [[40]]]
-    np.testing.assert_allclose(image, x + 3 * y, atol=1e-9)
+    np.testing.assert_allclose(image, 0.25 + x / 2 + 0.3 * y, atol=1e-9)
 
 
 def test_raster_leaves_the_outside_empty():
-    image = Raster(np.array([[0, 0], [1, 0], [0, 1.0]]), np.array([[0, 2, 1]]), 9, 9).image(np.ones(3))
+    window = Window(np.zeros(2), np.ones(2))
+    image = Raster(np.array([[0, 0], [1, 0], [0, 1.0]]), np.array([[0, 2, 1]]), window, 9, 9).image(
+        np.ones(3)
+    )
     assert (np.isnan(image) == (np.add.outer(range(9), range(9)) > 8)).all()
 
 
@@ -39,33 +49,71 @@ def test_section_covers_the_box_once_with_the_right_values(shape, periodic, degr
     u = fem.Function(fem.functionspace(unit_mesh(COMM, shape, periodic=periodic), ("P", degree)))
     u.interpolate(lambda x: hat(x[0]))
     section = Section(u.function_space)
-    (values,) = section.values(u)
+    (values,), canvas = section.values(u), section.canvas
     if COMM.rank == 0:
-        np.testing.assert_allclose(values, hat(section.points[:, 0]), atol=1e-12)
-        edges = section.points[section.pieces[:, 1:]] - section.points[section.pieces[:, :1]]
+        np.testing.assert_allclose(values, hat(canvas.points[:, 0]), atol=1e-12)
+        edges = canvas.points[canvas.pieces[:, 1:]] - canvas.points[canvas.pieces[:, :1]]
         assert np.abs(np.linalg.det(edges)).sum() / edges.shape[1] == pytest.approx(1)
 
 
-def coloured(path):
-    return (np.ptp(matplotlib.image.imread(path)[..., :3], axis=2) > 0.1).sum()
+def texts(panels):
+    """All that is written in a picture. None of it may be set as a formula."""
+    panels.figure.savefig(io.BytesIO(), format="png")
+    found = [text for text in panels.figure.findobj(Text) if text.get_visible() and text.get_text()]
+    assert not any("$" in text.get_text() and text.get_parse_math() for text in found)
+    return {text.get_text() for text in found}
 
 
 @pytest.mark.parametrize("shape", ["interval", "triangle"])
-def test_each_field_is_drawn_under_its_own_name(tmp_path, shape):
-    u = random_function(space(unit_mesh(COMM, shape), "Taylor-Hood"))
-    areas = []
-    for V, names in ((u.function_space.sub(1), [r"_$\p$"]), (u.function_space, [r"$\v$", "p"])):
-        section = Section(V, names)
-        frames = [section.values(u)] * 2
-        if COMM.rank == 0:
-            plot_field(tmp_path, "title", section, [0, 1], frames)
-            areas.append(coloured(tmp_path / ("space_time.png" if shape == "interval" else "snapshots.png")))
-    assert COMM.rank > 0 or areas[1] > 1.1 * areas[0] > 1e5
+def test_each_field_is_drawn_under_its_own_name(shape):
+    u = fem.Function(fem.functionspace(unit_mesh(COMM, shape), ("P", 1, (2,))))
+    u.interpolate(lambda x: np.array([1 + 0 * x[0], 5 + 0 * x[0]]))
+    section, names = Section(u.function_space, [r"_$\p$", "q"], "rz"), [r"_$\p$", "q"]
+    panels = plots.field_picture("$title$", section.canvas, ["t = 1"], section.values(u)[:, None])
+    assert {*names, "$title$", "r"} <= texts(panels)
+    if shape == "interval":
+        drawn = {axes.get_ylabel(): axes.lines[0].get_ydata().mean() for axes in panels.figure.axes}
+    else:
+        images = [image for axes in panels.figure.axes for image in axes.images]
+        drawn = {image.colorbar.ax.get_ylabel(): image.get_array().mean() for image in images}
+    assert drawn == pytest.approx(dict(zip(names, [1, 5], strict=True)))
 
 
-@pytest.mark.parametrize("points", [np.empty((1, 0)), np.eye(2)])
-def test_probes_of_several_fields(tmp_path, points):
-    times = np.linspace(0, 1, 50)
-    values = np.sin(np.multiply.outer(times, np.arange(1, 4 * len(points) + 1))).reshape(50, len(points), 4)
-    plot_probes(tmp_path, "title", points, times, values, ["_a", r"$\b$", "c", "d"])
-    assert coloured(tmp_path / "probes.png") > 4 * 500
+def test_a_complex_curve_has_a_panel_for_each_part():
+    t = np.linspace(0, 1, 50)
+    pair = [Chart(r"$\b$", [Curve(t, np.exp(1j * t), "_first")]), Chart("real one", [Curve(t, t + 0j)])]
+    panels = charts.curves_picture("title", "t", pair)
+    drawn = {axes.get_ylabel(): axes.lines[0].get_ydata()[-1] for axes in panels.figure.axes}
+    assert drawn == pytest.approx({r"real($\b$)": np.cos(1), r"imag($\b$)": np.sin(1), "real one": 1})
+    assert "_first" in texts(panels)
+
+
+def test_bode_and_nyquist_of_a_constant_phase_element():
+    omega = np.logspace(-2, 2, 5)
+    impedance = [Chart("Z", [Curve(omega, (1j * omega) ** -0.5)])]
+    magnitude, phase = charts.bode_picture("title", "ω", impedance).figure.axes
+    assert (magnitude.get_xscale(), magnitude.get_yscale(), phase.get_yscale()) == ("log", "log", "linear")
+    assert magnitude.lines[0].get_ydata() == pytest.approx(omega**-0.5)
+    assert phase.lines[0].get_ydata() == pytest.approx(-45)
+    (plane,) = charts.nyquist_picture("title", impedance).figure.axes
+    assert plane.get_ylabel() == "−imag(Z)"
+    np.testing.assert_allclose(plane.lines[0].get_data(), [(2 * omega) ** -0.5] * 2)
+
+
+@pytest.mark.parametrize("background", [0, 300])
+def test_a_half_line_is_shown_where_something_happens(background):
+    x = np.concatenate([[0], np.geomspace(1e-3, 1e6, 500)])
+    canvas = line_canvas(x)
+    (low,), (high,) = canvas.close_up(background + np.exp(-x / np.array([[[0.1], [1]]])))
+    assert low == 0
+    assert 5 < high < 10
+    assert canvas.close_up(background + np.exp(-x / np.array([[[0.1], [1e5]]]))) is None
+
+
+def test_the_picture_of_a_mesh_shows_its_cells():
+    section = Section(fem.functionspace(box_domain(COMM, [[0, 4], [0, 3]], [2, 2]).mesh, ("P", 3)))
+    values = np.zeros((1, 1, len(section.canvas.points)))
+    pixels = plots.mesh_picture("title", section.canvas, values).figure.axes[0].images[0].get_array()
+    is_inside = np.isclose(pixels, 2.5)
+    assert is_inside.mean() > 0.97
+    assert scipy.ndimage.label(is_inside)[1] == 8

@@ -15,6 +15,7 @@ from vtkmodules.vtkCommonCore import reference, vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkPolyData, vtkUnstructuredGrid
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkFiltersCore import vtkProbeFilter
+from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 from sfor_fem.analysis.probes import Probes
@@ -29,14 +30,16 @@ from tests.spaces import SHAPES, evaluated, random_function, space, unit_mesh
 
 
 def viewed(folder):
-    """The grid at each time."""
+    """The one grid at each time."""
     reader, grids = vtkXdmfReader(), {}
     reader.SetFileName(str(Path(folder, "fields.xdmf")))
     reader.UpdateInformation()
     for time in reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()):
         reader.UpdateTimeStep(time)
         grids[time] = vtkUnstructuredGrid()
-        grids[time].DeepCopy(reader.GetOutputDataObject(0).GetBlock(1))
+        blocks = reader.GetOutputDataObject(0)
+        (block,) = filter(None, map(blocks.GetBlock, range(blocks.GetNumberOfBlocks())))
+        grids[time].DeepCopy(block)
     return grids
 
 
@@ -92,9 +95,30 @@ def test_each_kind_of_cell(shared_folder, shape, periodic, degree):
         np.testing.assert_allclose(fields["u"], sign * evaluated(u, points)[:, 0], atol=1e-5)
     with meshio.xdmf.TimeSeriesReader(shared_folder / "fields.xdmf") as reader:
         nodes, (block,) = reader.read_points_cells()
-        time, data, _ = reader.read_data(1)
+        time, data, _ = reader.read_data(reader.num_steps - 1)
     assert (time, len(block), len(nodes)) == (2, cells, (3 * degree + 1) ** SHAPES[shape])
     assert data["u"].shape == (len(nodes), 1)
+
+
+@pytest.mark.parametrize(("shape", "degree"), [*((shape, 5) for shape in SHAPES), ("triangle", 8)])
+@pytest.mark.ranks(2)
+def test_high_degrees_keep_their_detail_and_their_volume(shared_folder, shape, degree):
+    def wave(x):
+        return 2 + np.cos(3 * np.pi * x[0])
+
+    u = fem.Function(fem.functionspace(unit_mesh(COMM, shape), ("P", degree)))
+    u.interpolate(wave)
+    written(shared_folder, u)
+    grid, integrals = viewed(shared_folder)[0.1], vtkIntegrateAttributes()
+    nodes, values = vtk_to_numpy(grid.GetPoints().GetData()), vtk_to_numpy(grid.GetPointData().GetArray("u"))
+    assert len(nodes) >= u.function_space.dofmap.index_map.size_global
+    np.testing.assert_allclose(values, wave(nodes.T), atol=1e-3)
+    # On whole cells of degree 2, it would be 0.2 off between the nodes.
+    points = np.random.default_rng(0).random((30, SHAPES[shape]))
+    np.testing.assert_allclose(probed(grid, points), wave(points.T), atol=0.02)
+    integrals.SetInputData(grid)
+    integrals.Update()
+    assert integrals.GetOutput().GetPointData().GetArray("u").GetValue(0) == pytest.approx(2, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -179,10 +203,10 @@ def test_mesh_of_one_cell_leaves_other_ranks_empty(shared_folder, kind):
     u = random_function(space(box_domain(COMM, [[0, 1]], [1]).mesh, kind))
     V, owned = u.function_space, u.x.array[: owned_size(u.function_space)]
     written(shared_folder, u)
-    assert viewed(shared_folder)[2].GetNumberOfCells() == 1
+    assert viewed(shared_folder)[2].GetNumberOfCells() == (16 if kind == "P3" else 1)
     section, layout = Section(V), Layout(V)
     shown, expected = section.values(u), Probes(V, [[0.0]])(u)
-    assert COMM.rank > 0 or shown[:, section.points.argmin()] == pytest.approx(expected.ravel())
+    assert COMM.rank > 0 or shown[:, section.canvas.points.argmin()] == pytest.approx(expected.ravel())
     assert layout.scatter(layout.gather(owned)).tolist() == owned.tolist()
 
 

@@ -11,12 +11,32 @@ from ..analysis.sampling import Field
 from ..arrays import Array, Indices
 from ..spatial.cells import extent, geometry_weights, is_periodic, owned_cells, positions
 
+# A hair off the middle of a box, where no node lies.
+OFF_MIDDLE = 0.500000123
+# By dimension: how many pieces across a mesh look smooth even if it is graded, and how many on one edge are
+# worth their cost.
+_PIECES_ACROSS = {1: 4000, 2: 200, 3: 60}
+_MOST_STEPS = {1: 16, 2: 12, 3: 6}
+
+
+def highest_degree(mesh: Any, fields: Sequence[Field]) -> int:
+    return max(mesh.geometry.cmaps[0].degree, *(field.degree for field in fields))
+
+
+def smooth_steps(mesh: Any, degree: int) -> int:
+    """Into how many pieces an edge is cut: as many as its degree, and more on a coarse mesh."""
+    if degree == 1:
+        return 1
+    dimension = mesh.topology.dim
+    cells_across = mesh.topology.index_map(dimension).size_global ** (1 / dimension)
+    return max(degree, min(int(_PIECES_ACROSS[dimension] / cells_across), _MOST_STEPS[dimension]))
+
 
 def lattice_element(mesh: Any, degree: int) -> Any:
     return basix.ufl.element("Lagrange", mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced)
 
 
-class Lattice:
+class SampledMesh:
     """Cells share their points, unless a field jumps between them or a periodic seam parts them.
 
     Args:
@@ -47,7 +67,8 @@ class Lattice:
         # Each point is read from one of its cells, on one of its ranks.
         places, local_points = _distinct(labels.ravel())
         homes, slots = cells[places // width], places % width
-        self._samplers = [field.sampler(homes, field.basis(self.reference)[slots]) for field in fields]
+        self._cells, self._places = cells, places
+        self._bases = [(field, field.basis(self.reference)) for field in fields]
         counts = self._comm.allgather(len(places))
         self._chosen, merged = _distinct(self._gathered(labels.ravel()[places]))
         self.cells = merged[self._gathered(local_points + sum(counts[: self._comm.rank]))].reshape(-1, width)
@@ -55,7 +76,11 @@ class Lattice:
 
     def values(self, u: fem.Function) -> list[Array]:
         """On rank 0, the components of each field at `points`. Every rank must call it."""
-        return [self._gathered(sample(u))[self._chosen] for sample in self._samplers]
+        own = [
+            field.in_cells(u, self._cells, basis).reshape(-1, field.components)
+            for field, basis in self._bases
+        ]
+        return [self._gathered(values[self._places])[self._chosen] for values in own]
 
     def _gathered(self, own: Any) -> Any:
         return own if self._comm.size == 1 else np.concatenate(self._comm.gather(own) or [own[:0]])
@@ -74,7 +99,7 @@ def _shared_labels(V: fem.FunctionSpace, degree: int, cells: Indices, weights: A
     if periodic:
         # A point on a periodic seam has a copy in each half of the box. The halves part where no point lies.
         low, high = extent(mesh)
-        for axis, divide in enumerate((low + 0.500000123 * (high - low))[: mesh.geometry.dim]):
+        for axis, divide in enumerate((low + OFF_MIDDLE * (high - low))[: mesh.geometry.dim]):
             coordinates = mesh.geometry.x[:, axis][mesh.geometry.dofmaps[0][cells]] @ weights.T
             labels = 2 * labels + (coordinates > divide)
     return labels

@@ -1,0 +1,94 @@
+"""Draws pictures in a second process, which loads Matplotlib while the first one solves."""
+
+import io
+import os
+import pickle
+import signal
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+# For each file, a function that gives its `Panels`. It must pickle, and need nothing of DOLFINx.
+Pictures = Mapping[Path, Callable[[], Any]]
+
+
+class Painter:
+    """A context. Unless `start` was called, it draws in this process."""
+
+    def __init__(self) -> None:
+        self._helper: tuple[int, BinaryIO, BinaryIO] | None = None
+
+    def __enter__(self) -> "Painter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._helper is not None:
+            (pid, orders, replies), self._helper = self._helper, None
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
+            with suppress(BrokenPipeError):
+                orders.close()
+            replies.close()
+
+    def start(self) -> None:
+        """Call it before MPI starts, as a process with MPI must not fork."""
+        (their_orders, orders), (replies, their_replies) = _pipe(), _pipe()
+        try:
+            pid = os.fork()
+        except OSError:
+            return
+        if pid == 0:
+            try:
+                orders.close()
+                _serve(their_orders, their_replies)
+            finally:
+                os._exit(0)
+        their_orders.close()
+        their_replies.close()
+        self._helper = pid, orders, replies
+
+    def draw(self, pictures: Pictures) -> None:
+        if self._helper is not None:
+            _, orders, replies = self._helper
+            with suppress(BrokenPipeError):
+                pickle.dump(pictures, orders)
+                orders.flush()
+                if replies.read(1):
+                    return
+        # If the helper has failed, this shows why.
+        _draw(pictures)
+
+
+def _pipe() -> tuple[BinaryIO, BinaryIO]:
+    reading, writing = os.pipe()
+    return open(reading, "rb"), open(writing, "wb")
+
+
+def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
+    """The first error ends it, and so does the end of the first process."""
+    # After Ctrl-C there may still be something to draw.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _warm_up()
+    while True:
+        _draw(pickle.load(orders))
+        replies.write(b".")
+        replies.flush()
+
+
+def _warm_up() -> None:
+    """The first picture of a process pays for imports and fonts."""
+    from .charts import Panels
+
+    panels = Panels.for_curves("warm-up", 1, ["a"])
+    panels.legend(panels.add(0, "x", "y").plot([0, 1]), ["a"])
+    panels.figure.savefig(io.BytesIO(), format="png")
+
+
+def _draw(pictures: Pictures) -> None:
+    with warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, which says enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for path, picture in pictures.items():
+            picture().save(path)
