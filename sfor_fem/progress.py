@@ -2,28 +2,34 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
+
+
+class ShowProgress(Protocol):
+    def __call__(self, step: int, fraction: float, detail: str = "") -> None:
+        """`fraction` is what is done of the run under way, and `detail` says which run that is."""
 
 
 @contextmanager
-def step_bar(comm: Any, wanted: bool) -> Iterator[Callable[[int, float], None]]:
-    """A function of the step and the fraction that is done. A search for a tolerance restarts the bar."""
+def step_bar(comm: Any, wanted: bool) -> Iterator[ShowProgress]:
+    """Each run of a search for a tolerance or a mesh starts the bar again."""
     if not wanted or comm.rank:
-        yield lambda step, fraction: None
+        yield lambda step, fraction, detail="": None
         return
     from rich import progress
 
     columns = (
-        "step {task.fields[step]:,}",
+        progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TimeRemainingColumn(),
         "left",
     )
     with _display(*columns) as bar:
-        task = bar.add_task("", total=1, step=0)
+        task = bar.add_task("starting", total=1)
 
-        def show(step: int, fraction: float) -> None:
-            (bar.update if step else bar.reset)(task, completed=fraction, step=step)
+        def show(step: int, fraction: float, detail: str = "") -> None:
+            text = f"{detail}: step {step:,}" if detail else f"step {step:,}"
+            (bar.update if step else bar.reset)(task, completed=fraction, description=text)
 
         yield show
 

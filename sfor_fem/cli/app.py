@@ -1,17 +1,21 @@
 """The commands and their arguments. Each imports what it needs, so that the others start quickly."""
 
 import os
-import time
 from contextlib import redirect_stdout
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..errors import InputError, checked_choice, checked_count, suggestion
-from .arguments import AsJson, CaseFile, Folder, Overrides, Overwrite
+from ..progress import step_bar
+from ..results.painter import Painter
+from .arguments import AsJson, CaseFile, Folder, Overrides, Overwrite, Resume
 from .fit import fit
-from .startup import importing_solver, is_first_rank
+from .startup import importing_solver, is_first_rank, world
 from .terminal import Terminal
+
+if TYPE_CHECKING:
+    from ..cases.case import Case
 
 # Each level at least doubles the work.
 _MOST_LEVELS = 12
@@ -52,28 +56,64 @@ def solve(
     overrides: Overrides = None,
     out: Folder = None,
     as_json: AsJson = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the output folder's checkpoint.")
-    ] = False,
+    resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Solve a case, and write probes, norms, fields and plots."""
-    with Terminal() as terminal:
+    """Solve a case, and write probes, quantities, fields and plots."""
+    with Terminal() as terminal, _painter(wanted=not as_json) as painter:
         case = terminal.load(case_file, overrides)
         with importing_solver():
+            from ..jobs.job import Request
             from ..jobs.solving import solve_case
-            from ..progress import step_bar
             from ..results.record import to_json
-            from . import reports
-        started = time.perf_counter()
+            from .summaries import solve_summary
         with step_bar(terminal.comm, terminal.shows_progress) as show:
-            report = solve_case(
-                terminal.comm, case, out, show, resume=resume, overwrite=overwrite, plot=not as_json
-            )
-        report["seconds"] = time.perf_counter() - started
-        report["engine_reason"] = terminal.worded(report["engine_reason"].removeprefix("F: "))
-        report["warnings"] = terminal.warnings
-        terminal.print(to_json(report) if as_json else reports.solve_summary(case, report))
+            request = Request(resume, overwrite, _plots(case, as_json), painter, show, terminal.warnings)
+            report = solve_case(terminal.comm, case, out, request)
+        terminal.print(to_json(report) if as_json else solve_summary(case, report))
+
+
+@app.command()
+def sweep(
+    case_file: CaseFile,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=A,B,C|NAME=LOW:HIGH:COUNT",
+            help="A name under [parameters] with its values, or with evenly spaced ones. May be repeated.",
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    out: Folder = None,
+    as_json: AsJson = False,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Solve a case for each combination of some parameters' values."""
+    with Terminal() as terminal, _painter(wanted=not as_json) as painter:
+        case = terminal.load(case_file, overrides)
+        with importing_solver():
+            from ..jobs.job import Request
+            from ..jobs.sweeping import sweep_case
+            from ..results.record import to_json
+            from .summaries import sweep_summary
+        with step_bar(terminal.comm, terminal.shows_progress) as show:
+            request = Request(resume, overwrite, _plots(case, as_json), painter, show, terminal.warnings)
+            result = sweep_case(terminal.comm, case, vary or [], out, request)
+        terminal.print(to_json(result.reports) if as_json else sweep_summary(case, result))
+        result.require_finished()
+
+
+def _painter(*, wanted: bool) -> Painter:
+    painter = Painter()
+    if wanted and world() is None:
+        painter.start()
+    return painter
+
+
+def _plots(case: "Case", as_json: bool) -> bool:
+    """Unless the case says, pictures are drawn for those who read a summary."""
+    return not as_json if case.tables.output.plot is None else case.tables.output.plot
 
 
 @app.command()

@@ -22,3 +22,6 @@ Folder = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in the output folder.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON instead of a summary.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on from where the run in the output folder stopped.")
+]

@@ -25,12 +25,13 @@ class Terminal:
 
     Attributes:
         case: Once it is set, messages name its keys.
-        warnings: Those that were shown.
+        warnings: Those that were given. Each is printed once, even if this list is cleared.
     """
 
     def __init__(self) -> None:
         self.case: Case | None = None
         self.warnings: list[str] = []
+        self._printed: set[str] = set()
 
     @property
     def comm(self) -> Any:
@@ -103,8 +104,9 @@ class Terminal:
     def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         if (text := self.worded(str(message))) not in self.warnings:
             self.warnings.append(text)
-            if is_first_rank():
-                print(f"warning: {text}", file=sys.stderr, flush=True)
+        if text not in self._printed and is_first_rank():
+            self._printed.add(text)
+            print(f"warning: {text}", file=sys.stderr, flush=True)
 
     def _fail(self, status: int, message: str) -> NoReturn:
         """Errors are meant to reach all ranks. If this one did not, the others are ended by force."""

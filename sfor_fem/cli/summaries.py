@@ -1,0 +1,172 @@
+"""The text that `solve` and `sweep` print."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..cases.case import Case
+from ..results.output_axis import axis_of
+from ..results.plots import spread
+from ..results.series import Report, place_label, probe_series, quantity_series
+from ..results.sweeps import measured
+
+if TYPE_CHECKING:
+    from ..jobs.sweeping import Sweep
+
+SCHEME_NAMES = {"alikhanov": "Alikhanov", "l1": "L1", "radau": "Radau"}
+# A table with more rows than the first number shows only the second number of them.
+_MOST_ROWS, _SELECTED_ROWS = 20, 11
+_MOST_COLUMNS = 4
+_MOST_FIELDS = 6
+
+# Each has a heading, and a value for each output.
+Columns = list[tuple[str, Sequence[Any]]]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    return "\n".join("".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+
+
+def solve_summary(case: Case, report: Report) -> str:
+    facts = [*_problem(case, report), *_method(case, report), *_errors(case, report)]
+    lines = [
+        textwrap.fill(f"{name:8}{text}", 100, subsequent_indent=" " * 8, break_on_hyphens=False)
+        for name, text in [*facts, *(("note", note) for note in report["notes"])]
+    ]
+    closing = f"Solved in {report['seconds']:.2f} s. The results are in {report['folder']}"
+    return "\n".join([*lines, "", _results(case, report), "", closing])
+
+
+def _problem(case: Case, report: Report) -> Iterator[tuple[str, str]]:
+    equation, axis = case.tables.equation, axis_of(case)
+    alpha = "" if equation is None else f", alpha = {equation.alpha:g}"
+    if axis.kind == "frequency":
+        span = f"at {_counted(len(case.times), 'frequency', 'frequencies')}, as amplitudes of exp(iωt)"
+    else:
+        span = f"to t = {case.settings.end:g}" if axis.kind == "time" else "steady"
+    yield "case", f"{case.path.name}{alpha}, {span}"
+    for name, table in (case.tables.fields or {}).items():
+        yield "field", f"{name}: {' '.join(table.equation.text.split())}"
+        if flux := report["fluxes"][name]:
+            yield "", f"its flux is q = {flux}"
+
+
+def _method(case: Case, report: Report) -> Iterator[tuple[str, str]]:
+    is_in_time = case.settings.kind == "time"
+    if case.tables.domain is None:
+        yield "space", f"none: {_counted(report['dofs'], 'ODE' if is_in_time else 'unknown')}"
+    else:
+        chosen = f", chosen in {_counted(report['rounds'], 'round')}" if "rounds" in report else ""
+        unknowns = f"{report['dofs']:,} unknowns of degree {report['degree']}"
+        yield "mesh", report["mesh"] + chosen
+        yield "space", f"{unknowns}, on {_counted(report['ranks'], 'rank')}"
+    if is_in_time:
+        yield "scheme", f"{report['scheme']}, because {report['scheme_reason']}"
+        yield "time", _time_line(report)
+    yield "engine", f"{report['engine']}, because {report['engine_reason']}"
+
+
+def _errors(case: Case, report: Report) -> Iterator[tuple[str, str]]:
+    in_time, in_space = [], []
+    if case.settings.kind == "time" and "error_estimate" in report:
+        in_time = [f"about {report['error_estimate']:.1e} in time"]
+        if case.accuracy is None or case.covers_space_alone:
+            in_time.append(f"for a tolerance of {case.settings.tolerance:g}")
+    if (estimate := report.get("space_error_estimate")) is not None:
+        in_space = [
+            f"{f'roughly {estimate:.0e}' if case.accuracy is None else f'about {estimate:.1e}'} in space"
+        ]
+    if case.accuracy is None or case.covers_space_alone:
+        if case.accuracy is not None:
+            in_space.append(f"for an accuracy of {case.accuracy:g}, which covers space alone")
+        lines = [", ".join(parts) for parts in (in_time, in_space) if parts]
+    else:
+        lines = [f"{' and '.join(in_time + in_space)}, for an accuracy of {case.accuracy:g}"]
+    if case.accuracy is not None and case.tables.domain is not None and case.tables.domain.file is not None:
+        lines.append("the shape of the mesh file is taken as exact")
+    yield from zip(["error", "", ""], lines, strict=False)
+
+
+def _counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _time_line(report: Report) -> str:
+    if report["scheme"] == "exact":
+        return "exact, by Mittag-Leffler functions"
+    stages = report["stages"] if report["scheme"] == "radau" else None
+    parts = [
+        _counted(report["steps"], f"{SCHEME_NAMES[report['scheme']]} step"),
+        stages and f"{_counted(stages, 'stage')} each",
+        report["grading"] and f"grading {report['grading']:.3g}",
+        report["formulation"] and f"formulation {report['formulation']}",
+        report["breaks"] and _counted(len(report["breaks"]), "break"),
+        report["history"] and f"{report['history']} history",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _results(case: Case, report: Report) -> str:
+    """A table for each field, or one for all the fields of ODEs, and then the quantities."""
+    axis, names = axis_of(case), [*report["fields"]][:_MOST_FIELDS]
+    if case.tables.domain is None:
+        tables = [[column for name in names for column in _ode_columns(report, name)]]
+    else:
+        tables = [_field_columns(report, name) for name in names]
+    quantities: Columns = [(name, values.tolist()) for name, values in quantity_series(report).items()]
+    tables += [
+        quantities[first : first + _MOST_COLUMNS] for first in range(0, len(quantities), _MOST_COLUMNS)
+    ]
+    moments = [axis.shown(moment) for moment in report[axis.key]]
+    leading: Columns = [] if axis.kind == "steady" else [(axis.symbol, moments)]
+    is_cut = len(moments) > _MOST_ROWS or len(report["points"]) > _MOST_COLUMNS
+    is_cut = is_cut or len(report["fields"]) > _MOST_FIELDS
+    text = "\n\n".join(_table(leading + columns) for columns in tables)
+    return text + "\n  (a selection; the CSV files hold every output and probe)" * is_cut
+
+
+def _ode_columns(report: Report, name: str) -> Columns:
+    field = report["fields"][name]
+    errors = [(f"error of {name}", field["errors"]["l2"])] if "errors" in field else []
+    return [(name, probe_series(report, name)[0].tolist()), *errors]
+
+
+def _field_columns(report: Report, name: str) -> Columns:
+    field, points = report["fields"][name], report["points"][:_MOST_COLUMNS]
+    series = probe_series(report, name)
+    columns: Columns = [(name + place_label(point), series[i].tolist()) for i, point in enumerate(points)]
+    owner = "" if points or name == "u" else f" of {name}"
+    columns += [(f"L2 norm{owner}", field["l2"]), ("H1 seminorm", field["h1_semi"])]
+    if "errors" in field:
+        columns += [("L2 error", field["errors"]["l2"]), ("H1 error", field["errors"]["h1_semi"])]
+    return columns
+
+
+def _table(columns: Columns) -> str:
+    count = len(columns[0][1])
+    shown = range(count) if count <= _MOST_ROWS else spread(count, _SELECTED_ROWS)
+    cells = []
+    for heading, values in columns:
+        is_complex = any(values[row].imag for row in shown)
+        numbers = [f"{values[row] if is_complex else values[row].real:.7g}" for row in shown]
+        cells.append([heading, *(number.replace("j", "i") for number in numbers)])
+    return aligned(list(zip(*cells, strict=True)))
+
+
+def sweep_summary(case: Case, sweep: "Sweep") -> str:
+    """A row for each run that finished, with its last output."""
+    axis, runs, lines = axis_of(case), sweep.finished, []
+    if runs:
+        columns: Columns = [
+            (name, [run["parameters"][name] for run in runs]) for name in runs[0]["parameters"]
+        ]
+        if axis.kind != "steady":
+            columns.append((axis.symbol, [axis.shown(run[axis.key][-1]) for run in runs]))
+        everything = measured(runs)
+        columns += [(name, [values[-1] for values in series]) for name, series in everything[:_MOST_COLUMNS]]
+        is_cut = len(runs) > _MOST_ROWS or len(everything) > _MOST_COLUMNS or len(case.times) > 1
+        lines = [_table(columns) + "\n  (a selection; sweep.csv holds every run and output)" * is_cut, ""]
+    seconds = sum(run["seconds"] for run in runs)
+    solved = f"Solved {len(runs):,} of {_counted(sweep.planned, 'run')} in {seconds:.2f} s"
+    return "\n".join([*lines, f"{solved}. The results are in {sweep.folder}"])
