@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..model.describing import Solvable
 from ..spatial.discretisation import Discretisation
 from ..temporal.survey import Survey
+from .march import Schedule
 from .run import Output, Pause
 from .settings import Settings
 from .simulation import Simulation
@@ -42,8 +43,11 @@ def simulation_for(
     *,
     with_terms: bool = False,
     survey: Survey | None = None,
+    schedule: Schedule | None = None,
 ) -> AnySimulation:
     """The arguments are those of `Simulation`. For a spectrum, `times` are the angular frequencies."""
     if settings.kind == "time":
-        return Simulation(problem, settings, times, stepping_reason, with_terms=with_terms, survey=survey)
+        return Simulation(
+            problem, settings, times, stepping_reason, with_terms=with_terms, survey=survey, schedule=schedule
+        )
     raise InputError("end: give the time at which the run ends")

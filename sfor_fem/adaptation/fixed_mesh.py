@@ -1,0 +1,169 @@
+"""The error of a given mesh, to an order of magnitude, from the fields of the run itself.
+
+Above degree 1, the terms of the next degree are foretold from the decay of the last two. At degree 1, they
+show in how the gradient turns from cell to cell.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+
+from ..arrays import Array, Indices
+from ..control.run import Output
+from ..parallel import largest, summed
+from ..spatial.cells import owned_cells
+from ..spatial.locating import locate
+from .expansions import CellShapes, Expansions, OrthonormalBasis, mean_squares
+
+# An estimate above this gets a warning.
+TOO_COARSE = 0.01
+# So many evenly spaced outputs are looked at, and the largest.
+_OUTPUTS = 3
+# On a larger mesh, so many cells stand for all the others, beside as many of the steepest.
+_CELLS = 512
+# The error of a parabola's chord, over the width times the turn of the slope to the mean at a vertex.
+_CHORD = 0.2
+# A field that is this much smaller than another may be rounding.
+_NEGLIGIBLE = 1e-11
+
+
+class CoarseMeshWarning(UserWarning):
+    """The error in space is large. It has a class so that studies on coarse meshes can filter it."""
+
+
+class FixedMeshError:
+    """Takes the outputs of a run as they come. All ranks use it together.
+
+    Args:
+        V: The space.
+        count: How many outputs there will be.
+        parts: The sub-spaces of each field, as `Expansions` takes them.
+        probes: A row for each point.
+        weight: That of the coordinates.
+    """
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        count: int,
+        parts: Sequence[tuple[int, ...]] = (),
+        probes: Array | None = None,
+        weight: Any = 1,
+    ) -> None:
+        self._V, self._parts, self._weight = V, parts, weight
+        self._probes = np.empty((0, V.mesh.geometry.dim)) if probes is None else probes
+        self._stride, self._seen = max(count // (_OUTPUTS - 1), 1), 0
+        self._kept: dict[object, Array] = {}
+        self._peak = 0.0
+
+    def add(self, output: Output, *, is_initial: bool = False) -> None:
+        """An initial value is no result, and is passed over."""
+        if is_initial:
+            return
+        values = self._kept["last"] = output.values.copy()
+        if self._seen % self._stride == 0:
+            self._kept[self._seen] = values
+        if (size := largest(self._V.mesh.comm, values)) > self._peak:
+            self._peak, self._kept["largest"] = size, values
+        self._seen += 1
+
+    def estimate(self, advice: str) -> float | None:
+        """Relative, as an accuracy is. Warns, and ends with `advice`, if it is large."""
+        mesh, comm = self._V.mesh, self._V.mesh.comm
+        if not self._kept or not self._V.ufl_element().embedded_superdegree:
+            return None
+        rows = np.array([*{id(values): values for values in self._kept.values()}.values()])
+        probe_cells, references = locate(mesh, self._probes)
+        probe_cells, references = probe_cells[probe_cells >= 0], references[probe_cells >= 0]
+        cells, counts = self._sample(rows, probe_cells)
+        shapes, expansions = CellShapes(mesh, cells, self._weight), Expansions(self._V, self._parts, cells)
+        volumes, at_probes = counts * shapes.volumes, np.searchsorted(cells, probe_cells)
+        volume, found = summed(comm, volumes.sum()), []
+        for basis, field in zip(expansions.bases, expansions(rows), strict=True):
+            if not basis.degree:
+                continue
+            squares = (
+                _turns(mesh, shapes, basis, field)
+                if basis.degree == 1
+                else _foretold(comm, basis, field, volumes)
+            )
+            size, error = np.sqrt(
+                summed(comm, np.array([mean_squares(field), squares]) @ volumes).max(axis=1)
+            )
+            values = np.einsum("opvm,pm->opv", field[:, at_probes], basis.at(references))
+            probed = max(largest(comm, np.sqrt(mean_squares(values))), size / np.sqrt(volume))
+            if size > 0:
+                found.append((size, error / size, largest(comm, np.sqrt(squares[:, at_probes])) / probed))
+        floor = _NEGLIGIBLE * max((size for size, _, _ in found), default=0.0)
+        in_l2, at_probe = np.max([(0.0, 0.0), *(errors for size, *errors in found if size > floor)], axis=0)
+        if (estimate := float(max(in_l2, at_probe))) > TOO_COARSE:
+            place = "at a probe" if at_probe > in_l2 else "in L2"
+            message = f"the mesh is too coarse: its error is roughly {estimate:.0%} {place}; {advice}"
+            warnings.warn(message, CoarseMeshWarning, stacklevel=3)
+        return estimate
+
+    def _sample(self, rows: Array, probe_cells: Indices) -> tuple[Indices, Array]:
+        """Some cells with their neighbours, ascending, and for how many cells each one stands."""
+        mesh = self._V.mesh
+        owned, total = owned_cells(mesh), mesh.topology.index_map(mesh.topology.dim).size_global
+        stride = total // _CELLS
+        # The neighbours of a sample are about ten times its own number.
+        if stride < 20:
+            return np.arange(owned), np.ones(owned)
+        counts = np.zeros(owned)
+        chosen = np.random.default_rng(0).choice(owned, owned // stride, replace=False)
+        counts[chosen] = stride
+        # The error may all lie in a few cells, and the first output is the roughest.
+        nodal = _with_ghosts(self._V, np.abs(rows[0]))[self._V.dofmap.list[:owned].T]
+        spread = nodal.max(axis=0) - nodal.min(axis=0)
+        counts[np.argpartition(spread, -min(_CELLS, owned))[-_CELLS:] if owned else []] = 1
+        vertices = _vertices(mesh)[:owned]
+        is_near = np.zeros(vertices.max(initial=0) + 1, dtype=bool)
+        is_near[vertices[counts > 0]] = is_near[vertices[probe_cells]] = True
+        cells = np.flatnonzero(is_near[vertices.T].any(axis=0))
+        return cells, counts[cells]
+
+
+def _with_ghosts(V: fem.FunctionSpace, values: Array) -> Array:
+    """The largest entry of each block."""
+    vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs)
+    vector.array[: len(values)] = values
+    vector.scatter_forward()
+    return vector.array.reshape(-1, V.dofmap.index_map_bs).max(axis=1)
+
+
+def _vertices(mesh: Any) -> Indices:
+    return mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, mesh.ufl_cell().num_vertices)
+
+
+def _foretold(comm: Any, basis: OrthonormalBasis, field: Array, volumes: Array) -> Array:
+    """The mean square of the error, by output and cell. The rate of decay is read where the error is."""
+    tails = basis.tails(field)
+    tops, others = tails[..., -1], np.sqrt(tails[..., -1] * tails[..., -2])
+    top, other = summed(comm, np.array([tops, others]) @ volumes)
+    return tops * (top / np.where(other > 0, other, 1))[:, None] ** 2
+
+
+def _turns(mesh: Any, shapes: CellShapes, basis: OrthonormalBasis, field: Array) -> Array:
+    """The same at degree 1. A cell counts by its smoothest vertex, which leaves out kinks at interfaces."""
+    gradients = shapes.gradients(basis, field)[..., 0].transpose(1, 0, 2, 3)
+    vertices, count = _vertices(mesh)[shapes.cells], np.prod(gradients.shape[1:])
+    flat = np.ascontiguousarray(gradients, dtype=field.dtype).reshape(len(vertices), count).view(float)
+    sums = la.vector(mesh.topology.index_map(0), flat.shape[1] + 1)
+    totals = sums.array.reshape(-1, flat.shape[1] + 1)
+    for column, entries in zip(totals.T, [*flat.T, np.ones(len(flat))], strict=True):
+        column[:] = np.bincount(vertices.ravel(), np.repeat(entries, vertices.shape[1]), len(column))
+    sums.scatter_reverse(la.InsertMode.add)
+    sums.scatter_forward()
+    around = totals[vertices]
+    means = np.ascontiguousarray(around[..., :-1] / around[..., -1:]).view(field.dtype)
+    turns = means.reshape(*vertices.shape, *gradients.shape[1:]) - gradients[:, None]
+    widths = np.ptp(shapes.corners, axis=1)[:, None, None, None]
+    squares = (np.abs(_CHORD * widths * turns) ** 2).sum(axis=(3, 4))
+    # A vertex that no other cell has says nothing, and a mesh of one cell is as wrong as it is steep.
+    alone = (np.abs(_CHORD * widths[:, 0] * gradients) ** 2).sum(axis=(2, 3))
+    least = np.where(around[..., -1:] > 1, squares, np.inf).min(axis=1, initial=np.inf)
+    return np.where(np.isfinite(least), least, alone).T

@@ -1,0 +1,106 @@
+"""Chooses the cells to halve, and the singular points towards which to halve many times."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..meshes.cleaning import CleanMesh
+from .indicators import Indicator, Indicators
+from .singularities import Outline, Point, Singularity, VertexTrends
+
+# A round aims at no more than this gain, since a gross error in one cell shows in its neighbours too.
+MOST_GAIN = 1e3
+# The cells that stay as they are may keep this share of the target.
+_KEPT = 0.7
+# A cell is halved along the axes on which its highest term changes by this share of the most.
+_LEADING_AXES = 0.25
+# A singularity sets the order of the whole error if it has this share of its indicator's largest.
+_DOMINANT = 0.3
+
+
+class Marks(NamedTuple):
+    """How to refine a mesh.
+
+    Attributes:
+        cells: For each cell and axis, whether to halve it.
+        points: For some vertices, how often to halve the cells around them.
+        planes: The same for the cuts of a box, on each axis, if it has several.
+    """
+
+    cells: Array
+    points: dict[Point, int]
+    planes: list[dict[Point, int]]
+
+
+class Marker:
+    """Is shown the indicators of each round, and marks by the last."""
+
+    def __init__(self) -> None:
+        self._trends: dict[int | None, VertexTrends] = defaultdict(VertexTrends)
+        self._at_points: list[Singularity] = []
+        self._on_planes: list[list[Singularity]] = []
+
+    def observe(
+        self, whole: CleanMesh, ticks: list[Array] | None, indicators: Indicators, degree: int
+    ) -> None:
+        self._indicators, directions = indicators, indicators.directions
+        self._is_leading = directions >= _LEADING_AXES * directions.max(axis=1, keepdims=True)
+        shares = {name: getattr(indicators, name).shares for name in ("l2", "probes", "energy")}
+        smooth_order = degree + whole.kind.dimension / 2
+        outline = Outline(whole.points, whole.cells)
+        self._at_points, self._on_planes = self._trends[None].singularities(outline, shares, smooth_order), []
+        if ticks is None or len(ticks) == 1:
+            return
+        # A layer along a side is a singularity of the slabs, where a point has cells of its own.
+        is_open = self._is_leading.copy()
+        for each in self._at_points:
+            is_open[(whole.points[whole.cells] == each.point).all(axis=2).any(axis=1)] = False
+        for axis, cuts in enumerate(ticks):
+            slabs, in_slabs = slabs_of(whole, axis, cuts), {name: np.zeros(len(cuts) - 1) for name in shares}
+            for name, own in shares.items():
+                np.maximum.at(in_slabs[name], slabs, own * is_open[:, axis])
+            line = Outline(cuts[:, None], np.arange(len(cuts) - 1)[:, None] + np.arange(2))
+            self._on_planes.append(self._trends[axis].singularities(line, in_slabs, smooth_order))
+
+    @property
+    def singular_error(self) -> float:
+        """The largest that any indicator has at a singular point."""
+        return max((each.error for each in self._at_points), default=0.0)
+
+    @property
+    def slowest_order(self) -> float:
+        """The lowest order in the cell size at which a large part of the error falls."""
+        return min((each.order for each in self._at_points if each.share > _DOMINANT), default=math.inf)
+
+    def marks(self, target: float, shortfall: float) -> Marks:
+        """They bring the indicators towards `target`, and lower the energy by the factor `shortfall`."""
+        l2, probes, energy = self._indicators[:3]
+        marked = _worst_cells(l2, target) | _worst_cells(probes, target)
+        marked |= _worst_cells(energy, energy.total / shortfall)
+        planes = [_leaps(each, target) for each in self._on_planes]
+        return Marks(marked[:, None] & self._is_leading, _leaps(self._at_points, target), planes)
+
+
+def _leaps(singularities: list[Singularity], target: float) -> dict[Point, int]:
+    leaps = sorted((each.leap(target), each.point) for each in singularities)
+    return {point: leap for leap, point in leaps if leap}
+
+
+def slabs_of(whole: CleanMesh, axis: int, cuts: Array) -> Indices:
+    """For each cell of a box, which two cuts it lies between."""
+    return np.searchsorted(cuts, whole.points[whole.cells, axis].mean(axis=1)) - 1
+
+
+def _worst_cells(indicator: Indicator, target: float) -> Array:
+    """The fewest cells without which the indicator meets its target."""
+    shares, power, total = indicator
+    if total <= target:
+        return np.zeros(len(shares), dtype=bool)
+    ascending = np.sort(shares)
+    sums = np.cumsum(ascending**power)
+    kept = (_KEPT * max(target / total, 1 / MOST_GAIN)) ** power * sums[-1]
+    # Cells that are equal by symmetry are marked together, whatever the rounding.
+    return shares > 0.99 * ascending[np.searchsorted(sums, kept, "right")]

@@ -1,0 +1,96 @@
+"""Carries out marks. A box is cut in slabs, which suit layers, until halving single cells is cheaper."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import mesh
+
+from ..arrays import Array
+from ..meshes.boxes import graded_box
+from ..meshes.cleaning import CleanMesh
+from ..meshes.distribution import distributed, gathered
+from ..meshes.domains import Domain
+from ..meshes.refinement import with_halved_edges
+from .marking import Marks, slabs_of
+from .singularities import Point
+
+# A cell keeps four digits of its own width, and is no narrower than the rounding of the whole mesh.
+_SMALLEST_AT_POSITION, _SMALLEST_IN_MESH = 1e-12, 1e-16
+# By dimension, about how many cells one halving adds around a cell, and around a vertex.
+_NEW_CELLS = {2: (4.5, 12), 3: (14, 100)}
+# Slabs are given up when they would add this many times more cells ...
+_DEARER = 1.5
+# ... unless the marked cells are more stretched than this, since halving those spoils their angles.
+_STRETCHED = 4
+
+
+def refined(domain: Domain, whole: CleanMesh, marks: Marks) -> Domain | None:
+    """`whole` is the domain's own mesh. Returns None if the marked cells are as small as cells can be."""
+    comm = domain.mesh.comm
+    if domain.ticks is not None:
+        ticks = [_halved_slabs(whole, axis, cuts, marks) for axis, cuts in enumerate(domain.ticks)]
+        if domain.periodic or len(ticks) == 1 or _slabs_are_better(whole, ticks, marks):
+            is_new = sum(map(len, ticks)) > sum(map(len, domain.ticks))
+            return graded_box(comm, ticks, periodic=domain.periodic, ghosts=domain.ghosts) if is_new else None
+    # Every rank refines its own copy, so the mesh does not depend on their number, and is shared out anew.
+    finer = _halved_cells(whole, marks)
+    return distributed(comm, finer, ghosts=domain.ghosts) if len(finer.cells) > len(whole.cells) else None
+
+
+def can_be_halved(corners: Array, extent: float) -> Array:
+    """`corners` is by cell, vertex and axis."""
+    widths, positions = np.ptp(corners, axis=1).max(axis=1), np.abs(corners).max(axis=(1, 2))
+    return widths > np.maximum(_SMALLEST_AT_POSITION * positions, _SMALLEST_IN_MESH * extent)
+
+
+def _halved_slabs(whole: CleanMesh, axis: int, cuts: Array, marks: Marks) -> Array:
+    at_points = sorted((leap, point[axis : axis + 1]) for point, leap in marks.points.items())
+    leaps = {**(marks.planes[axis] if marks.planes else {}), **{cut: leap for leap, cut in at_points}}
+    is_marked = np.isin(np.arange(len(cuts) - 1), slabs_of(whole, axis, cuts)[marks.cells[:, axis]])
+    for level in range(max(leaps.values(), default=1)):
+        ends = np.column_stack([cuts[:-1], cuts[1:]])
+        is_halved = np.isin(ends, [point[0] for point in _still_leaping(leaps, level)]).any(axis=1)
+        if level == 0:
+            is_halved |= is_marked
+        is_halved &= can_be_halved(ends[..., None], np.ptp(cuts))
+        cuts = np.union1d(cuts, ends[is_halved].mean(axis=1))
+    return cuts
+
+
+def _still_leaping(leaps: dict[Point, int], level: int) -> list[Point]:
+    return [point for point, leap in leaps.items() if leap > level]
+
+
+def _slabs_are_better(whole: CleanMesh, ticks: list[Array], marks: Marks) -> bool:
+    is_marked = marks.cells.any(axis=1)
+    widths = np.ptp(whole.points[whole.cells[is_marked]], axis=1)
+    if len(widths) and np.median(widths.max(axis=1) / widths.min(axis=1)) > _STRETCHED:
+        return True
+    per_cell, per_vertex = _NEW_CELLS[len(ticks)]
+    in_slabs = math.prod(len(cuts) - 1 for cuts in ticks) * math.factorial(len(ticks)) - len(whole.cells)
+    return bool(in_slabs <= _DEARER * (per_cell * is_marked.sum() + per_vertex * sum(marks.points.values())))
+
+
+def _halved_cells(whole: CleanMesh, marks: Marks) -> CleanMesh:
+    domain, extent = distributed(MPI.COMM_SELF, whole), np.ptp(whole.points, axis=0).max()
+    is_marked = marks.cells.any(axis=1)[domain.mesh.topology.original_cell_index]
+    for level in range(max(marks.points.values(), default=1)):
+        topology = domain.mesh.topology
+        topology.create_connectivity(1, topology.dim)
+        topology.create_connectivity(topology.dim, 1)
+        edges = np.arange(topology.index_map(1).size_local, dtype=np.int32)
+        ends = domain.mesh.geometry.x[
+            mesh.entities_to_geometry(domain.mesh, 1, edges), : whole.points.shape[1]
+        ]
+        is_halved = np.zeros(len(edges), dtype=bool)
+        for point in _still_leaping(marks.points, level):
+            is_halved |= (ends == point).all(axis=2).any(axis=1)
+        if level == 0:
+            is_halved[topology.connectivity(topology.dim, 1).array.reshape(len(is_marked), -1)[is_marked]] = (
+                True
+            )
+        if (is_halved := is_halved & can_be_halved(ends, extent)).any():
+            domain = with_halved_edges(domain, edges[is_halved])
+    return gathered(domain)

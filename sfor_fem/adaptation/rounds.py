@@ -1,0 +1,74 @@
+"""What one round hands to the next, which is also all that an interrupted run needs to go on."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..meshes.boxes import graded_box
+from ..meshes.cleaning import CleanMesh
+from ..meshes.distribution import distributed, gathered, simplex_kind
+from ..meshes.domains import Domain
+from ..meshes.raw import Label
+
+
+@dataclass(frozen=True)
+class Round:
+    """A solve that is about to start.
+
+    Attributes:
+        degree: The higher of the two degrees that are compared.
+        target: What the indicators should fall to.
+        tolerance: The one in time that an answer needs.
+        watches: How many times between the outputs are looked at.
+        last_error: The estimate of the round before.
+    """
+
+    domain: Domain
+    degree: int
+    target: float
+    tolerance: float
+    watches: int
+    number: int = 1
+    last_error: float | None = None
+
+    def state(self) -> dict[str, Any]:
+        """As JSON values. All ranks call it together."""
+        numbers = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "domain"}
+        return {**numbers, "mesh": _mesh_state(self.domain)}
+
+
+def restored_round(state: dict[str, Any], start: Domain) -> Round:
+    """`start` is the domain that the first round was made from."""
+    numbers = {name: value for name, value in state.items() if name != "mesh"}
+    return Round(_restored_domain(state["mesh"], start), **numbers)
+
+
+def _mesh_state(domain: Domain) -> dict[str, Any]:
+    if domain.ticks is not None:
+        return {"ticks": [cuts.tolist() for cuts in domain.ticks]}
+    if not domain.is_refinable:
+        return {}
+    whole = gathered(domain)
+    regions, boundaries = (
+        [[label.number, label.name, members.tolist()] for label, members in groups.items()]
+        for groups in (whole.cell_groups, whole.facet_groups)
+    )
+    points, cells = whole.points.tolist(), whole.cells.tolist()
+    return {"points": points, "cells": cells, "regions": regions, "boundaries": boundaries}
+
+
+def _restored_domain(state: dict[str, Any], start: Domain) -> Domain:
+    comm, dimension = start.mesh.comm, start.mesh.topology.dim
+    if "ticks" in state:
+        ticks = [np.array(cuts) for cuts in state["ticks"]]
+        return graded_box(comm, ticks, periodic=start.periodic, ghosts=start.ghosts)
+    if not state:
+        return start
+    regions, boundaries = (
+        {Label(number, name): np.array(rows, np.int64).reshape(shape) for number, name, rows in state[key]}
+        for key, shape in (("regions", -1), ("boundaries", (-1, dimension)))
+    )
+    points, cells = np.array(state["points"]), np.array(state["cells"])
+    whole = CleanMesh(simplex_kind(dimension), points, cells, start.level, regions, boundaries)
+    return distributed(comm, whole, ghosts=start.ghosts)

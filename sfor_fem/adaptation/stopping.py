@@ -1,0 +1,97 @@
+"""Decides when more rounds would not help, and says why."""
+
+import math
+
+import numpy as np
+
+from ..errors import SolveError
+from ..limits import MAX_ADAPTED_UNKNOWNS, MAX_ROUNDS, available_memory
+from ..meshes.distribution import gathered
+from ..meshes.domains import Domain
+from .indicators import Indicators
+from .rounds import Round
+from .trial import Trial
+
+# By dimension, the bytes that a round needs for an unknown, its factors included. Each output adds three.
+_BYTES_PER_UNKNOWN = {1: 5e3, 2: 2e4, 3: 8e4}
+# A run that ends within this share of where the last one ended does not fail for its mesh.
+_SAME_ENDING, _MOST_FAILURES = 0.05, 6
+# Progress is judged over so many rounds or checks, and is a fall by this factor.
+_PATIENCE, _PROGRESS = 3, 2
+# Below the first of these errors a stall is rounding. Above the second, convergence may not have begun.
+_NEAR_ROUNDING, _RESOLVED = 1e-8, 0.03
+# From this share of the limit on, a search ends if its trend would pass the limit by this factor.
+_LARGE, _HOPELESS = 1 / 16, 30
+
+
+class Stopping:
+    """Follows the rounds of one search.
+
+    Attributes:
+        most_unknowns: The stated limit, or what fits into memory if that is less.
+    """
+
+    def __init__(self, start: Domain, accuracy: float, outputs: int) -> None:
+        dimension, self._accuracy = start.mesh.topology.dim, accuracy
+        fitting = available_memory(start.mesh.comm) / (_BYTES_PER_UNKNOWN[dimension] + 3 * 8 * outputs)
+        self.most_unknowns = int(min(MAX_ADAPTED_UNKNOWNS[dimension], fitting))
+        self._endings: list[float] = []
+        self._unknowns: list[int] = []
+        self._errors: list[float] = []
+        self._checks: list[float] = []
+
+    def is_sound(self, failure: SolveError | None) -> bool:
+        """Whether a run ended where the equation ends it. A coarse mesh alone can make a run fail."""
+        if failure is None:
+            return True
+        self._endings.append(failure.time or 0.0)
+        if len(self._endings) >= _MOST_FAILURES:
+            return True
+        return len(self._endings) > 1 and math.isclose(*self._endings[-2:], rel_tol=_SAME_ENDING)
+
+    def reason(
+        self, this: Round, following: Round | None, trial: Trial, indicators: Indicators, check: float | None
+    ) -> str:
+        """Why not to go on to `following`, or nothing. `check` is this round's estimate, if it had one."""
+        if following is None:
+            return _dead_end(this, indicators)
+        self._unknowns.append(trial.unknowns)
+        self._errors.append(indicators.error)
+        self._checks += [] if check is None else [check]
+        if _has_stalled(self._checks) or (
+            _has_stalled(self._errors) and 0 < self._errors[-1] < _NEAR_ROUNDING
+        ):
+            if (check or self._errors[-1]) < _NEAR_ROUNDING:
+                return "rounding keeps it from falling"
+            return "finer meshes do not lower it; the value may be 0, or infinite, or very sensitive"
+        growth = _size(following) / _size(this)
+        if trial.unknowns * growth > self.most_unknowns or self._is_hopeless():
+            return f"less would take more than the limit of {self.most_unknowns:,} unknowns"
+        return f"the limit of {MAX_ROUNDS} rounds is used up" if this.number >= MAX_ROUNDS else ""
+
+    def _is_hopeless(self) -> bool:
+        unknowns, errors = self._unknowns[-_PATIENCE - 1 :], self._errors[-_PATIENCE - 1 :]
+        if unknowns[-1] < max(_LARGE * self.most_unknowns, 2 * unknowns[0]):
+            return False
+        if not self._accuracy < errors[-1] < errors[0] < _RESOLVED:
+            return False
+        order = math.log(errors[0] / errors[-1]) / math.log(unknowns[-1] / unknowns[0])
+        return errors[-1] * (unknowns[-1] / (_HOPELESS * self.most_unknowns)) ** order > self._accuracy
+
+
+def _has_stalled(errors: list[float]) -> bool:
+    return len(errors) >= _PATIENCE and min(errors[1 - _PATIENCE :]) > errors[-_PATIENCE] / _PROGRESS
+
+
+def _size(round_: Round) -> float:
+    topology = round_.domain.mesh.topology
+    return topology.index_map(topology.dim).size_global * round_.degree**topology.dim
+
+
+def _dead_end(this: Round, indicators: Indicators) -> str:
+    if not this.domain.is_refinable:
+        return "these cells cannot be halved, nor their degree raised; give a finer mesh"
+    whole = gathered(this.domain)
+    worst = np.maximum(indicators.l2.shares, indicators.probes.shares).argmax()
+    point = ", ".join(f"{x:.6g}" for x in whole.points[whole.cells[worst]].mean(axis=0).round(12))
+    return f"the cells at ({point}) are as small as rounding allows; the solution is singular there"

@@ -1,0 +1,81 @@
+"""One whole solve on one mesh, with its outputs and some times between them kept for judging."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..cases.model import Model
+from ..control.run import Output, Pause
+from ..control.settings import Settings
+from ..control.simulating import simulation_for
+from ..errors import SolveError
+
+
+class Trial:
+    """Solves on construction.
+
+    Args:
+        model: What is solved.
+        settings: How.
+        times: The user's output times.
+        watched: Further times. An error that is made between the outputs may last until them.
+        pause: Called between steps.
+        known: What earlier trials have found, as keywords of `simulation_for`.
+
+    Attributes:
+        rows: u at the times of both kinds that were reached.
+        outputs: The user's own among them.
+        is_wanted: For each row, whether it is the user's.
+        is_judged: The same, but for the initial value, which is no result.
+        importance: How much each row counts when cells are marked.
+        failure: What ended the run early, if anything did.
+        warnings: They are held back, since most trials are thrown away.
+    """
+
+    def __init__(
+        self, model: Model, settings: Settings, times: Array, watched: Array, pause: Pause, **known: Any
+    ) -> None:
+        self.model, self.failure, self.is_spectrum = model, None, settings.kind == "frequency"
+        self.parts = [field.parts for field in model.fields]
+        self.names = [field.name for field in model.fields]
+        moments, reached = np.union1d(times, watched), list[Output]()
+        with warnings.catch_warnings(record=True) as self.warnings:
+            warnings.simplefilter("always", UserWarning)
+            with_terms = model.quantities.needs_terms
+            self.simulation = simulation_for(model.problem, settings, moments, with_terms=with_terms, **known)
+            try:
+                reached.extend(self.simulation.outputs(pause))
+            except SolveError as error:
+                self.failure = error
+        self.rows, moments = [output.values for output in reached], moments[: len(reached)]
+        self.is_wanted = np.isin(moments, times)
+        self.outputs = [output for output, wanted in zip(reached, self.is_wanted, strict=True) if wanted]
+        self.is_judged, self.importance = self.is_wanted, np.ones(len(moments))
+        if settings.kind == "time":
+            self.is_judged = self.is_wanted & (moments > 0)
+            # Diffusion forgets an error roughly as time goes on.
+            next_outputs = times[np.searchsorted(times, moments)]
+            self.importance = moments / np.where(next_outputs > 0, next_outputs, 1)
+
+    @property
+    def weight(self) -> Any:
+        """That of the coordinates."""
+        return self.simulation.space.description.weight
+
+    @property
+    def unknowns(self) -> int:
+        return self.simulation.space.global_size
+
+    @cached_property
+    def quantities(self) -> dict[str, Array]:
+        """Each one at the outputs that are judged."""
+        names = self.model.quantities.names
+        if not names:
+            return {}
+        read = self.model.quantities.reader(self.simulation.space)
+        judged = zip(self.outputs, self.is_judged[self.is_wanted], strict=True)
+        values = np.reshape([read(output) for output, is_judged in judged if is_judged], (-1, len(names)))
+        return dict(zip(names, values.T, strict=True))
