@@ -13,7 +13,7 @@ import subprocess
 import sysconfig
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,18 +23,26 @@ from dolfinx import jit
 from .errors import InputError
 
 _LOADED: dict[str, ctypes.CDLL] = {}
+_UNUSABLE_CACHES: set[Path] = set()
 
 
-def library(signature: str, source: Callable[[], str]) -> ctypes.CDLL:
-    """The library that belongs to a signature. `source` is called only if there is none yet."""
-    if signature not in _LOADED:
-        identity = repr([signature, _flags(), sysconfig.get_platform()])
-        cached = _cache_folder() / f"{hashlib.sha1(identity.encode()).hexdigest()}.so"
+def libraries(sources: Mapping[str, Callable[[], str]]) -> list[ctypes.CDLL]:
+    """The library of each signature. Those that are missing are built together, from their sources."""
+    missing = []
+    for signature in (each for each in sources if each not in _LOADED):
         try:
-            _LOADED[signature] = ctypes.CDLL(str(cached))
+            _LOADED[signature] = ctypes.CDLL(str(_place_of(signature)))
         except OSError:
-            _LOADED[signature] = _built(source(), cached)
-    return _LOADED[signature]
+            missing.append(signature)
+    if missing:
+        source = "\n".join(sources[signature]() for signature in missing)
+        _LOADED.update(dict.fromkeys(missing, _built(source, [*map(_place_of, missing)])))
+    return [_LOADED[signature] for signature in sources]
+
+
+def _place_of(signature: str) -> Path:
+    identity = repr([signature, _flags(), sysconfig.get_platform()])
+    return _cache_folder() / f"{hashlib.sha1(identity.encode()).hexdigest()}.so"
 
 
 def _cache_folder() -> Path:
@@ -49,11 +57,14 @@ def _flags() -> list[str]:
     return ["-std=c17", "-shared", "-fPIC", *options["cffi_extra_compile_args"], *(f"-l{n}" for n in linked)]
 
 
-def _built(source: str, cached: Path) -> ctypes.CDLL:
+def _built(source: str, places: list[Path]) -> ctypes.CDLL:
+    cached = places[0]
     try:
         cached.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=cached.parent) as folder:
-            _compile(source, Path(folder, cached.name)).replace(cached)
+            built = _compile(source, Path(folder, "built.so"))
+            for place in places:
+                _store(built, place)
         return ctypes.CDLL(str(cached))
     except OSError as error:
         cause = error.strerror or str(error)
@@ -77,10 +88,15 @@ def _compile(source: str, target: Path) -> Path:
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", start_new_session=True)
     if done.returncode:
         raise OSError(f"{command[0]} failed: {done.stderr.strip()[-300:]}")
-    with target.open("rb") as file, suppress(OSError):
+    return target
+
+
+def _store(built: Path, place: Path) -> None:
+    copy = Path(shutil.copy(built, built.with_name(place.name)))
+    with copy.open("rb") as file, suppress(OSError):
         # A library that a power cut has left half written would crash the loader.
         os.fsync(file.fileno())
-    return target
+    copy.replace(place)
 
 
 def _compiler() -> list[str]:
@@ -89,9 +105,6 @@ def _compiler() -> list[str]:
         if command and shutil.which(command[0]):
             return command
     raise InputError("the forms need a C compiler, and none was found; install gcc, or name one in CC")
-
-
-_UNUSABLE_CACHES: set[Path] = set()
 
 
 def _warn_of_no_cache(folder: Path, cause: str) -> None:

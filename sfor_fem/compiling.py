@@ -7,7 +7,7 @@ leaves a lock behind when it is interrupted.
 import ctypes
 import functools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -21,16 +21,21 @@ from dolfinx.fem.forms import get_integration_domains
 from ufl.algorithms.analysis import extract_arguments, extract_coefficients, extract_constants
 
 from .arrays import Array, Indices
-from .c_libraries import library
+from .c_libraries import libraries
 from .parallel import collectively
 
 # All that is read of a compiled form or expression. FFCx drops the coefficients that cancel.
 _ACCESSORS = """
-void *address(void) {{ return &{name}; }}
-int coefficient_count(void) {{ return {name}.num_coefficients; }}
-int coefficient_position(int index) {{ return {name}.original_coefficient_positions[index]; }}
+void *address_{signature}(void) {{ return &{name}; }}
+int count_{signature}(void) {{ return {name}.num_coefficients; }}
+int position_{signature}(int index) {{ return {name}.original_coefficient_positions[index]; }}
 """
-_NAMESPACE = "sfor_fem"
+
+
+def compile_together(forms: Sequence[ufl.Form]) -> None:
+    """Have these ready for `compiled_form`. Most of a small form's time goes into starting the compiler."""
+    if forms:
+        _libraries(forms[0].ufl_domain().ufl_cargo().comm, {_signature(form): form for form in forms})
 
 
 def compiled_form(
@@ -88,17 +93,27 @@ def _integration_domains(form: ufl.Form) -> dict[fem.IntegralType, list[tuple[in
 
 def _compiled(comm: MPI.Comm, item: Any) -> tuple[int, list[int]]:
     """The address of a form or of an expression with its points, and the positions of its coefficients."""
+    signature = _signature(item)
+    (library,) = _libraries(comm, {signature: item})
+    address, count, position = (library[f"{name}_{signature}"] for name in ("address", "count", "position"))
+    address.restype = ctypes.c_void_p
+    return address(), [position(index) for index in range(count())]
+
+
+def _signature(item: Any) -> str:
     # NumPy abridges the points where FFCx prints them into its signature.
     points = "" if isinstance(item, ufl.Form) else item[1].tobytes().hex()
-    signature = ffcx.naming.compute_signature([item], f"{_options()} {_ACCESSORS} {points}")
+    return ffcx.naming.compute_signature([item], f"{_options()} {_ACCESSORS} {points}")
+
+
+def _libraries(comm: MPI.Comm, items: Mapping[str, Any]) -> list[ctypes.CDLL]:
+    sources = {signature: functools.partial(_source, item, signature) for signature, item in items.items()}
     # The first rank fills the cache for the others.
     with collectively(comm):
         if comm.rank == 0:
-            library(signature, lambda: _source(item))
+            libraries(sources)
     with collectively(comm):
-        loaded = library(signature, lambda: _source(item))
-    loaded.address.restype = ctypes.c_void_p
-    return loaded.address(), [*map(loaded.coefficient_position, range(loaded.coefficient_count()))]
+        return libraries(sources)
 
 
 @functools.cache
@@ -106,10 +121,12 @@ def _options() -> dict[str, Any]:
     return ffcx.get_options({"scalar_type": "float64"})
 
 
-def _source(item: Any) -> str:
+def _source(item: Any, signature: str) -> str:
     from ffcx.compiler import compile_ufl_objects
 
-    (_, code), _ = compile_ufl_objects([item], _options(), namespace=_NAMESPACE)
+    (_, code), _ = compile_ufl_objects([item], _options(), namespace=signature)
     if isinstance(item, ufl.Form):
-        return code + _ACCESSORS.format(name=ffcx.naming.form_name(item, 0, _NAMESPACE))
-    return code + _ACCESSORS.format(name=ffcx.naming.expression_name(item, _NAMESPACE))
+        name = ffcx.naming.form_name(item, 0, signature)
+    else:
+        name = ffcx.naming.expression_name(item, signature)
+    return code + _ACCESSORS.format(signature=signature, name=name)

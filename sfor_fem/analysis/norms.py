@@ -10,6 +10,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from ..arrays import Array
 from ..compiling import compiled_form
+from ..formulas.functions import with_stable_tanh
 from ..parallel import summed
 from ..spatial.cells import owned_cells
 from ..vectors import unrolled
@@ -26,7 +27,10 @@ class Norms:
         V = extract_coefficients(u)[0].function_space
         self._comm, field, dx = V.mesh.comm, u, ufl.dx(V.mesh)
         if exact is not None:
-            field, dx = u - exact, ufl.dx(V.mesh, degree=2 * V.ufl_element().embedded_superdegree + 4)
+            field, dx = (
+                with_stable_tanh(u - exact),
+                ufl.dx(V.mesh, degree=2 * V.ufl_element().embedded_superdegree + 4),
+            )
         gradient, cells = expand_derivatives(ufl.grad(field)), np.arange(owned_cells(V.mesh), dtype=np.int32)
         # As two numbered integrals of one form, they take one compile.
         both = weight * ufl.inner(field, field) * dx(0) + weight * ufl.inner(gradient, gradient) * dx(1)

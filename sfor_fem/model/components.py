@@ -10,7 +10,7 @@ import ufl
 import ufl.classes as nodes
 from dolfinx import fem
 
-from .indexing import INDEX_NOTATION, addends
+from ..formulas.indexing import INDEX_NOTATION, addends
 
 # The functions, each with a component, that one entry of an expression depends on. None if that entry is 0.
 Entries = frozenset[tuple[Any, tuple[int, ...]]] | None

@@ -92,10 +92,6 @@ class Description:
         return part if self.in_parts else "F"
 
     @property
-    def key(self) -> str | None:
-        return None if self.in_parts else "F"
-
-    @property
     def points(self) -> list[tuple[float, ...]]:
         """Where the deltas in the equation and in its initial data are."""
         forms = [self.stiffness, *(term.form for term in self.terms)]

@@ -10,6 +10,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..errors import InputError
+from ..formulas.functions import with_stable_tanh
 from ..temporal.kernels import Kernel
 from .components import Leaf, assembled_from, leaves_in, leaves_of
 from .conditions import is_absent
@@ -49,7 +50,7 @@ class Residual:
             raise InputError(f"F: the operand of {name} does not hold u; on a mixed space, use ufl.split(u)")
         if time is not None and time in terminals:
             raise InputError(f"F: the operand of {name} changes in time; {_CURE}")
-        if not is_linear(operand := expand_derivatives(operand), self._u):
+        if not is_linear(operand := expand_derivatives(with_stable_tanh(operand)), self._u):
             raise InputError(f"F: the operand of {name} is not linear in u; {_CURE}")
         if order is not None and self._u in traverse_unique_terminals(order):
             raise InputError("F: the order of Dt may depend on x and t, but not on u")
@@ -84,7 +85,7 @@ class Residual:
     def _with_memory(self, meaning: Callable[[Marker, Any], Any]) -> ufl.Form:
         """Each operator is replaced first, so that `ufl.derivative` and `ufl.diff` hold the memory fixed."""
         meanings = {product: meaning(*use) for product, use in self._uses.items()}
-        return expand_derivatives(rewritten_form(self._form, meanings))
+        return expand_derivatives(with_stable_tanh(rewritten_form(self._form, meanings)))
 
     @property
     def has_memory(self) -> bool:

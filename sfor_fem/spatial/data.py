@@ -20,6 +20,7 @@ from ..formulas.callables import (
     with_time,
 )
 from ..formulas.clock import Clock
+from ..formulas.functions import with_stable_tanh
 from ..model.conditions import is_absent
 from ..parallel import collectively
 
@@ -65,8 +66,7 @@ class DataReader:
                 raise InputError(f"{key}: the expression must not hold a trial or test function")
             if any(domain != V.mesh.ufl_domain() for domain in extract_domains(data)):
                 raise InputError(f"{key}: the data live on another mesh than V")
-            require_real(key, data)
-            return data
+            return checked_ufl(key, data)
         if callable(data):
             return self._interpolant(key, data, V, initial)
         try:
@@ -114,8 +114,7 @@ class DataReader:
     def _checked_linear(self, key: str, form: ufl.Form) -> ufl.Form:
         if not form.empty() and form.arguments() != (ufl.TestFunction(self._V),):
             raise InputError(f"{key}: expected a linear form in the test function of V")
-        require_real(key, form)
-        return form
+        return checked_ufl(key, form)
 
     def _interpolant(self, key: str, data: Any, V: Any, initial: bool) -> Any:
         if V.ufl_element().is_mixed:
@@ -155,8 +154,8 @@ class DataReader:
         return ufl.as_tensor(components)
 
 
-def require_real(key: str, data: Any) -> None:
-    """Refuses a UFL expression or form that holds anything complex."""
+def checked_ufl(key: str, data: Any) -> Any:
+    """A user's expression or form, which must be real, made safe to differentiate."""
     parts = [integral.integrand() for integral in data.integrals()] if isinstance(data, ufl.Form) else [data]
     for terminal in (terminal for part in parts for terminal in traverse_unique_terminals(part)):
         is_array = isinstance(terminal, fem.Constant | fem.Function)
@@ -164,6 +163,7 @@ def require_real(key: str, data: Any) -> None:
             is_array and np.dtype(terminal.dtype).kind == "c"
         ):
             raise complex_data(key)
+    return with_stable_tanh(data)
 
 
 def _is_callable(data: Any) -> bool:

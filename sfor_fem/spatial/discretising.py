@@ -21,8 +21,8 @@ from .facets import require_true_boundary
 from .fields import FieldLayout
 from .initial import InitialData, Start
 from .loads import require_integrable, timed_load
-from .masses import with_positive_mass
-from .operators import Assembler
+from .masses import with_plain_mass, with_positive_mass
+from .operators import Assembler, Operator
 from .point_sources import PointSources
 from .projection import Projector
 from .regularity import require_regular
@@ -57,7 +57,7 @@ def discretise(
         initial: Initial data to keep, when the other data have changed in mid-run.
         data_rule: A fixed quadrature for data, in the place of the adaptive one.
     """
-    V = description.V
+    V, is_reloaded = description.V, initial is not None
     PETSc.garbage_cleanup(V.mesh.comm)
     _require_memory_for_matrices(V)
     clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
@@ -68,15 +68,11 @@ def discretise(
     points = PointSources(V, has_axis=isinstance(description.weight, ufl.core.expr.Expr))
     boundary = Boundary(V, description.bcs, clock, reader)
     layout = FieldLayout(V, description.fields)
-    floating = layout.floating(boundary.fixed)
     clock.set(0.0)
+
     assembler = Assembler(V, clock, points)
-
-    mass_key = description.terms[0].key if description.terms else "V"
-
-    def projector(form: ufl.Form) -> Projector:
-        mass = assembler.at_present(assembler.operator(mass_key, form))
-        return Projector(mass, boundary.fixed, V.mesh.topology.dim)
+    description, summands, mass_form, mass = _operators(with_plain_mass(description), assembler, boundary)
+    project = _projector(mass, assembler, boundary, V)
 
     def prepared(key: str, form: ufl.Form) -> ufl.Form:
         return data_rule(points.resolved(key, form), V)
@@ -85,14 +81,7 @@ def discretise(
         form = reader.linear_form(key, data)
         return None if form is None else prepared(key, form)
 
-    description, mass_form = with_positive_mass(description, projector)
-    project = projector(mass_form)
-    summands = [
-        Summand(1.0, assembler.operator(description.keyword("stiffness"), description.stiffness)),
-        *(Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms),
-    ]
     singular_source = data_form("singular_source", description.singular_source)
-    is_reloaded = initial is not None
     if initial is None:
         start = Start(description, clock, reader, boundary, layout, project, mass_form, prepared)
         initial = start.initial_data(formulation, singular_source, end)
@@ -104,30 +93,55 @@ def discretise(
     key = description.keyword("source")
     if (source := data_form(key, description.source)) is not None:
         load_forms.insert(0, (key, source))
+
     space = Discretisation(
-        description,
-        formulation,
-        end,
-        clock,
-        boundary,
-        layout,
-        floating,
-        assembler,
-        summands,
-        assembler.operator(mass_key, mass_form),
-        project,
-        initial,
-        load_forms,
-        cancelled,
-        singular_source,
-        timed_load(load_forms, V, clock, end),
-        _nonlinear_form(description, reader, points, shares),
+        description=description,
+        formulation=formulation,
+        end=end,
+        clock=clock,
+        boundary=boundary,
+        layout=layout,
+        floating=layout.floating(boundary.fixed),
+        assembler=assembler,
+        summands=summands,
+        mass=mass,
+        project=project,
+        initial=initial,
+        load_forms=load_forms,
+        cancelled_loads=cancelled,
+        singular_source=singular_source,
+        load=timed_load(load_forms, V, clock, end),
+        nonlinear=_nonlinear_form(description, reader, points, shares),
     )
     require_true_boundary(V.mesh, space.forms())
     if in_time and not is_reloaded:
         require_integrable(space.load, load_forms, V, clock, end)
         require_regular(space)
     return space
+
+
+def _operators(
+    description: Description, assembler: Assembler, boundary: Boundary
+) -> tuple[Description, list[Summand], ufl.Form, Operator]:
+    """The equation with a positive mass, its summands, and the form and the operator of projections."""
+    stiffness_key, mass_key = description.keyword("stiffness"), description.keyword("mass")
+    memory = [(term.key, term.form) for term in description.terms]
+    assembler.compile([*memory, (stiffness_key, description.stiffness), ("V", description.l2_form)])
+
+    def projector(form: ufl.Form) -> Projector:
+        return _projector(assembler.operator(mass_key, form), assembler, boundary, description.V)
+
+    description, mass_form = with_positive_mass(description, projector)
+    mass = assembler.operator(mass_key, mass_form)
+    summands = [
+        Summand(1.0, assembler.operator(stiffness_key, description.stiffness)),
+        *(Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms),
+    ]
+    return description, summands, mass_form, mass
+
+
+def _projector(mass: Operator, assembler: Assembler, boundary: Boundary, V: fem.FunctionSpace) -> Projector:
+    return Projector(assembler.at_present(mass), boundary.fixed, V.mesh.topology.dim)
 
 
 def _require_memory_for_matrices(V: fem.FunctionSpace) -> None:

@@ -12,7 +12,7 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.multifunction import MultiFunction
 
 from ..arrays import Array
-from ..compiling import compiled_form
+from ..compiling import compile_together, compiled_form
 from ..formulas.clock import Clock
 from ..vectors import assembled, fill
 from .operators import FormPiece, Piece
@@ -50,15 +50,15 @@ class ResidualForm:
         self._V = form.arguments()[0].ufl_function_space()
 
     @cached_property
-    def _vector_form(self) -> Any:
-        return compiled_form(_multiplied_out(self.form))
-
-    @cached_property
-    def _derivatives(self) -> dict[int, ufl.Form]:
-        forms = {
+    def _forms(self) -> tuple[fem.Form, dict[int, ufl.Form]]:
+        """The compiled form, and its derivatives, which are compiled with it."""
+        slopes = {
             i: expand_derivatives(ufl.derivative(self.form, each)) for i, each in self.placeholders.items()
         }
-        return {index: _multiplied_out(form) for index, form in forms.items() if not form.empty()}
+        derivatives = {index: _multiplied_out(form) for index, form in slopes.items() if not form.empty()}
+        form = _multiplied_out(self.form)
+        compile_together([form, *derivatives.values()])
+        return compiled_form(form), derivatives
 
     def set(self, time: float, arguments: Mapping[int, Array], row: int) -> None:
         """Move the clock, and fill each placeholder from one row of its argument."""
@@ -67,8 +67,8 @@ class ResidualForm:
             fill(placeholder, arguments[index][row])
 
     def vector(self) -> Array:
-        return assembled(self._vector_form, self._V)
+        return assembled(self._forms[0], self._V)
 
     def jacobians(self) -> dict[int, Piece]:
         """New matrices of the derivative in each argument that the form depends on."""
-        return {index: FormPiece(form) for index, form in self._derivatives.items()}
+        return {index: FormPiece(form) for index, form in self._forms[1].items()}

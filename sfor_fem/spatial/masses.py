@@ -2,31 +2,37 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import ufl
-from ufl.algorithms import expand_derivatives, expand_indices
-from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
+from ..formulas.evaluation import NotEvaluable, scalar
 from ..model.description import Description
 from .projection import Projector
+
+
+def with_plain_mass(description: Description) -> Description:
+    """If the leading term is the L2 product, one matrix then serves as the mass and for norms."""
+    l2, terms = description.l2_form, description.terms
+    with suppress(NotEvaluable):
+        if description.has_mass and not description.in_parts and _summands(terms[0].form) == _summands(l2):
+            return replace(description, terms=[terms[0]._replace(form=l2), *terms[1:]])
+    return description
 
 
 def with_positive_mass(
     description: Description, projector: Callable[[ufl.Form], Projector]
 ) -> tuple[Description, ufl.Form]:
     """The equation, negated if its leading term is negative, and the form to project data with."""
+    V, l2 = description.V, description.l2_form
     if not description.has_mass:
-        return description, description.l2_form
-    V, leading, l2 = description.V, description.terms[0].form, description.l2_form
-    if description.in_parts:
+        return description, l2
+    leading = description.terms[0].form
+    if description.in_parts or leading.equals(l2):
         return description, leading
-    if _summands(leading) == _summands(l2):
-        # One matrix then serves as the mass and for norms.
-        return replace(
-            description, terms=[description.terms[0]._replace(form=l2), *description.terms[1:]]
-        ), l2
     project = projector(leading)
     for sign in (1, -1):
         if project.has_sign(sign) and (not V.value_shape or project.is_definite()):
@@ -38,9 +44,9 @@ def with_positive_mass(
 def _summands(form: ufl.Form) -> Counter[Any]:
     """The products that it adds up, however they are grouped or indexed, each with its measure."""
     summands: Counter[Any] = Counter()
-    for integral in remove_complex_nodes(expand_derivatives(form)).integrals():
+    for integral in apply_algebra_lowering(form).integrals():
         measure = integral.integral_type(), integral.subdomain_id(), str(integral.metadata())
-        pending = [expand_indices(integral.integrand())]
+        pending = [scalar(integral.integrand())]
         while pending:
             if isinstance(node := pending.pop(), ufl.classes.Sum):
                 pending += node.ufl_operands

@@ -1,5 +1,6 @@
 """Bilinear forms as PETSc matrices, assembled once where they are sums of products a(t) B."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..compiling import compiled_form
+from ..compiling import compile_together, compiled_form
 from ..formulas.clock import Amplitude, Clock
 from ..parallel import largest, on_any_rank
 from ..quadrature.fixed_rule import pinned
 from ..solvers.products import Multiplier
-from .data import require_real
+from .data import checked_ufl
 from .point_sources import PointSources
 from .separation import separate_form
 from .timed import finite
@@ -25,6 +26,9 @@ _ASYMMETRY = 1e-13
 _ROW_MARGIN = 1e3
 # A sum of entries that cancels to this share of their sizes is 0, but for the rounding of assembly.
 CANCELLED = 1e-13
+
+# A form with its quadrature fixed, its products, and what is left of it.
+_Separated = tuple[ufl.Form, list[tuple[Amplitude, ufl.Form]], ufl.Form | None]
 
 
 class Piece:
@@ -37,9 +41,6 @@ class Piece:
     form: ufl.Form | None = None
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        if isinstance(matrix, fem.Form):
-            matrix = assemble_matrix(matrix)
-            matrix.assemble()
         self.matrix, self._comm = matrix, matrix.comm.tompi4py()
         self._multiply = Multiplier(matrix)
         self._probe = np.random.default_rng(self._comm.rank).random(matrix.local_size[0]) - 0.5
@@ -132,17 +133,27 @@ class Assembler:
 
     def __init__(self, V: fem.FunctionSpace, clock: Clock, points: PointSources) -> None:
         self._V, self._clock, self._points = V, clock, points
+        self._separations: dict[ufl.Form, _Separated] = {}
         self._operators: dict[ufl.Form, Operator] = {}
         self._pieces: dict[ufl.Form, Piece] = {}
 
+    def compile(self, forms: Iterable[tuple[str, ufl.Form]]) -> None:
+        """Compile at one go what the operators of these forms, each with its key, will need."""
+        separated = [self._separated(key, form) for key, form in forms]
+        compile_together([part for _, products, _ in separated for _, part in products])
+
     def operator(self, key: str, form: ufl.Form) -> Operator:
         if form not in self._operators:
-            require_real(key, form)
-            fixed = pinned(self._points.resolved(key, form), self._V)
-            products, moving = separate_form(fixed, self._clock)
+            fixed, products, moving = self._separated(key, form)
             pieces = [(amplitude, self._piece(key, part)) for amplitude, part in products]
             self._operators[form] = Operator(key, fixed, pieces, moving)
         return self._operators[form]
+
+    def _separated(self, key: str, form: ufl.Form) -> _Separated:
+        if form not in self._separations:
+            fixed = pinned(self._points.resolved(key, checked_ufl(key, form)), self._V)
+            self._separations[form] = fixed, *separate_form(fixed, self._clock)
+        return self._separations[form]
 
     def at_present(self, operator: Operator) -> list[tuple[float, Piece]]:
         """The operator at the clock's time, as weights and pieces."""

@@ -41,13 +41,22 @@ def answer(tmp_path, monkeypatch):
 
     def call(source="int answer(void) { return 42; }"):
         monkeypatch.setattr(c_libraries, "_LOADED", {})
-        return c_libraries.library("answer", lambda: source).answer()
+        return c_libraries.libraries({"answer": lambda: source})[0].answer()
 
     return call
 
 
 def test_a_library_is_built_once(answer):
     assert (answer(), answer("no C at all")) == (42, 42)
+
+
+def test_libraries_that_were_built_together_are_found_one_by_one(answer):
+    sources = {
+        "other": lambda: "int other(void) { return 1; }",
+        "answer": lambda: "int answer(void) { return 7; }",
+    }
+    c_libraries.libraries(sources)
+    assert answer("no C at all") == 7
 
 
 def test_an_interrupted_build_leaves_nothing_behind(answer, monkeypatch, tmp_path):
