@@ -177,7 +177,7 @@ class Maximum:
         is_undefined = summed(self._comm, float(np.isnan(found).any()))
         return np.nan if is_undefined else self._comm.allreduce(max(found), MPI.MAX)
 
-    def _closer(self, patches: Patches, best: Array, known: Known) -> float:
+    def _closer(self, patches: Patches, best: Any, known: Known) -> float:
         rows = np.arange(len(patches.cells))
         points = patches.coordinates(self._lattice)
         width = np.ptp(patches.corners, axis=1).max(initial=0.0) / self._gaps

@@ -43,7 +43,7 @@ def _has_delta(node: Node) -> bool:
 
 def _gathered(node: Node) -> list[tuple[TypedTerm, tuple[Node, ...]]]:
     """Multiply out. Each term comes without its deltas, and beside them."""
-    terms = []
+    terms: list[tuple[TypedTerm, tuple[Node, ...]]] = []
     for term in expanded(node, lambda part: [TypedTerm(part, "found")] if part.calls("delta") else None):
         if not term.role:
             terms.append((term, ()))

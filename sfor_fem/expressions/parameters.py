@@ -31,7 +31,9 @@ class Parameters:
     ) -> None:
         self.has_imaginary_unit = "i" not in (*definitions, *taken)
         self._definitions, self.varied = definitions, frozenset(varied)
-        self._values: dict[str, float | complex] = {"pi": np.pi} | ({} if "e" in definitions else {"e": np.e})
+        self._values: dict[str, float | complex] = {"pi": np.pi}
+        if "e" not in definitions:
+            self._values["e"] = np.e
         self._pending: list[str] = []
 
     def __contains__(self, name: object) -> bool:

@@ -103,4 +103,4 @@ def test_values_and_bounds(seed, count, linear):
     assert table.values(low) == pytest.approx(reference(low))
     assert table.values(float(high[0])) == pytest.approx(reference(high[0]))
     corners = reference(np.clip(keys[:, None], low, high))
-    assert np.array(table.enclosure(low, high)) == pytest.approx(np.array([corners.min(0), corners.max(0)]))
+    assert np.array(table.range((low, high))) == pytest.approx(np.array([corners.min(0), corners.max(0)]))
