@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..adaptation.fixed_mesh import FixedMeshError
 from ..cases.build import build_model
 from ..cases.case import Case
 from ..control.run import Output, Progress
@@ -21,13 +22,13 @@ from ..results.series import Report
 from ..results.spool import Spool
 from .job import CHECKPOINT_FILE, SPOOL_FILE, Job, Request
 
-# A double in the spool, and another in the field file.
-_BYTES_PER_VALUE = 16.0
+_FINER_MESH = "set output.accuracy, such as 1e-4, and the solver chooses the mesh"
 
 
 class GivenMeshJob(Job):
     """Only a run in time has checkpoints. A steady one, or a spectrum, is resumed from its start."""
 
+    _restart_file = CHECKPOINT_FILE
     _results: Results
 
     def __init__(self, comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request) -> None:
@@ -39,6 +40,11 @@ class GivenMeshJob(Job):
             model.problem, case.settings, case.times, reason, with_terms=model.quantities.needs_terms
         )
         self._results = Results(case, model, simulation.space, plot=request.plot)
+        parts, weight = [field.parts for field in model.fields], simulation.space.description.weight
+        self._mesh_error = FixedMeshError(
+            model.problem.V, len(case.times), parts, self._results.places, weight
+        )
+        self._space_error: float | None = None
         self._checkpoints = Checkpoints(simulation) if isinstance(simulation, Simulation) else None
         self._spool: Spool | None = None
         self._saved_rows: list[Row] = []
@@ -48,19 +54,27 @@ class GivenMeshJob(Job):
             self._spool = self._new_spool(self._checkpoints)
 
     def _solve(self, stops: StopRequests) -> None:
-        outputs_left = len(self._case.times) - len(self._saved_rows)
-        values = self._simulation.space.global_size * outputs_left if self._results.needs_fields else 0
-        self._open_folder(_BYTES_PER_VALUE * values)
+        needed = self._results.field_bytes(len(self._case.times) - len(self._saved_rows))
+        self._open_folder(needed if self._spool is None else 2 * needed)
         self._results.open(self._folder, self._saved_rows)
         for row, saved in zip(self._saved_rows, self._spool.replay() if self._spool else (), strict=False):
             self._results.add_field(Output(row["time"], saved))
+            self._watch(Output(row["time"], saved))
         for output in self._simulation.outputs(partial(self._pause, stops)):
             self._results.add(output)
+            self._watch(output)
             if self._spool is not None:
                 self._spool.append(output.values)
+        self._space_error = self._mesh_error.estimate(_FINER_MESH)
+
+    def _watch(self, output: Output) -> None:
+        self._mesh_error.add(output, is_initial=self._case.settings.kind == "time" and not output.time)
 
     def _facts(self) -> Report:
-        return self._facts_of(self._model, self._simulation)
+        facts = self._facts_of(self._model, self._simulation)
+        return (
+            facts if self._case.tables.domain is None else facts | {"space_error_estimate": self._space_error}
+        )
 
     def _pause(self, stops: StopRequests, progress: Progress) -> None:
         step, every = progress.step, self._case.tables.output.checkpoint_every

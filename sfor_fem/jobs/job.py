@@ -19,10 +19,10 @@ from ..restart.signals import StopRequests
 from ..results import folders
 from ..results.collector import RESULT_FILES, Results
 from ..results.painter import Painter
-from ..results.record import RECORD_FILE, is_record_of, read_record, resolved_settings, versions, write_record
+from ..results.record import RECORD_FILE, is_record_of, read_json, resolved_settings, versions, write_json
 from ..results.series import Report
 
-CHECKPOINT_FILE, SPOOL_FILE = RESTART_FILES = ("checkpoint.zip", "outputs.spool")
+CHECKPOINT_FILE, SPOOL_FILE, ROUND_FILE = RESTART_FILES = ("checkpoint.zip", "outputs.spool", "round.json")
 JOB_FILES = (RECORD_FILE, *RESULT_FILES, *RESTART_FILES)
 
 
@@ -57,6 +57,8 @@ class Request:
 class Job(ABC):
     """One run of a case. Bad input is refused before anything in the folder is touched."""
 
+    _restart_file: str
+
     def __init__(self, comm: MPI.Comm, case: Case, folder: Path, request: Request) -> None:
         self._comm, self._case, self._folder, self._request = comm, case, folder, request
         self._started = time.perf_counter()
@@ -64,7 +66,7 @@ class Job(ABC):
         self._results: Results | None = None
         self._is_open = False
         request.require_free(comm, folder, JOB_FILES)
-        self._is_resumed = request.resume and on_root(comm, (folder / CHECKPOINT_FILE).exists)
+        self._is_resumed = request.resume and on_root(comm, (folder / self._restart_file).exists)
         if request.resume and not self._is_resumed:
             on_root(comm, self._require_same_case)
             start = "t = 0" if case.settings.kind == "time" else "the beginning"
@@ -72,7 +74,7 @@ class Job(ABC):
 
     def _require_same_case(self) -> None:
         """Without a checkpoint the run starts over, which must not wipe out another case's results."""
-        if not is_record_of(read_record(self._folder), self._case):
+        if not is_record_of(read_json(self._folder / RECORD_FILE), self._case):
             advice = (
                 "they are not from this case, and there is no checkpoint; add --overwrite to replace them"
             )
@@ -98,7 +100,7 @@ class Job(ABC):
         return self._finish(None)
 
     def _open_folder(self, needed_bytes: float = 0) -> None:
-        stale = RESULT_FILES if self._is_resumed else (*RESTART_FILES, *RESULT_FILES)
+        stale = RESULT_FILES if self._is_resumed or self._is_open else (*RESTART_FILES, *RESULT_FILES)
         on_root(self._comm, lambda: folders.prepare(self._folder, stale, needed_bytes))
         self._write_record("running")
         self._is_open = True
@@ -138,6 +140,8 @@ class Job(ABC):
         return report | {"seconds": time.perf_counter() - self._started}
 
     def _tidy(self, *, finished: bool) -> None:
+        if finished:
+            (self._folder / ROUND_FILE).unlink(missing_ok=True)
         if finished and not self._case.tables.output.checkpoint_every:
             (self._folder / CHECKPOINT_FILE).unlink(missing_ok=True)
         if not (self._folder / CHECKPOINT_FILE).exists():
@@ -145,4 +149,5 @@ class Job(ABC):
 
     def _write_record(self, status: str, **details: Any) -> None:
         record = {"status": status, "case": str(self._case.path), "settings": resolved_settings(self._case)}
-        on_root(self._comm, lambda: write_record(self._folder, record | {"versions": versions(), **details}))
+        record |= {"versions": versions(), **details}
+        on_root(self._comm, lambda: write_json(self._folder / RECORD_FILE, record, indent=2))

@@ -14,8 +14,9 @@ from ..parallel import on_root
 from ..restart.signals import StopRequests
 from ..results import folders
 from ..results.series import Report
+from .chosen_mesh import ChosenMeshJob
 from .given_mesh import GivenMeshJob
-from .given_mesh import GivenMeshJob as Job
+from .given_mesh import GivenMeshJob as Job  # noqa: F401
 from .job import Request
 
 T = TypeVar("T")
@@ -34,8 +35,11 @@ def solve_case(comm: MPI.Comm, case: Case, named: Path | None, request: Request)
     return on_working_ranks(comm, case, solve)
 
 
-def new_job(comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request) -> Job:
-    return GivenMeshJob(comm, case, domain, folder, request)
+def new_job(
+    comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request
+) -> GivenMeshJob | ChosenMeshJob:
+    kind = GivenMeshJob if case.accuracy is None else ChosenMeshJob
+    return kind(comm, case, domain, folder, request)
 
 
 def on_working_ranks(comm: MPI.Comm, case: Case, work: Callable[[MPI.Comm], T]) -> T:

@@ -22,7 +22,7 @@ from ..parallel import on_root
 from ..restart.signals import StopRequests
 from ..results import folders
 from ..results.output_axis import axis_of
-from ..results.record import RECORD_FILE, is_record_of, read_record
+from ..results.record import RECORD_FILE, is_record_of, read_json
 from ..results.series import Report
 from ..results.sweeps import SWEEP_FILES, sweep_pictures, values_label, write_sweep
 from .job import JOB_FILES, Request
@@ -152,7 +152,7 @@ class _SweepJob:
 
     def _report(self, values: dict[str, float], heading: str) -> Report:
         case, folder = self._case.with_parameters(values), self._folder / _folder_name(values)
-        record = on_root(self._comm, lambda: read_record(folder)) if self._request.resume else {}
+        record = on_root(self._comm, lambda: read_json(folder / RECORD_FILE)) if self._request.resume else {}
         if record.get("status") == "finished" and is_record_of(record, case):
             return record["report"] | {"folder": str(folder)}
 
@@ -179,7 +179,7 @@ class _SweepJob:
     def _remove_other_runs(self, names: set[str]) -> None:
         """Those of the sweep that is being replaced. An interrupted run of this one stays."""
         for path in self._folder.glob(f"*=*/{RECORD_FILE}"):
-            if path.parent.name not in names and read_record(path.parent).get("status") != "interrupted":
+            if path.parent.name not in names and read_json(path).get("status") != "interrupted":
                 folders.prepare(path.parent, JOB_FILES)
                 with suppress(OSError):
                     path.parent.rmdir()

@@ -39,6 +39,7 @@ class Results:
 
     Attributes:
         rows: One for each output so far.
+        places: Those of the probes.
     """
 
     def __init__(self, case: Case, model: Model, space: Any, *, plot: bool) -> None:
@@ -49,7 +50,7 @@ class Results:
             self._comm, needed, f"output.probes: {numbers:,} values", "ask for fewer probes or times"
         )
         self._readings = Readings(case, model, space)
-        self._shown = self._readings.shown
+        self._shown, self.places = self._readings.shown, self._readings.probes.places
         has_domain = case.tables.domain is not None
         self._format = case.tables.output.fields if has_domain else "none"
         self._writer: FieldWriter | None = None
@@ -66,6 +67,11 @@ class Results:
     @property
     def needs_fields(self) -> bool:
         return self._section is not None or self._format != "none"
+
+    def field_bytes(self, outputs: int) -> float:
+        """About how much room the fields of so many outputs take in a file."""
+        dofmap = self._shown.u.function_space.dofmap
+        return 8.0 * outputs * dofmap.index_map.size_global * dofmap.index_map_bs * self.needs_fields
 
     def open(self, folder: Path, rows: list[Row]) -> None:
         """Start the files, with the rows that a checkpoint holds."""

@@ -116,7 +116,7 @@ class Readings:
 
     def __init__(self, case: Case, model: Model, space: Any) -> None:
         self._model, self._names, self._axis = model, case.field_names, axis_of(case)
-        self.shown, self._probes = ShownFields(case, model), FieldProbes(case, model)
+        self.shown, self.probes = ShownFields(case, model), FieldProbes(case, model)
         self._quantity_names, self._quantities = model.quantities.names, model.quantities.reader(space)
         is_complex = model.quantities.is_complex or any(len(parts) == 2 for parts in self.shown.parts)
         self._suffixes = ("", "_imag") if is_complex else ("",)
@@ -152,7 +152,7 @@ class Readings:
             norms += np.hypot.reduce(by_subspace[list(parts)]).tolist()
             norms += self._errors[name]() if name in self._errors else ()
         row: Row = {"time": output.time, "norms": dict(zip(self._norm_header(), norms, strict=True))}
-        measured = {"probes": self._probes.read(output.values), "quantities": self._quantities(output)}
+        measured = {"probes": self.probes.read(output.values), "quantities": self._quantities(output)}
         for key, values in measured.items():
             for suffix, part in zip(self._suffixes, (np.real, np.imag), strict=False):
                 row[key + suffix] = part(values).tolist()
@@ -167,7 +167,7 @@ class Readings:
             )
 
         tables = {
-            PROBES_FILE: columns(probe_labels(self._probes.points, self._names)),
+            PROBES_FILE: columns(probe_labels(self.probes.points, self._names)),
             NORMS_FILE: self._norm_header(),
         }
         if self._quantity_names:
@@ -188,14 +188,14 @@ class Readings:
     def report(self, rows: Sequence[Row]) -> dict[str, Any]:
         """The results as `--json` gives them. Those at the top level are the first field's."""
         fields = {name: self._field_report(index, rows) for index, name in enumerate(self._names)}
-        report = {self._axis.key: [row["time"] for row in rows], "points": self._probes.points.tolist()}
+        report = {self._axis.key: [row["time"] for row in rows], "points": self.probes.points.tolist()}
         report |= {**fields[self._names[0]], "fields": fields}
         for key in (f"quantities{suffix}" for suffix in self._suffixes if self._quantity_names):
             report[key] = {name: [row[key][i] for row in rows] for i, name in enumerate(self._quantity_names)}
         return report
 
     def _field_report(self, index: int, rows: Sequence[Row]) -> dict[str, Any]:
-        field, count = self._model.fields[index], len(self._probes.points)
+        field, count = self._model.fields[index], len(self.probes.points)
 
         def norms(suffix: str) -> dict[str, list[float]]:
             pairs = zip(_NORMS, self._norm_labels(field.name, suffix), strict=True)

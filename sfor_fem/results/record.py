@@ -58,15 +58,15 @@ def to_json(value: Any, indent: int | None = None) -> str:
     return json.dumps(strict(value), indent=indent)
 
 
-def write_record(folder: Path, record: dict[str, Any]) -> None:
-    with replacing(folder / RECORD_FILE) as file:
-        file.write((to_json(record, indent=2) + "\n").encode())
+def write_json(path: Path, value: Any, indent: int | None = None) -> None:
+    with replacing(path) as file:
+        file.write((to_json(value, indent) + "\n").encode())
 
 
-def read_record(folder: Path) -> dict[str, Any]:
-    """Empty if there is none that can be read."""
+def read_json(path: Path) -> dict[str, Any]:
+    """Empty if there is no object that can be read."""
     try:
-        return dict(json.loads((folder / RECORD_FILE).read_bytes()))
+        return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
 

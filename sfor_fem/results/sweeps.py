@@ -12,7 +12,7 @@ from .charts import Chart, Curve, bode_picture, curves_picture, nyquist_picture,
 from .fields import FIELD_FILES
 from .output_axis import OutputAxis, axis_of
 from .painter import Pictures
-from .record import to_json
+from .record import write_json
 from .series import Report, probe_labels, probe_series, quantity_series
 from .tables import append_rows, part_labels, start_table
 from .xdmf import last_profiles
@@ -47,7 +47,7 @@ def write_sweep(
     folder: Path, axis: OutputAxis, reports: Sequence[Report], finished: Sequence[Report]
 ) -> None:
     """sweep.json, and sweep.csv with a row for each output of each run that finished."""
-    (folder / "sweep.json").write_text(to_json(reports, indent=2) + "\n")
+    write_json(folder / "sweep.json", reports, indent=2)
     if not finished:
         return
     header, columns = [*finished[0]["parameters"], axis.column], []
