@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import la
 
 from ..arrays import Array, Indices
-from ..parallel import on_any_rank
+from ..parallel import largest, on_any_rank
 
 
 def owned_cells(mesh: Any) -> int:
@@ -49,6 +49,12 @@ def positions(mesh: Any, cells: Indices, weights: Array) -> Array:
     """The x, y and z of one point in each of `cells`, given by a row of `geometry_weights`."""
     nodes = mesh.geometry.dofmaps[0][cells]
     return np.column_stack([np.einsum("ij,ij->i", axis[nodes], weights) for axis in mesh.geometry.x.T])
+
+
+def size_ratio(mesh: Any) -> float:
+    """The diameter of the largest cell over that of the smallest. Every rank must call it."""
+    sizes = mesh.h(mesh.topology.dim, np.arange(owned_cells(mesh), dtype=np.int32))
+    return largest(mesh.comm, sizes) * largest(mesh.comm, 1 / sizes)
 
 
 def is_periodic(mesh: Any) -> bool:

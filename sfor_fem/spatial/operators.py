@@ -26,6 +26,8 @@ _ASYMMETRY = 1e-13
 _ROW_MARGIN = 1e3
 # A sum of entries that cancels to this share of their sizes is 0, but for the rounding of assembly.
 CANCELLED = 1e-13
+# The size of a row is read from its products with so many random vectors, since one may cancel by chance.
+PROBES = 4
 
 # A form with its quadrature fixed, its products, and what is left of it.
 _Separated = tuple[ufl.Form, list[tuple[Amplitude, ufl.Form]], ufl.Form | None]

@@ -8,14 +8,15 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError, SolveError
 from ..model.description import label_of
-from ..parallel import largest
+from ..parallel import largest, on_any_rank
 from ..solvers.combination import Combination
 from ..solvers.linear import LinearSolver
 from ..solvers.methods import pivoting
 from ..solvers.products import Multiplier
+from .cells import size_ratio
 from .discretisation import Discretisation
 from .forms import ResidualForm
-from .operators import CANCELLED, Piece
+from .operators import CANCELLED, PROBES, Piece
 
 # Coefficients are read at this share of the run, where none is likely to be 0 by design.
 _SOME_TIME = 0.382
@@ -27,6 +28,8 @@ _INERTIAS = (1.0, 1e6, 1e12)
 _REFINEMENTS, _UNSETTLED = 3, 0.02
 # A single field may be stepped by iterative solvers. Past this size, a factor could cost more than the run.
 _LARGEST_FACTORED = 10_000
+# With cells further apart in size, the rounding of the smallest decides what a factorisation finds.
+_WIDEST_SIZE_RATIO = 1e8
 
 # A matrix with its weight, and whether it belongs to a memory term.
 Part = tuple[float, Piece, bool]
@@ -43,13 +46,12 @@ def require_regular(space: Discretisation) -> None:
     pieces, constants = [piece for _, piece, _ in parts], space.layout.indicators(space.floating.values())
     free = [leaf for leaf, row in zip(space.floating, constants, strict=True) if _ignores(pieces, space, row)]
     may_iterate = len(space.layout.dofs) == 1 and space.description.order > 0
-    if may_iterate and space.global_size > _LARGEST_FACTORED and not free:
+    is_costly = may_iterate and space.global_size > _LARGEST_FACTORED
+    is_graded = size_ratio(space.V.mesh) > _WIDEST_SIZE_RATIO
+    if not free and (is_costly or is_graded):
         return
-    combination = Combination([piece.matrix for piece in pieces], space.boundary.fixed)
-    for inertia in _INERTIAS:
-        weights = [weight * (inertia if is_memory else 1.0) for weight, _, is_memory in parts]
-        if _is_regular(space, combination.set_weights(weights)):
-            return
+    if not is_graded and _is_regular_on_some_step(space, parts):
+        return
     cause = (
         "the equations leave a part of the solution free; look for a missing boundary condition, "
         "an equation that is given twice, or a pair of elements that is not stable"
@@ -82,6 +84,15 @@ def _parts(space: Discretisation) -> Iterator[Part]:
         yield from ((symbols[index], piece, index > 0) for index, piece in form.jacobians().items())
 
 
+def _is_regular_on_some_step(space: Discretisation, parts: list[Part]) -> bool:
+    combination = Combination([piece.matrix for _, piece, _ in parts], space.boundary.fixed)
+    for inertia in _INERTIAS:
+        weights = [weight * (inertia if is_memory else 1.0) for weight, _, is_memory in parts]
+        if _is_regular(space, combination.set_weights(weights)):
+            return True
+    return False
+
+
 def _is_regular(space: Discretisation, matrix: PETSc.Mat) -> bool:
     rhs = np.random.default_rng(space.comm.rank).normal(size=space.size)
     rhs[space.boundary.fixed] = 0
@@ -99,9 +110,14 @@ def _is_regular(space: Discretisation, matrix: PETSc.Mat) -> bool:
 
 
 def _ignores(pieces: list[Piece], space: Discretisation, constant: Array) -> bool:
-    """Whether every matrix takes this function to 0, though not others of the same field."""
-    rough = constant * np.random.default_rng(space.comm.rank).normal(size=space.size)
-    images = np.array([piece @ np.array([constant, rough]) for piece in pieces])
+    """Whether every matrix takes this function to 0, though not others of the same field.
+
+    Each row is judged by its own size, since a mass may show on the large cells alone.
+    """
+    rough = constant * np.random.default_rng(space.comm.rank).normal(size=(PROBES, space.size))
+    images = np.abs([piece @ np.vstack([constant, rough]) for piece in pieces])
     images[:, :, space.boundary.fixed] = 0
-    own, others = np.array([[largest(space.comm, image) for image in pair] for pair in images]).T
-    return bool(others.any() and (own <= CANCELLED * others).all())
+    own, sizes = images[:, 0], images[:, 1:].max(axis=1)
+    return on_any_rank(space.comm, sizes.any()) and not on_any_rank(
+        space.comm, (own > CANCELLED * sizes).any()
+    )

@@ -2,11 +2,15 @@
 
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from ufl import dx, grad, inner
 
 import sfor_fem as sf
 from sfor_fem import Dt
+from sfor_fem.model.describing import describe
+from sfor_fem.model.formulations import FORMULATIONS
+from sfor_fem.spatial.discretising import discretise
+from sfor_fem.spatial.regularity import require_regular
 
 from .linear_systems import element, space_of
 
@@ -54,3 +58,20 @@ def test_mistake_in_the_residual(message):
 def test_mistake_that_needs_the_run(message, F):
     with pytest.raises(sf.InputError, match=message):
         sf.Stepper(sf.Equation(F, w, time=t), end=1, steps=4)
+
+
+def test_regular_systems_on_cells_of_very_different_sizes_are_not_refused():
+    line = mesh.create_interval(V.mesh.comm, 46, [0, 46])
+    line.geometry.x[:, 0] = 1e-3 * 2.0 ** (line.geometry.x[:, 0] - 46)
+    both = fem.Function(fem.functionspace(line, ("Lagrange", 5, (2,))))
+    (a, b), (p, q) = ufl.split(both), ufl.TestFunctions(both.function_space)
+    held = sf.DirichletBC(0, lambda x: x[0] > 0.99e-3, component=1)
+    F = (Dt(a) * p + inner(grad(b), grad(q))) * dx
+    for form, bcs in ((F, [held]), (F + b * q * dx, [])):
+        require_regular(discretised(sf.Equation(form, both, bcs=bcs)))
+    with pytest.raises(sf.InputError, match="nothing fixes the level of field 1"):
+        require_regular(discretised(sf.Equation(F, both)))
+
+
+def discretised(equation):
+    return discretise(describe(equation, None), FORMULATIONS["v"], 1.0, in_time=False)
