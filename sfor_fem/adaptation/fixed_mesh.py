@@ -4,6 +4,7 @@ Above degree 1, the terms of the next degree are foretold from the decay of the 
 show in how the gradient turns from cell to cell.
 """
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -26,6 +27,8 @@ _OUTPUTS = 3
 _CELLS = 512
 # The error of a parabola's chord, over the width times the turn of the slope to the mean at a vertex.
 _CHORD = 0.2
+# A vertex is on the boundary if the directions to its cells have a mean this long.
+_ONE_SIDED = 0.35
 # A field that is this much smaller than another may be rounding.
 _NEGLIGIBLE = 1e-11
 
@@ -148,22 +151,34 @@ def _foretold(comm: Any, basis: OrthonormalBasis, field: Array, volumes: Array) 
 
 
 def _turns(mesh: Any, shapes: CellShapes, basis: OrthonormalBasis, field: Array) -> Array:
-    """The same at degree 1. A cell counts by its smoothest vertex, which leaves out kinks at interfaces."""
-    gradients = shapes.gradients(basis, field)[..., 0].transpose(1, 0, 2, 3)
-    vertices, count = _vertices(mesh)[shapes.cells], np.prod(gradients.shape[1:])
-    flat = np.ascontiguousarray(gradients, dtype=field.dtype).reshape(len(vertices), count).view(float)
-    sums = la.vector(mesh.topology.index_map(0), flat.shape[1] + 1)
-    totals = sums.array.reshape(-1, flat.shape[1] + 1)
-    for column, entries in zip(totals.T, [*flat.T, np.ones(len(flat))], strict=True):
-        column[:] = np.bincount(vertices.ravel(), np.repeat(entries, vertices.shape[1]), len(column))
+    """The same at degree 1. A cell counts by its smoothest inner vertex, which leaves out interfaces."""
+    vertices, widths = _vertices(mesh)[shapes.cells], np.ptp(shapes.corners, axis=1)
+    gradients = shapes.gradients(basis, field)[..., 0].transpose(1, 0, 2, 3)[:, None]
+    turns = _means_at(mesh, vertices, gradients) - gradients
+    squares = (np.abs(_CHORD * widths[:, None, None, None] * turns) ** 2).sum(axis=(3, 4))
+    inwards = (shapes.corners.mean(axis=1, keepdims=True) - shapes.corners) / np.where(widths, widths, 1)[
+        :, None
+    ]
+    inwards /= np.linalg.norm(inwards, axis=2, keepdims=True)
+    is_inner = np.linalg.norm(_means_at(mesh, vertices, inwards), axis=2) < _ONE_SIDED
+    least = np.where(is_inner[..., None], squares, np.inf).min(axis=1)
+    # A single cell has no turn to show, and is as wrong as it is steep.
+    alone = (np.abs(_CHORD * widths[:, None, None] * gradients[:, 0]) ** 2).sum(axis=(2, 3))
+    outer = squares.max(axis=1) if mesh.topology.index_map(mesh.topology.dim).size_global > 1 else alone
+    return np.where(np.isfinite(least), least, outer).T
+
+
+def _means_at(mesh: Any, vertices: Indices, values: Array) -> Array:
+    """Values by cell and vertex, each replaced by the mean over all cells at that vertex."""
+    if np.iscomplexobj(values):
+        return _means_at(mesh, vertices, values.real) + 1j * _means_at(mesh, vertices, values.imag)
+    shape, size = (*vertices.shape, *values.shape[2:]), math.prod(values.shape[2:])
+    columns = [*np.broadcast_to(values, shape).reshape(vertices.size, size).T, np.ones(vertices.size)]
+    sums = la.vector(mesh.topology.index_map(0), len(columns))
+    totals = sums.array.reshape(-1, len(columns))
+    for total, column in zip(totals.T, columns, strict=True):
+        total[:] = np.bincount(vertices.ravel(), column, len(total))
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
     around = totals[vertices]
-    means = np.ascontiguousarray(around[..., :-1] / around[..., -1:]).view(field.dtype)
-    turns = means.reshape(*vertices.shape, *gradients.shape[1:]) - gradients[:, None]
-    widths = np.ptp(shapes.corners, axis=1)[:, None, None, None]
-    squares = (np.abs(_CHORD * widths * turns) ** 2).sum(axis=(3, 4))
-    # A vertex that no other cell has says nothing, and a mesh of one cell is as wrong as it is steep.
-    alone = (np.abs(_CHORD * widths[:, 0] * gradients) ** 2).sum(axis=(2, 3))
-    least = np.where(around[..., -1:] > 1, squares, np.inf).min(axis=1, initial=np.inf)
-    return np.where(np.isfinite(least), least, alone).T
+    return (around[..., :-1] / around[..., -1:]).reshape(shape)

@@ -155,7 +155,11 @@ class MeshSearch:
     def _first_round(self, start: Domain, stopping: Stopping) -> Round:
         accuracy, fixed = self._goal.accuracy, self._goal.degree
         degree = first_degree(accuracy, start, stopping.most_unknowns) if fixed is None else fixed + 1
-        domain = first_mesh(self._build, start, degree, self._settings, accuracy, stopping.most_unknowns)
+        with warnings.catch_warnings():
+            # The model that is accepted in the end gives its own.
+            warnings.simplefilter("ignore", UserWarning)
+            model = self._build(start, degree)
+        domain = first_mesh(model, self._settings, accuracy, stopping.most_unknowns)
         tolerance = min(_IN_TIME * accuracy, self._settings.tolerance or 1.0)
         return Round(domain, degree, _TARGET * accuracy, tolerance, _WATCHES)
 

@@ -86,7 +86,8 @@ def _halved_cells(whole: CleanMesh, marks: Marks) -> CleanMesh:
         ]
         is_halved = np.zeros(len(edges), dtype=bool)
         for point in _still_leaping(marks.points, level):
-            is_halved |= (ends == point).all(axis=2).any(axis=1)
+            # The edges that end at the point, or that it sees at a right angle or more.
+            is_halved |= ((ends[:, 0] - point) * (ends[:, 1] - point)).sum(axis=1) <= 0
         if level == 0:
             is_halved[topology.connectivity(topology.dim, 1).array.reshape(len(is_marked), -1)[is_marked]] = (
                 True

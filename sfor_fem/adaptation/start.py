@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from dolfinx import fem
 
 from ..arrays import Array
 from ..cases.model import Model
@@ -20,6 +21,8 @@ _FIRST_SHARE = 0.25
 _LONGEST = 8
 # A cut moves to a jump in the data that is within this share of a brick.
 _NEAR = 0.3
+# Jumps that agree to this share are one. By dimension, so many on an axis get a cut each.
+_SAME_PLANE, _MOST_PLANES = 1e-12, {1: 4000, 2: 64, 3: 8}
 
 
 def first_degree(accuracy: float, start: Domain, most_unknowns: int) -> int:
@@ -30,21 +33,64 @@ def first_degree(accuracy: float, start: Domain, most_unknowns: int) -> int:
     return max(min(wanted, int(affordable)), 2)
 
 
-def first_mesh(
-    build: Callable[[Domain, int], Model],
-    start: Domain,
-    degree: int,
-    settings: Settings,
-    accuracy: float,
-    most_unknowns: int,
-) -> Domain:
-    return (
-        start
-        if start.ticks is None
-        else graded_box(
-            start.mesh.comm, _even_ticks(start.ticks), periodic=start.periodic, ghosts=start.ghosts
-        )
-    )
+def first_mesh(model: Model, settings: Settings, accuracy: float, most_unknowns: int) -> Domain:
+    """`model` is on the mesh to start from, at the first degree."""
+    domain, degree = model.domain, model.degree
+    if not domain.is_refinable:
+        return domain
+    description = described(model.problem, settings.end or 1.0)
+    inside, on_boundary = _layouts(description, settings.end)
+    if domain.ticks is not None:
+        planes = [
+            np.concatenate([[point[axis] for point in description.points], *found])
+            for axis, found in enumerate(
+                zip(*(each.planes() for each in (*inside, on_boundary)), strict=True)
+            )
+        ]
+        most = _MOST_PLANES[len(planes)]
+        ticks = [_through(*pair, most) for pair in zip(_even_ticks(domain.ticks), planes, strict=True)]
+        domain = graded_box(domain.mesh.comm, ticks, periodic=domain.periodic, ghosts=domain.ghosts)
+    elif description.points:
+        # Only singularities at vertices are found later. The error near a source falls like the cells.
+        leaps = dict.fromkeys(description.points, round(-math.log2(accuracy)))
+        whole = gathered(domain)
+        none = np.zeros(whole.points[whole.cells[:, 0]].shape, dtype=bool)
+        domain = refined(domain, whole, Marks(none, leaps, [])) or domain
+    while True:
+        mesh = domain.mesh
+        wide = on_boundary.too_coarse(mesh, degree, accuracy, domain.exterior_facets())
+        for layout in inside:
+            wide |= layout.too_coarse(mesh, degree, accuracy)
+        if not (marked := in_original_order(mesh, wide.T)).any():
+            return domain
+        finer = refined(domain, gathered(domain), Marks(marked, {}, []))
+        if finer is None or _unknowns(finer, degree) > _FIRST_SHARE * most_unknowns:
+            message = "accuracy: the data have features too fine for any mesh within the limit on unknowns"
+            warnings.warn(f"{message}, so the estimate of the error may miss them", stacklevel=5)
+            return domain
+        domain = finer
+
+
+def _unknowns(domain: Domain, degree: int) -> int:
+    return domain.mesh.topology.index_map(0).size_global * degree**domain.mesh.topology.dim
+
+
+def _layouts(description: Description, end: float) -> tuple[list[DataLayout], DataLayout]:
+    """Those of the data in the cells, during the run and at its start, and that of the boundary values."""
+    V, nonlinear = description.V, description.nonlinear
+    clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
+    data = [description.stiffness, *(term.form for term in description.terms)]
+    data += [description.source, description.singular_source]
+    data += [] if is_absent(nonlinear) else [nonlinear(description.unknown)]
+    initial = [description.initial_value, description.initial_velocity]
+    placeholders = [term.placeholder for term in description.terms if term.placeholder is not None]
+    unknowns = [description.unknown, *placeholders, *deltas_in([*data, *initial])]
+    held = [bc.value for bc in description.bcs if isinstance(bc, DirichletBC)]
+    inside = [
+        DataLayout(data, clock, V.mesh, end, unknowns),
+        DataLayout(initial, clock, V.mesh, 0.0, unknowns),
+    ]
+    return inside, DataLayout(held, clock, V.mesh, end)
 
 
 def _even_ticks(ticks: list[Array]) -> list[Array]:
@@ -55,3 +101,14 @@ def _even_ticks(ticks: list[Array]) -> list[Array]:
         cuts if len(cuts) > count else np.linspace(cuts[0], cuts[-1], count + 1)
         for cuts, count in zip(ticks, counts, strict=True)
     ]
+
+
+def _through(cuts: Array, planes: Array, most: int) -> Array:
+    """The cuts, with one on each of these planes, and none close beside them."""
+    planes = np.unique(planes[(cuts[0] < planes) & (planes < cuts[-1])])
+    planes = planes[np.diff(planes, prepend=-np.inf) > _SAME_PLANE * np.abs(planes)]
+    if not 0 < len(planes) <= most:
+        return cuts
+    widths = np.minimum(np.diff(cuts)[:-1], np.diff(cuts)[1:])
+    is_clear = np.abs(cuts[1:-1, None] - planes).min(axis=1) > _NEAR * widths
+    return np.union1d([cuts[0], *cuts[1:-1][is_clear], cuts[-1]], planes)
