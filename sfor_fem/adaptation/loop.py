@@ -11,6 +11,7 @@ import numpy as np
 from ..analysis.probes import Probes
 from ..arrays import Array
 from ..cases.model import Model
+from ..control.horizon import described
 from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..control.simulating import AnySimulation
@@ -19,10 +20,11 @@ from ..limits import MAX_DEGREE
 from ..meshes.cleaning import CleanMesh
 from ..meshes.distribution import gathered
 from ..meshes.domains import Domain
+from ..model.conditions import is_absent
 from .indicators import Distance, Gauge, Indicators
 from .marking import MOST_GAIN, Marker
 from .refining import refined
-from .rounds import Round, restored_round
+from .rounds import MOST_WATCHES, WATCHES, Round, restored_round
 from .start import first_degree, first_mesh
 from .stopping import Stopping
 from .trial import Trial
@@ -39,8 +41,6 @@ _SLOWEST_DECAY = 0.95
 _LOOSER_CHECK = 3
 # A round that cannot be the last needs a tolerance of only this share of the last error, or else this.
 _BESIDE_LAST_ERROR, _LOOSEST = 1e-5, 1e-4
-# The times between outputs that are watched at first, and at most.
-_WATCHES, _MOST_WATCHES = 16, 256
 # Below this tolerance a failure to meet it is taken for rounding, and it is loosened by this factor.
 _NEAR_ROUNDING, _LOOSENING = 1e-8, 30
 
@@ -137,6 +137,8 @@ class MeshSearch:
             if whole is not None:
                 self._marker.observe(whole, this.domain.ticks, indicators, this.degree)
             suspected = max(indicators.error, self._marker.singular_error)
+            if this.watches == MOST_WATCHES:
+                suspected = max(suspected, indicators.l2.total)
             looks_good = is_sound and suspected <= _NEAR_TARGET * this.target
             if looks_good and tolerance <= max(this.tolerance, self._least_tolerance):
                 verdict = self._checked(this, trial, gauge, indicators.decay, tolerance)
@@ -159,9 +161,11 @@ class MeshSearch:
             # The model that is accepted in the end gives its own.
             warnings.simplefilter("ignore", UserWarning)
             model = self._build(start, degree)
-        domain = first_mesh(model, self._settings, accuracy, stopping.most_unknowns)
+        description = described(model.problem, self._settings.end or 1.0)
+        domain = first_mesh(start, description, degree, self._settings.end, accuracy, stopping.most_unknowns)
         tolerance = min(_IN_TIME * accuracy, self._settings.tolerance or 1.0)
-        return Round(domain, degree, _TARGET * accuracy, tolerance, _WATCHES)
+        is_linear = is_absent(description.nonlinear)
+        return Round(domain, degree, _TARGET * accuracy, tolerance, WATCHES if is_linear else MOST_WATCHES)
 
     def _main_trial(self, this: Round) -> tuple[Trial, float]:
         """The run at the higher degree, and its tolerance."""
@@ -235,7 +239,7 @@ class MeshSearch:
             shortfall = min(error / (_TARGET * self._goal.accuracy), MOST_GAIN) if is_sound else 4.0
             # Such errors go like the energy, which is the square of what the other indicators measure.
             local = min(this.target, max(indicators.l2.total, indicators.probes.total))
-            watches = min(2 * this.watches, _MOST_WATCHES)
+            watches = min(2 * this.watches, MOST_WATCHES)
             following = replace(
                 following, target=local / math.sqrt(shortfall) or this.target, watches=watches
             )

@@ -11,6 +11,9 @@ from ..meshes.distribution import distributed, gathered, simplex_kind
 from ..meshes.domains import Domain
 from ..meshes.raw import Label
 
+# So many times between the outputs are watched. An equation that does not forget its errors needs the most.
+WATCHES, MOST_WATCHES = 16, 128
+
 
 @dataclass(frozen=True)
 class Round:

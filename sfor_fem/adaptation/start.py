@@ -1,16 +1,22 @@
 """The first degree, and a first mesh that holds the data. Two degrees would both miss what it does not."""
 
 import math
-from collections.abc import Callable
+import warnings
 
 import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array
-from ..cases.model import Model
-from ..control.settings import Settings
+from ..formulas.clock import Clock
 from ..meshes.boxes import graded_box
+from ..meshes.distribution import gathered, in_original_order
 from ..meshes.domains import Domain
+from ..model.conditions import DirichletBC, is_absent
+from ..model.description import Description
+from ..model.points import deltas_in
+from ..survey.layout import DataLayout
+from .marking import Marks
+from .refining import refined
 
 # By dimension: the highest first degree, and the bricks along the shortest side of a box.
 _HIGHEST_DEGREE = {1: 8, 2: 7, 3: 5}
@@ -33,13 +39,13 @@ def first_degree(accuracy: float, start: Domain, most_unknowns: int) -> int:
     return max(min(wanted, int(affordable)), 2)
 
 
-def first_mesh(model: Model, settings: Settings, accuracy: float, most_unknowns: int) -> Domain:
-    """`model` is on the mesh to start from, at the first degree."""
-    domain, degree = model.domain, model.degree
+def first_mesh(
+    domain: Domain, description: Description, degree: int, end: float, accuracy: float, most_unknowns: int
+) -> Domain:
+    """`description` is on `domain`, the mesh to start from."""
     if not domain.is_refinable:
         return domain
-    description = described(model.problem, settings.end or 1.0)
-    inside, on_boundary = _layouts(description, settings.end)
+    inside, on_boundary = _layouts(description, end)
     if domain.ticks is not None:
         planes = [
             np.concatenate([[point[axis] for point in description.points], *found])

@@ -9,7 +9,7 @@ from ..limits import MAX_ADAPTED_UNKNOWNS, MAX_ROUNDS, available_memory
 from ..meshes.distribution import gathered
 from ..meshes.domains import Domain
 from .indicators import Indicators
-from .rounds import Round
+from .rounds import MOST_WATCHES, Round
 from .trial import Trial
 
 # By dimension, the bytes that a round needs for an unknown, its factors included. Each output adds three.
@@ -33,7 +33,9 @@ class Stopping:
 
     def __init__(self, start: Domain, accuracy: float, outputs: int) -> None:
         dimension, self._accuracy = start.mesh.topology.dim, accuracy
-        fitting = available_memory(start.mesh.comm) / (_BYTES_PER_UNKNOWN[dimension] + 3 * 8 * outputs)
+        fitting = available_memory(start.mesh.comm) / (
+            _BYTES_PER_UNKNOWN[dimension] + 3 * 8 * (outputs + MOST_WATCHES)
+        )
         self.most_unknowns = int(min(MAX_ADAPTED_UNKNOWNS[dimension], fitting))
         self._endings: list[float] = []
         self._unknowns: list[int] = []
