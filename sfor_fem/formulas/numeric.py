@@ -169,13 +169,6 @@ def _chain_rule(differentiate: Any, node: NumericCall) -> Any:
     return sum(terms[1:], terms[0]) if terms else changes[-1]
 
 
-def _tanh_rule(differentiate: Any, node: Any) -> Any:
-    """UFL's own rule divides one cosh by another, which is NaN far from a steep front."""
-    (argument,) = node.ufl_operands
-    decay = ufl.exp(ufl.conditional(ufl.gt(argument, 0), -2 * argument, 2 * argument))
-    return differentiate(argument) * (4 * decay / (1 + decay) ** 2)
-
-
 def _degree(estimator: Any, node: NumericCall, *degrees: Any) -> Any:
     return estimator.math_function(node, estimator._max_degrees(node, *degrees))
 
@@ -183,9 +176,7 @@ def _degree(estimator: Any, node: NumericCall, *degrees: Any) -> Any:
 def _teach_ufl_and_ffcx() -> None:
     """Adds our node to their private tables, and changes nothing that they do with their own."""
     try:
-        derivative_rules = vars(GenericDerivativeRuleset)["process"]
-        derivative_rules.register(NumericCall, _chain_rule)
-        derivative_rules.register(nodes.Tanh, _tanh_rule)
+        vars(GenericDerivativeRuleset)["process"].register(NumericCall, _chain_rule)
         operator.attrgetter("math_function", "_max_degrees")(SumDegreeEstimator)
         SumDegreeEstimator.numeric_call = _degree
         reconstruct._reconstruct_call_lookup[NumericCall] = reconstruct.handle_scalar_nary

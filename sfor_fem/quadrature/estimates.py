@@ -18,6 +18,7 @@ Moments = list[tuple[Indices, Array]]
 
 # The degrees that a rule has beyond those that the polynomial factors use up, by dimension.
 _SPARE_DEGREES = {0: 0, 1: 22, 2: 7, 3: 5}
+_PLAIN_DEGREE = 3
 _HIGHEST_DEGREE = {0: 0, 1: 60, 2: 30, 3: 15}
 # A rule of this degree has enough points to notice that a switch is no quadratic.
 _DEGREE_TO_SEE_CUBICS = 6
@@ -42,11 +43,20 @@ _RESOLUTION = 1e3 * np.finfo(float).eps
 _SPECK = 1e-5
 
 
+def extra_degrees(integrand: Integrand) -> int:
+    """A space of high degree is there for many digits, so its data get a finer rule and a tighter limit."""
+    degrees = (test.element.embedded_superdegree for test, _ in integrand.terms)
+    return max(max(degrees, default=0) - _PLAIN_DEGREE, 0)
+
+
+def _spare_degrees(integrand: Integrand, dimension: int) -> int:
+    return _SPARE_DEGREES[dimension] + (extra_degrees(integrand) if dimension > 1 else 0)
+
+
 def rule_for(integrand: Integrand, dimension: int, is_affine: bool) -> Rule:
-    is_polynomial = is_affine and not integrand.curved
-    degree = integrand.degree + (0 if is_polynomial else _SPARE_DEGREES[dimension])
-    if not is_polynomial:
-        degree = max(degree, _SPARE_DEGREES[dimension] + 1)
+    degree = integrand.degree
+    if integrand.curved or not is_affine:
+        degree = max(degree, 1) + _spare_degrees(integrand, dimension)
     elif not all(map(integrand.is_quadratic, integrand.switches.values())):
         degree = max(degree, _DEGREE_TO_SEE_CUBICS)
     return rule_of(dimension, min(degree, _HIGHEST_DEGREE[dimension]))
@@ -64,6 +74,7 @@ class Estimate:
 
     Attributes:
         mass: The integral of the data's magnitude over each piece.
+        octaves: The size of each piece's cell.
         error: The most by which each piece is thought to be off.
         is_cut: Whether that is due to a jump or a kink that runs through it.
         is_sliver: Whether it is due to nothing but the curvature of a jump.
@@ -71,7 +82,7 @@ class Estimate:
 
     def __init__(self, V: fem.FunctionSpace, integrand: Integrand, samples: Samples, rule: Rule) -> None:
         self._V, self._integrand, self._pieces, self._rule = V, integrand, samples.pieces, rule
-        self._corners = samples.corners
+        self._samples, self._corners, self.octaves = samples, samples.corners, samples.octaves
         count, values_of = len(samples.pieces), samples.values(integrand)
         weights = rule.weights[:, None] * samples.scale[: rule.count]
         volume = weights.sum(axis=0)
@@ -79,19 +90,17 @@ class Estimate:
         spots = BlindSpots(readings, count)
         self.mass, sampled, hidden = np.zeros((3, count))
         self._values: list[Array] = []
-        self._moments: Moments = []
-        for test, factor in integrand.terms:
+        for _, factor in integrand.terms:
             values = np.broadcast_to(values_of[factor], (len(rule.points), count))[: rule.count]
             mass = np.einsum("pn,pn->n", np.abs(values), weights)
             if not np.isfinite(mass).all():
                 values = self._without_specks(values)
                 mass = np.einsum("pn,pn->n", np.abs(values), weights)
             self.mass += mass
-            self._moments.append(samples.moments(test, values * weights))
             hidden += spots.hidden(factor, values) * volume
             self._values.append(values)
             if integrand.curved and rule.dimension:
-                error, rate = rule.error(values, _SPARE_DEGREES[rule.dimension])
+                error, rate = rule.error(values, _spare_degrees(integrand, rule.dimension))
                 if (noisy := rate > _NOISY_RATE).any():
                     error[noisy & (error < _NOISE * readings.size(factor))] = 0
                 sampled += error * volume
@@ -100,7 +109,7 @@ class Estimate:
         self._is_hidden = hidden > sampled
         self.is_sliver = self._is_hidden & spots.is_sliver
         self.is_cut = self._is_hidden & spots.is_cut
-        self._spots, self._volume = spots, volume
+        self._spots, self._weights, self._volume = spots, weights, volume
 
     def moments(self, kept: Mask) -> Moments:
         """Entries of the vector, and what some of the pieces add to them."""
@@ -108,7 +117,12 @@ class Estimate:
         if self._spots.share.any() and self._rule.dimension > 1:
             slivers = kept & self._spots.is_sliver & (self._spots.share > _THIN) & (self.error > 0)
             moments, kept = self._along_rays(slivers) if slivers.any() else [], kept & ~slivers
-        return moments + [(dofs[kept].ravel(), values[kept].ravel()) for dofs, values in self._moments]
+        # The basis is the dearest part at a high degree, so pieces that are split never meet it.
+        samples = self._samples.of(kept)
+        for (test, _), values in zip(self._integrand.terms, self._values, strict=True) if kept.any() else ():
+            dofs, entries = samples.moments(test, (values * self._weights)[:, kept])
+            moments.append((dofs.ravel(), entries.ravel()))
+        return moments
 
     def _along_rays(self, chosen: Mask) -> Moments:
         pieces, rule = self._pieces[chosen], self._rule

@@ -1,7 +1,8 @@
 """Integrates data against the test functions to a stated accuracy, refining only the cells that need it.
 
-Errors are measured against the integral of the data's magnitude. Nothing is carried over from one call to
-the next, so the result at a time is the same whatever came before, and on any number of ranks.
+Errors are measured against the integral of the data's magnitude, over the cells that are not much wider.
+Nothing is carried over from one call to the next, so the result at a time is the same whatever came before,
+and on any number of ranks.
 
 The modules behind this one share a few words:
 
@@ -37,6 +38,7 @@ from .fixed_rule import pinned
 from .integrand import Integrand
 from .pieces import Pieces, whole
 from .rounds import refine
+from .samples import OCTAVES, octave
 from .screening import Screen
 
 # A result that may be further off than this gets a warning.
@@ -128,6 +130,8 @@ class _AdaptiveIntegral:
         self._whole: list[Pieces] = []
         if is_large and sides is None and dimension > 1:
             self._screen = Screen(integral, integrand, V, cells, clock)
+            # The mass of the screened cells is known only as a whole, and counts as that of the widest.
+            self._widest = octave(self._screen.widest)
         else:
             self._whole = whole(grid.basix_cell(), cells, sides)
         self._kept = (
@@ -136,11 +140,12 @@ class _AdaptiveIntegral:
 
     def add_to(self, vector: Array) -> None:
         """Add to the local entries, ghosts included."""
-        parts, known = self._whole, 0.0
+        parts, known = self._whole, np.zeros(OCTAVES)
         if self._screen is not None:
             plain, cells = self._screen()
             vector += plain
-            parts, known = whole(self._V.mesh.basix_cell(), cells), np.abs(plain).sum()
+            parts = whole(self._V.mesh.basix_cell(), cells)
+            known[self._widest] = np.abs(plain).sum()
         first = self._kept or batches(self._V, parts, self._rule)
         moments, doubt = refine(self._V, self._integrand, self._rule, first, known, moves=self._moves)
         if moments:

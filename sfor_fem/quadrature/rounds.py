@@ -10,10 +10,10 @@ from dolfinx import fem
 
 from ..arrays import Array
 from ..parallel import summed
-from .estimates import Estimate, Moments, batches
+from .estimates import Estimate, Moments, batches, extra_degrees
 from .integrand import Integrand
 from .pieces import Pieces, Rule, joined
-from .samples import Samples
+from .samples import OCTAVES, Samples
 
 
 class _Limits(NamedTuple):
@@ -31,6 +31,8 @@ class _Limits(NamedTuple):
 # By the dimension of what is integrated over. Data that move are integrated thousands of times.
 _LIMITS = {1: _Limits(1e-12, 1e-12, 1e-12), 2: _Limits(1e-8, 1e-6, 1e-4), 3: _Limits(1e-6, 3e-4, 1e-2)}
 _MOVING_LIMITS = {1: _LIMITS[1], 2: _Limits(1e-8, 1e-5, 3e-3), 3: _Limits(1e-6, 3e-3, 1e-1)}
+# In 2D and 3D, each extra degree of the space divides the limit for smooth data by this.
+_TIGHTER = 3
 # How many new pieces one call may make, for steady data and for data that depend on time.
 _BUDGET, _MOVING_BUDGET = 400_000, 40_000
 # Each cell that needs splitting adds this many to the budget.
@@ -41,6 +43,8 @@ _SHARE_FOR_A_ROUND = 0.25
 _ALWAYS_AFFORDABLE, _MOST_ROUNDS = 32, 120
 # Until a narrow peak is resolved, this share of what its samples suggest stands in for its integral.
 _UNRESOLVED_SHARE = 1e-8
+# A cell's errors are measured against the mass of the cells that are at most so many octaves wider.
+_OCTAVES_ALIKE = 5
 
 
 def refine(
@@ -48,7 +52,7 @@ def refine(
     integrand: Integrand,
     rule: Rule,
     samples: Iterable[Samples],
-    mass: float,
+    masses: Array,
     *,
     moves: bool,
 ) -> tuple[Moments, float]:
@@ -59,20 +63,21 @@ def refine(
         integrand: What is integrated.
         rule: The rule for each piece.
         samples: The pieces to start from, in batches.
-        mass: The integral of the data's magnitude over this rank's other cells.
+        masses: For each octave of size, the mass of this rank's other cells.
         moves: Whether the data depend on time.
     """
     comm, limits = V.mesh.comm, (_MOVING_LIMITS if moves else _LIMITS)[max(rule.dimension, 1)]
+    if rule.dimension > 1:
+        limits = limits._replace(smooth=limits.smooth / _TIGHTER ** extra_degrees(integrand))
+        limits = limits._replace(cut=min(limits.cut, limits.smooth))
     moments: Moments = []
     budget, doubt, round_number = float(_MOVING_BUDGET if moves else _BUDGET), 0.0, 0
     while True:
         estimates = [Estimate(V, integrand, batch, rule) for batch in samples]
-        excesses = [_excess(part, limits) for part in estimates]
-        tally = np.array([mass, 0.0, 0.0, doubt])
-        for part, excess in zip(estimates, excesses, strict=True):
-            sure = np.maximum(part.mass - part.error, _UNRESOLVED_SHARE * part.mass)
-            tally[:3] += sure.sum(), excess.sum(), np.count_nonzero(excess)
-        total, total_excess, count, total_doubt = summed(comm, tally)
+        total, weights = _weights_by_size(comm, masses, estimates)
+        excesses = [_excess(part, limits) * weights[part.octaves] for part in estimates]
+        tally = [sum(map(np.sum, excesses)), sum(map(np.count_nonzero, excesses)), doubt]
+        total_excess, count, total_doubt = summed(comm, np.array(tally))
         if not total_excess > total:
             moments += [
                 pair for part in estimates for pair in part.moments(np.ones(len(part.mass), dtype=bool))
@@ -91,10 +96,23 @@ def refine(
             parts, split = part.refined(excess > threshold)
             children += parts
             moments += part.moments(~split)
-            mass += part.mass[~split].sum()
+            masses = masses + np.bincount(part.octaves[~split], part.mass[~split], OCTAVES)
             doubt += part.doubt(~split & (excess > needed))
         budget -= float(summed(comm, sum(map(len, children))))
         samples, round_number = batches(V, joined(children), rule), round_number + 1
+
+
+def _weights_by_size(comm: MPI.Comm, masses: Array, estimates: list[Estimate]) -> tuple[float, Array]:
+    """The total mass, and for each octave by how much that exceeds the mass of the cells that count for it.
+
+    On a mesh that is graded towards the action, the far field would otherwise take all the digits.
+    """
+    for part in estimates:
+        sure = np.maximum(part.mass - part.error, _UNRESOLVED_SHARE * part.mass)
+        masses = masses + np.bincount(part.octaves, sure, OCTAVES)
+    up_to = np.cumsum(summed(comm, masses))
+    counted = np.append(up_to[_OCTAVES_ALIKE:], [up_to[-1]] * _OCTAVES_ALIKE)
+    return up_to[-1], np.where(counted > 0, up_to[-1] / counted, 1.0)
 
 
 def _excess(part: Estimate, limits: _Limits) -> Array:

@@ -8,11 +8,15 @@ import numpy as np
 import ufl.classes as nodes
 from dolfinx import fem
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..formulas.enclosure import Values
 from .basis_parts import BasisPart
 from .integrand import Integrand
 from .pieces import Pieces
+
+OCTAVES = 128
+# A cell counts as at least this share of its coordinates, whose rounding leaves a smaller one few digits.
+_FINEST = 1e-3
 
 
 class Samples:
@@ -59,6 +63,12 @@ class Samples:
         return np.array([_combined(table, axis) for axis in self._nodes])
 
     @functools.cached_property
+    def octaves(self) -> Indices:
+        """For each piece, the size of its cell."""
+        widths = np.maximum(np.ptp(self._nodes, axis=2), _FINEST * np.abs(self._nodes[:, :, 0]))
+        return octave(widths.max(axis=0))
+
+    @functools.cached_property
     def scale(self) -> Array:
         """Volume in space for each unit of volume in the reference simplex."""
         if self._is_affine:
@@ -69,6 +79,10 @@ class Samples:
         ]
         edges = self.pieces.own_corners()[1:] - self.pieces.corners[0]
         return _volume(np.einsum("xrpn,enr->xepn", np.array(jacobian), edges))
+
+    def of(self, chosen: Mask) -> "Samples":
+        """Those of some of the pieces, at points that all share."""
+        return self if chosen.all() else Samples(self._V, self.pieces[chosen], self._points)
 
     def moments(self, test: BasisPart, weighted: Array) -> tuple[Indices, Array]:
         """Entries of the vector, and what each piece adds to them, from weighted values at the points."""
@@ -136,6 +150,11 @@ class Samples:
                 element.T_apply(matrix.reshape(-1), element.dim, int(kind))
             self._tables[key] = matrices[kind_of]
         return self._tables[key]
+
+
+def octave(width: Any) -> Any:
+    """The power of 2 of a width, as an index below `OCTAVES`."""
+    return np.clip(np.frexp(width)[1] + OCTAVES // 2, 0, OCTAVES - 1)
 
 
 def _tabulated(element: Any, order: int, points: Array) -> Array:

@@ -17,6 +17,7 @@ from ..formulas.intervals import Range
 from ..formulas.operations import MULTIPLY, POWER
 from ..formulas.steepness import is_steep
 from ..parallel import largest
+from .estimates import extra_degrees
 from .fixed_rule import estimated_degree
 from .integrand import Integrand
 from .pieces import SLACK, interior_rule
@@ -36,7 +37,11 @@ _BOXES: weakref.WeakKeyDictionary[Clock, dict[Any, Array]] = weakref.WeakKeyDict
 
 
 class Screen:
-    """Sorts the cells of one integral by interval bounds, and integrates over the plain ones."""
+    """Sorts the cells of one integral by interval bounds, and integrates over the plain ones.
+
+    Attributes:
+        widest: The width of the widest cell, if any cell can be left over.
+    """
 
     def __init__(
         self, integral: Any, integrand: Integrand, V: fem.FunctionSpace, cells: Indices, clock: Clock
@@ -49,14 +54,17 @@ class Screen:
         degree = integrand.degree
         if not V.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
             degree = estimated_degree(integral, V)
+        extra = extra_degrees(integrand) if integrand.curved else 0
         self._form = ufl.Form(
             [
-                integral.reconstruct(subdomain_id=number, metadata=_metadata(V, degree + spare))
+                integral.reconstruct(subdomain_id=number, metadata=_metadata(V, degree + spare + extra))
                 for number, (spare, _) in enumerate(tiers)
             ]
         )
+        self.widest = 0.0
         if self._examined:
             boxes = _boxes(V.mesh, clock)
+            self.widest = largest(V.mesh.comm, boxes[:, 1] - boxes[:, 0])
             self._boxes = boxes if np.array_equal(cells, np.arange(boxes.shape[2])) else boxes[:, :, cells]
             reach = np.array([largest(V.mesh.comm, axis) for axis in V.mesh.geometry.x.T[: len(boxes)]])
             self._whole_mesh = np.stack([-reach, reach], axis=1)[:, :, None]

@@ -8,6 +8,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from numpy import pi
+from scipy.integrate import quad
 from scipy.special import beta, erf, expn, gamma, j0
 
 from sfor_fem.expressions.parameters import Parameters
@@ -58,6 +59,7 @@ def total(grid, text, measure=ufl.dx):
         (1, "max(exp(-9*x) < 0.1, x)", 1 - np.log(10) / 9 + np.log(10) ** 2 / 162, 1e-11),
         (1, "1 + erfc(x/sqrt(t - 0.3))", 1, 1e-14),
         (1, "exp(-(x - 0.03)^2/(1e-8*x))/sqrt(x)", 1e-4 * pi**0.5, 1e-10),
+        (1, "(x - 0.5)^floor(3*x)", 1 / 3 + (1 / 8 - 1 / 216) / 3, 1e-12),
         (1, "x^-0.9", 10, 1e-10),
         (1, "(1 - x)^-0.5", 2, 1e-7),
         (1, "sin(2000*pi*x)^2", 0.5, 1e-12),
@@ -167,6 +169,46 @@ def test_a_jump_where_a_moving_source_vanishes_costs_nothing(pieces):
     plain = sum(pieces)
     total(grid, source + "*(y > 0.1)")
     assert sum(pieces) < 2.1 * plain
+
+
+def test_the_far_field_of_a_sphere_leaves_the_centre_its_digits():
+    grid = unit_box(1, 22)
+    grid.geometry.x[:, 0] = 2.0 ** np.round(22 * grid.geometry.x[:, 0]) - 1
+    integrate, V, _ = load(grid, "x^2*(1 + (x < 0.7))")
+    centre = V.tabulate_dof_coordinates()[:, 0] == 0
+    assert integrate()[centre] == pytest.approx(1 / 12 + 0.7**3 / 3 - 0.7**4 / 4, rel=1e-11)
+
+
+def test_cells_at_the_limit_of_their_coordinates_are_not_split_for_rounding(pieces):
+    grid = unit_box(1, 80)
+    steps = np.round(80 * grid.geometry.x[:, 0]) - 40
+    grid.geometry.x[:, 0] = 0.37 + np.sign(steps) * 2 ** (np.abs(steps) - 40)
+    assert total(grid, "sqrt(abs(x - 0.37))") == pytest.approx(4 / 3, rel=1e-12)
+    assert sum(pieces) < 300
+
+
+@pytest.mark.parametrize(("dimension", "degree", "accuracy"), [(2, 7, 1e-10), (3, 5, 5e-8)])
+def test_a_space_of_high_degree_gets_more_digits(dimension, degree, accuracy):
+    V = fem.functionspace(unit_box(dimension, 2), ("Lagrange", degree))
+    x, top = ufl.SpatialCoordinate(V.mesh)[0], fem.Function(V)
+    # A polynomial of the highest degree in each cell, which smooth data nearly cancel on.
+    top.interpolate(lambda p: np.polynomial.Legendre.basis(degree)(4 * np.abs(p[0] - 0.5) - 1))
+    form = ufl.sin(5 * x) / (0.1 + x) * ufl.TestFunction(V) * ufl.dx
+    found = integrator("source", form, V, Clock(fem.Constant(V.mesh, 0.0)))() @ top.x.array
+    polynomial = np.polynomial.Legendre.basis(degree)
+    expected = quad(
+        lambda x: np.sin(5 * x) / (0.1 + x) * polynomial(4 * abs(x - 0.5) - 1), 0, 1, points=[0.5]
+    )
+    assert found == pytest.approx(expected[0], abs=accuracy)
+
+
+def test_a_table_is_cut_at_a_jump_between_level_rows():
+    table = table_function("table", np.array([0, 0.37, 0.37, 1]), np.array([1.0, 1, 2, 2]), linear=True)
+    V = fem.functionspace(unit_box(1, 7), ("Lagrange", 1))
+    form = table(ufl.SpatialCoordinate(V.mesh)[0]) * ufl.TestFunction(V) * ufl.dx
+    assert integrator("source", form, V, Clock(fem.Constant(V.mesh, 0.0)))().sum() == pytest.approx(
+        1.63, 1e-12
+    )
 
 
 def test_a_table_is_cut_at_its_rows():
