@@ -15,13 +15,23 @@ def fit(
     case_file: CaseFile,
     data_file: Annotated[
         Path,
-        typer.Argument(metavar="DATA", help="A CSV or text file: the times, then a column for each probe."),
+        typer.Argument(
+            metavar="DATA", help="A text or Excel file: the times or frequencies, then the measured columns."
+        ),
     ],
     vary: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME[=LOW:HIGH]",
             help="A name under [parameters] to fit, with optional bounds. May be repeated.",
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B,...",
+            help="The columns to use, by name or number, with the times or frequencies first. "
+            "A minus in front negates one.",
         ),
     ] = None,
     relative: Annotated[
@@ -39,10 +49,21 @@ def fit(
     with Terminal() as terminal:
         case = terminal.load(case_file, overrides)
         with importing_solver():
+            from ..datafiles.columns import listed_columns
             from ..jobs.fitting import FitJob
             from ..results.record import to_json
         started = time.perf_counter()
-        job = FitJob(terminal.comm, case, data_file, vary or [], out, relative=relative, overwrite=overwrite)
+        picked = [column for text in columns or [] for column in listed_columns(text)]
+        job = FitJob(
+            terminal.comm,
+            case,
+            data_file,
+            vary or [],
+            out,
+            columns=picked,
+            relative=relative,
+            overwrite=overwrite,
+        )
         result, report = job.run(progress=terminal.shows_progress)
         report |= {"seconds": time.perf_counter() - started, "warnings": terminal.warnings}
         job.write(result, report, plot=not as_json)

@@ -44,11 +44,12 @@ class DataColumns:
 
     Attributes:
         names: The name of each column, or "" where the file gives none.
+        lines: Where each row stands in the file.
     """
 
     def __init__(self, path: Path, table: DataTable) -> None:
         self.path, self.names, self._table = path, table.names, table
-        self._lines = np.array([row.line for row in table.rows])
+        self.lines = np.array([row.line for row in table.rows])
         self._columns = [[row.cells[index] for row in table.rows] for index in range(len(self.names))]
 
     def column(self, given: str | int) -> Column:
@@ -91,10 +92,13 @@ class DataColumns:
             words |= number is None
         return words
 
+    def numbers(self, columns: Sequence[Column]) -> Array:
+        """In the order of the file, with NaN in the gaps."""
+        return np.column_stack([sign * self._numbers(place) for place, sign in columns])
+
     def series(self, key: Column, columns: Sequence[Column]) -> Series:
         """The rows that have a value in one of the columns."""
-        keys = key.sign * self._numbers(key.place)
-        values = np.column_stack([sign * self._numbers(place) for place, sign in columns])
+        keys, values = self.numbers([key])[:, 0], self.numbers(columns)
         used = ~np.isnan(values).all(axis=1)
         for row in np.flatnonzero(used & np.isnan(keys))[:1]:
             raise self._fault(
@@ -106,7 +110,7 @@ class DataColumns:
         if keys[order[0]] > keys[order[-1]] and (np.diff(keys[order]) <= 0).all():
             order = order[::-1]
         order = order[np.argsort(keys[order], kind="stable")]
-        return Series(keys[order], values[order], self._lines[order])
+        return Series(keys[order], values[order], self.lines[order])
 
     def _numbers(self, index: int) -> Array:
         cells, numbers = self._columns[index], None
@@ -161,12 +165,22 @@ class DataColumns:
     def _fault(self, row: int, index: int, cause: str) -> InputError:
         cell = self._columns[index][row][:40]
         entry = f"{cell!r} in" if cell else "the entry in"
-        return InputError(f"{self.path}: line {self._lines[row]}: {entry} {self._label(index)} {cause}")
+        return InputError(f"{self.path}: line {self.lines[row]}: {entry} {self._label(index)} {cause}")
 
 
 def name_or_number(typed: str) -> str | int:
     """A column where numbers can only be typed as text."""
     return int(typed) if re.fullmatch(r"\s*-?[0-9]{1,9}\s*", typed) else typed
+
+
+def listed_columns(typed: str) -> list[str | int]:
+    """Those of a list with commas. A comma within brackets is part of a name."""
+    return [name_or_number(name.strip()) for name in re.split(r",(?![^(\[]*[)\]])", typed)]
+
+
+def are_alike(name: str, bare: str) -> bool:
+    """Whether a column's name is this one, but for letter case, blanks and a unit."""
+    return _folded(name) == _folded(bare) or (len(name) > len(bare) and _differs_by_a_unit(name, bare))
 
 
 def places_of(table: DataTable, name: str) -> list[Column]:

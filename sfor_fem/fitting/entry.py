@@ -2,34 +2,37 @@
 
 import signal
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
-
-from mpi4py import MPI
 
 import numpy as np
 
 from ..arrays import Array
 from ..control.settings import Options
-from ..errors import InputError, Interrupted, checked_number
+from ..errors import InputError, Interrupted, suggestion
+from ..loading import Case
 from ..progress import status_line
 from ..restart.signals import StopRequests
-from ..solution import probes_at
-from .measurements import Measurements, measurements_of
+from .built import BuiltSubject
+from .case_subject import CaseSubject
+from .measurements import raw_data
 from .procedure import checked_bounds, fitted
 from .result import Fit
-from .runs import Runs, Setup
+from .runs import Runs
+from .subject import Subject
 
 # A relative error of the model that no measurement would show.
 _HARMLESS = 1e-4
 
 
 def fit(
-    build: Callable[..., Any],
+    build: Callable[..., Any] | Case,
     data: Any,
     start: Mapping[str, float],
     *,
-    probes: Any,
+    probes: Any = None,
+    columns: Sequence[str | int] = (),
+    frequency: str | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     relative: bool = False,
     progress: bool = False,
@@ -42,10 +45,16 @@ def fit(
     Args:
         build: Takes the parameters as keywords, and returns a `Problem` or an `Equation`. Make the mesh
             outside it, and put parameters into forms as `Constant`s, so that nothing is compiled again.
-        data: A text file with the times in its first column, or a pair `(times, values)`. The values have a
-            row for each time and a column for each probe, with NaN in the gaps.
+            A `Case` in its place is fitted as the command line does, with its own probes, quantities,
+            accuracy and options.
+        data: A data file with the times in its first column, or a pair `(times, values)`. The values have a
+            row for each time and a column for each probe, with NaN in the gaps. Steady data are at time 0.
         start: The name of each parameter, and the value to start from.
         probes: The points at which u was measured, or a function of u that returns the measured numbers.
+            For a spectrum, the function takes the real and the imaginary part of u.
+        columns: Those of the file to use, the times first, by name or by number from 1. A minus negates one.
+        frequency: "omega" or "hertz", if the data are a spectrum with frequencies in that unit. Its values
+            are complex, or have a real and an imaginary column for each probe.
         bounds: `(low, high)` for some of the names; None leaves an end open. Orders need none.
         relative: Divide each residual by its measured value, for data that span decades.
         progress: Show the best values so far on standard error.
@@ -58,21 +67,28 @@ def fit(
     if not isinstance(start, Mapping) or not start:
         raise InputError("start: expected the name and the starting value of each parameter, as a dictionary")
     ends = checked_bounds("bounds", start, bounds or {})
-    if not callable(build) or not hasattr(first := build(**start), "V"):
-        raise InputError("build: expected a function of the parameters that returns a Problem or an Equation")
-    comm = first.V.mesh.comm
-    measurements = measurements_of(comm, data, relative=relative)
-    numbers = measurements.values.shape[1]
-    labels = ["u"] if numbers == 1 else [f"column {number}" for number in range(1, numbers + 1)]
-    measurements = measurements.named(labels)
-    if options.get("end") is not None and measurements.times[-1] > checked_number("end", options["end"]):
-        raise InputError(f"end: the data go on to t = {measurements.times[-1]:.15g}; leave end out")
-
-    def setup(values: dict[str, float]) -> Setup:
-        problem = build(**values)
-        return Setup(problem, options, _reader(problem.V, probes, numbers))
-
-    result, signal_number = fit_runs(comm, setup, measurements, start, ends, progress=progress)
+    if isinstance(columns, str) or not all(isinstance(column, str | int | np.integer) for column in columns):
+        raise InputError("columns: expected a list of names or numbers")
+    subject: Subject
+    if isinstance(build, Case):
+        given = {**options, "probes": probes, "frequency": frequency}
+        for name in (name for name, value in given.items() if value is not None):
+            raise InputError(f"{name}: a Case brings its own; change it by an override in load_case")
+        for name in start.keys() - build.parameters.keys():
+            raise InputError(
+                f"start: {name!r} is not under [parameters]; {suggestion(name, build.parameters)}"
+            )
+        comm = build.domain.mesh.comm
+        subject = CaseSubject(comm, build._case, raw_data(comm, data, columns), start, relative=relative)
+    else:
+        if not callable(build) or not hasattr(first := build(**start), "V"):
+            raise InputError("build: expected a Case, or a function that returns a Problem or an Equation")
+        if probes is None:
+            raise InputError("probes: give the points that were measured, or a function of u")
+        comm = first.V.mesh.comm
+        raw = raw_data(comm, data, columns)
+        subject = BuiltSubject(comm, build, raw, probes, options, frequency=frequency, relative=relative)
+    result, signal_number = fit_runs(subject, start, ends, progress=progress)
     if signal_number == signal.SIGTERM:
         signal.raise_signal(signal_number)
     if result.status == "interrupted":
@@ -81,28 +97,23 @@ def fit(
 
 
 def fit_runs(
-    comm: MPI.Comm,
-    setup: Callable[[dict[str, float]], Setup],
-    data: Measurements,
-    start: Mapping[str, float],
-    bounds: Array,
-    *,
-    progress: bool,
+    subject: Subject, start: Mapping[str, float], bounds: Array, *, progress: bool
 ) -> tuple[Fit, int]:
     """The fit, and the number of the signal that ended it, or 0."""
+    comm, data = subject.comm, subject.data
     with StopRequests(comm) as requests, status_line(comm, progress) as show:
 
         def pause() -> None:
             if requests.agreed():
                 raise Interrupted("stopped before the first solve was over", requests.received)
 
-        runs = Runs(setup, list(start), data.times, pause)
+        runs = Runs(subject, list(start), pause)
         runs.settle_scheme(np.array([*start.values()], dtype=float))
         result = fitted(comm, runs, data, start, bounds, show)
     for warning in runs.warnings:
         warnings.warn(warning, stacklevel=3)
     # A tolerance is relative to the largest values, and relative residuals weigh the smallest as much.
-    errors = runs.error_estimate * np.abs(result.model).max() / data.units[data.used]
+    errors = runs.error_estimate * np.abs(result.model[data.used]).max() / data.units[data.used]
     if data.relative and np.sqrt(np.mean(errors**2)) > max(result.rms, _HARMLESS):
         warnings.warn(
             f"tolerance: the time error may be {errors.max():.0e} of the smallest measured value, which is "
@@ -110,16 +121,3 @@ def fit_runs(
             stacklevel=3,
         )
     return result, requests.received
-
-
-def _reader(V: Any, probes: Any, columns: int) -> Callable[[Any], Array]:
-    measure = probes if callable(probes) else probes_at("probes", V, probes)
-
-    def read(u: Any) -> Array:
-        # The probes of one field stand together, as in probes.csv.
-        numbers = np.asarray(measure(u), dtype=float).ravel(order="F")
-        if len(numbers) != columns:
-            raise InputError(f"probes: they give {len(numbers)} numbers, and the data have {columns} columns")
-        return numbers
-
-    return read

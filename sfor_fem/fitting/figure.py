@@ -16,38 +16,73 @@ _DECADES, _SQUEEZED = 100.0, 0.1
 
 
 def fit_figure(title: str, caption: list[str], data: Measurements, model: Array) -> Any:
-    figure = new_figure(title, 7.5, 5.6)
-    upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
-    logarithmic_time = _spans_decades(data.times[data.times > 0])
-    shown = data.times > 0 if logarithmic_time else data.times >= 0
-    times, residuals = data.times[shown], data.residuals(model)[shown]
-    dots = {"marker": "o", "linestyle": "", "markersize": 3.5 if len(times) < 500 else 1, "alpha": 0.7}
+    has_nyquist = data.kind == "frequency" and bool(data.pairs)
+    figure = new_figure(title, 10.5 if has_nyquist else 7.5, 5.6)
+    mosaic = [["curves", "nyquist"], ["residuals", "nyquist"]] if has_nyquist else [["curves"], ["residuals"]]
+    axes = figure.subplot_mosaic(mosaic, height_ratios=(3, 1), width_ratios=(3, 2)[: len(mosaic[0])])
+    _draw_curves(axes["curves"], axes["residuals"], data, model)
+    if has_nyquist:
+        _draw_nyquist(axes["nyquist"], data, model)
+    lines = (",   ".join(caption[start : start + 3]) for start in range(0, len(caption), 3))
+    axes["curves"].set_title("\n".join(lines), size=9)
+    for each in axes.values():
+        each.grid(alpha=0.3)
+    return figure
+
+
+def _dots(count: int) -> dict[str, Any]:
+    return {"marker": "o", "linestyle": "", "markersize": 3.5 if count < 500 else 1, "alpha": 0.7}
+
+
+def _draw_curves(upper: Any, lower: Any, data: Measurements, model: Array) -> None:
+    # Steady data may have no key, or several.
+    has_axis = data.keys.shape[1] == 1 and np.ptp(data.keys) > 0
+    keys = data.keys[:, 0] if has_axis or data.kind != "steady" else np.arange(1.0, len(model) + 1)
+    if data.kind == "time":
+        is_logarithmic = _spans_decades(keys[keys > 0])
+    else:
+        is_logarithmic = _spans_decades(keys, always=data.kind == "frequency")
+    shown = keys > 0 if is_logarithmic else np.ones(len(keys), dtype=bool)
+    keys, residuals, dots = keys[shown], data.residuals(model)[shown], _dots(len(keys))
+    line = {} if has_axis else {"marker": "_", "markersize": 12, "linestyle": ""}
     handles, labels = [], []
-    for column, name in enumerate(data.names[1 : 1 + _MOST_COLUMNS]):
+    for column, name in enumerate(data.names[:_MOST_COLUMNS]):
         colour = f"C{column}"
-        (measured,) = upper.plot(times, data.values[shown, column], color=colour, fillstyle="none", **dots)
-        (fitted,) = upper.plot(times, model[shown, column], color=colour, zorder=3)
-        lower.plot(times, residuals[:, column], color=colour, **dots)
+        (measured,) = upper.plot(keys, data.values[shown, column], color=colour, fillstyle="none", **dots)
+        (fitted,) = upper.plot(keys, model[shown, column], color=colour, zorder=3, **line)
+        lower.plot(keys, residuals[:, column], color=colour, **dots)
         handles.append((measured, fitted))
         labels.append(name[:_LONGEST_LABEL])
-    if logarithmic_time:
+    lower.sharex(upper)
+    upper.tick_params(labelbottom=False)
+    if is_logarithmic:
         upper.set_xscale("log")
     values = data.values[shown][data.used[shown] & (data.values[shown] != 0)]
     if _spans_decades(values, always=data.relative):
         upper.set_yscale("log", nonpositive="mask")
         upper.set_ylim(values.min() / 2, values.max() * 2)
     lower.axhline(0, color="0.3", linewidth=0.8)
+    unnamed = {"time": "t", "frequency": "frequency", "steady": "row"}[data.kind]
     # Names are the user's text, in which $ is a dollar.
-    upper.set_title("\n".join(",   ".join(caption[i : i + 3]) for i in range(0, len(caption), 3)), size=9)
-    lower.set_xlabel(data.names[0][:_LONGEST_LABEL] or "t", parse_math=False)
+    key_name = data.key_names[0][:_LONGEST_LABEL] if has_axis else ""
+    lower.set_xlabel(key_name or unnamed, parse_math=False)
     upper.set_ylabel("data (dots) and model (lines)")
     lower.set_ylabel("relative residual" if data.relative else "model − data")
     legend = upper.legend(handles, ["name"] * len(labels), frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
-    for axes in (upper, lower):
-        axes.grid(alpha=0.3)
-    return figure
+
+
+def _draw_nyquist(axes: Any, data: Measurements, model: Array) -> None:
+    """Impedances are drawn with their negative imaginary part upwards, and moduli with their positive one."""
+    pairs = data.pairs[: _MOST_COLUMNS // 2]
+    sign = -1 if np.nansum(data.values[:, pairs[0][1]]) < 0 else 1
+    for real, imaginary in pairs:
+        dots = _dots(len(model)) | {"color": f"C{real}", "fillstyle": "none"}
+        axes.plot(data.values[:, real], sign * data.values[:, imaginary], **dots)
+        axes.plot(model[:, real], sign * model[:, imaginary], color=f"C{real}")
+    axes.set(xlabel="real part", ylabel="−" * (sign < 0) + "imaginary part")
+    axes.set_aspect("equal", adjustable="datalim")
 
 
 def _spans_decades(numbers: Array, *, always: bool = False) -> bool:

@@ -2,111 +2,180 @@
 
 import os
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..datafiles.files import open_table
 from ..errors import InputError
 from ..limits import MAX_OUTPUT_TIMES
 from ..parallel import on_root
 
 
-@dataclass(frozen=True)
-class Measurements:
-    """Measured values against time.
+class RawData(NamedTuple):
+    """The columns as the user gave them, before it is known what each is compared with.
 
     Attributes:
-        times: Ascending. A time that was measured several times is repeated.
-        values: A row for each time and a column for each probe, with NaN in the gaps.
-        names: Those of the time and of each column; "" where there is none.
-        relative: Whether each residual is divided by its measured value.
+        source: What a message calls them.
+        names: That of each column, or "".
+        are_negated: For each column, whether the user has changed its sign.
+        lines: Where each row stands in the file. Arrays have none.
     """
 
-    times: Array
+    source: str
+    names: list[str]
+    rows: Array
+    are_negated: list[bool]
+    lines: Indices | None = None
+
+    def fault(self, row: int, cause: str) -> InputError:
+        place = "" if self.lines is None else f" line {self.lines[row]}:"
+        return InputError(f"{self.source}:{place} {cause}")
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Measured values, in rows that ascend by their keys. A key that was measured several times is repeated.
+
+    Attributes:
+        kind: That of the run: "time", "frequency" or "steady".
+        keys: For each row, its time or frequency. Steady data have a place, a parameter's value, or nothing.
+        key_names: That of each column of `keys`, or "".
+        values: The real numbers of each row, with NaN in the gaps.
+        names: That of each column of `values`.
+        pairs: The columns that are the real and the imaginary part of one number.
+        relative: Whether each residual is divided by its measured value, or by that of its pair.
+    """
+
+    kind: str
+    keys: Array
+    key_names: list[str]
     values: Array
     names: list[str]
+    pairs: Sequence[tuple[int, int]] = ()
     relative: bool = False
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """A part of a complex number may pass through 0, so both count as large as the whole."""
+        magnitudes = np.abs(self.values)
+        for pair in self.pairs:
+            magnitudes[:, pair] = np.hypot(*np.nan_to_num(self.values[:, pair]).T)[:, None]
+        return magnitudes
 
     @cached_property
     def used(self) -> Any:
         """Which entries count."""
-        return ~np.isnan(self.values) & ((self.values != 0) | (not self.relative))
+        return ~np.isnan(self.values) & ((self.magnitudes != 0) | (not self.relative))
 
     @cached_property
     def units(self) -> Array:
         """What each residual is divided by."""
-        return np.where(self.used, np.abs(self.values) if self.relative else 1.0, np.nan)
+        return np.where(self.used, self.magnitudes if self.relative else 1.0, np.nan)
 
     def residuals(self, model: Array) -> Array:
         """Model minus data, in the shape of the data, with NaN where an entry does not count."""
         return (model - self.values) / self.units
 
-    def named(self, labels: list[str]) -> "Measurements":
-        """The same data, with these labels for the columns that have no name."""
-        names = [name or label for name, label in zip(self.names[1:], labels, strict=True)]
-        return replace(self, names=[self.names[0], *names])
 
-
-def measurements_of(comm: MPI.Comm, data: Any, *, relative: bool) -> Measurements:
+def raw_data(comm: MPI.Comm, data: Any, columns: Sequence[str | int] = ()) -> RawData:
     """`data` is a file, or a pair of times and values."""
-    if isinstance(data, str | os.PathLike):
-        times, values, names, repeated = on_root(comm, lambda: _read(Path(data)))
-        if repeated:
-            warnings.warn(f"{data}: {repeated}", stacklevel=3)
-    else:
-        times, values, names = _checked_arrays(data)
-    if len(times) > MAX_OUTPUT_TIMES:
-        raise InputError(f"data: {len(times):,} rows are past the limit of {MAX_OUTPUT_TIMES:,} for a fit")
-    if not times[-1] > 0:
-        raise InputError("data: a fit needs a measurement after t = 0")
-    if relative and (zeros := int((values == 0).sum())):
-        warnings.warn(f"relative: a measured 0 has no relative residual; {zeros} left out", stacklevel=3)
-    return Measurements(times, values, names, relative)
+    if not isinstance(data, str | os.PathLike):
+        if len(columns):
+            raise InputError("columns: they pick from a file, and the data are arrays")
+        return _from_arrays(data)
+    raw, found = on_root(comm, lambda: _from_file(Path(data), columns))
+    for warning in found:
+        warnings.warn(warning, stacklevel=3)
+    return raw
 
 
-def _read(path: Path) -> tuple[Array, Array, list[str], str]:
-    file = open_table(path, most_rows=MAX_OUTPUT_TIMES).table
-    key, *columns = file.usual_columns()
-    times, values, lines = file.series(key, columns)
-    if times[0] < 0:
-        raise InputError(
-            f"{path}: line {lines[0]}: t = {times[0]:g} is before the start of the run; "
-            "count the times from the start, and delete the rows before it"
-        )
-    # A row that was pasted twice is no second measurement, and would make the errors look smaller.
-    rows = np.column_stack([times, np.nan_to_num(values, nan=np.inf)])
-    first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
-    copies = np.delete(lines, first)
-    repeated = ""
-    if len(copies):
-        others = f", as do {len(copies) - 1:,} more" * (len(copies) > 1)
-        repeated = f"line {copies.min()} repeats an earlier row exactly{others}; each row counts once"
-    return times[first], values[first], [*map(file.name, (key, *columns))], repeated
+def _from_file(path: Path, given: Sequence[str | int]) -> tuple[RawData, list[str]]:
+    file, columns, found = open_table(path, given, MAX_OUTPUT_TIMES)
+    columns = columns or file.usual_columns()
+    if len({column.place for column in columns}) < len(columns):
+        raise InputError(f"{path}: one of its columns is picked twice")
+    names, are_negated = [*map(file.name, columns)], [column.sign < 0 for column in columns]
+    return RawData(str(path), names, file.numbers(columns), are_negated, file.lines), found
 
 
-def _checked_arrays(data: Any) -> tuple[Array, Array, list[str]]:
+def _from_arrays(data: Any) -> RawData:
+    """A complex column becomes two real ones."""
     try:
         times, values = (np.asarray(part) for part in data)
-        if np.iscomplexobj(times) or np.iscomplexobj(values):
+        if np.iscomplexobj(times):
             raise TypeError
+        if np.iscomplexobj(values):
+            is_gap = np.isnan(values)[..., None]
+            values = np.where(is_gap, np.nan, np.stack([values.real, values.imag], axis=-1))
         times, values = times.astype(float), values.astype(float)
     except (TypeError, ValueError):
-        raise InputError("data: expected a file name, or a pair (times, values) of real numbers") from None
+        raise InputError("data: expected a file name, or a pair (times, values) of numbers") from None
     if times.ndim != 1 or not values.size or values.shape[:1] != times.shape:
         raise InputError(
             f"data: the values need a row for each time; the shapes are {times.shape} and {values.shape}"
         )
-    if not (np.isfinite(times) & (times >= 0)).all():
-        raise InputError("data: the times must be finite, and not before the start, t = 0")
+    if not np.isfinite(times).all():
+        raise InputError("data: the times must be finite")
     if np.isinf(values).any():
         raise InputError("data: a value is infinite; write NaN for a gap")
-    order = np.argsort(times, kind="stable")
-    values = values[order].reshape(len(times), -1)
-    return times[order], values, [""] * (1 + values.shape[1])
+    rows = np.column_stack([times, values.reshape(len(times), -1)])
+    return RawData("data", [""] * rows.shape[1], rows, [False] * rows.shape[1])
+
+
+def usable_rows(raw: RawData, kind: str, key_count: int) -> Array:
+    """The rows that hold a measurement, in the order of their keys, which are their first columns."""
+    if len(raw.rows) > MAX_OUTPUT_TIMES:
+        raise InputError(f"data: {len(raw.rows):,} rows are past the limit of {MAX_OUTPUT_TIMES:,} for a fit")
+    keys, values = raw.rows[:, :key_count], raw.rows[:, key_count:]
+    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if not len(rows):
+        raise InputError(f"{raw.source}: its columns of values hold no numbers")
+    for row in rows[np.isnan(keys[rows]).any(axis=1)][:1]:
+        cause = "is missing, so the row's values belong nowhere; fill it in or delete the row"
+        raise raw.fault(row, f"the entry for {raw.names[np.isnan(keys[row]).argmax()] or 'column 1'} {cause}")
+    if kind == "time":
+        _require_times(raw, rows)
+    elif kind == "frequency":
+        rows = _with_frequencies(raw, rows)
+    if raw.lines is not None:
+        rows = _without_copies(raw, rows)
+    return raw.rows[rows[np.lexsort((rows, *keys[rows].T[::-1]))]]
+
+
+def _require_times(raw: RawData, rows: Indices) -> None:
+    times = raw.rows[rows, 0]
+    if times.min() < 0:
+        advice = "count the times from the start, and delete the rows before it"
+        raise raw.fault(rows[times.argmin()], f"t = {times.min():g} is before the start of the run; {advice}")
+    if not times.max() > 0:
+        raise InputError("data: a fit needs a measurement after t = 0")
+
+
+def _with_frequencies(raw: RawData, rows: Indices) -> Indices:
+    """Instruments list their steps at a constant current in the same table, at frequency 0."""
+    frequencies = raw.rows[rows, 0]
+    if frequencies.min() < 0 or not frequencies.any():
+        cause = f"{frequencies.min():g} is no frequency; the first column must hold them, so pick the columns"
+        raise raw.fault(rows[frequencies.argmin()], cause)
+    if zeros := int((frequencies == 0).sum()):
+        warnings.warn(f"{raw.source}: rows at frequency 0 are no spectrum; {zeros:,} left out", stacklevel=4)
+    return rows[frequencies > 0]
+
+
+def _without_copies(raw: RawData, rows: Indices) -> Indices:
+    """A row that was pasted twice is no second measurement, and would make the errors look smaller."""
+    first = np.unique(np.nan_to_num(raw.rows[rows], nan=np.inf), axis=0, return_index=True)[1]
+    if len(copies := np.delete(rows, first)):
+        assert raw.lines is not None
+        others = f", as do {len(copies) - 1:,} more" * (len(copies) > 1)
+        repeated = f"line {raw.lines[copies[0]]} repeats an earlier row exactly{others}"
+        warnings.warn(f"{raw.source}: {repeated}; each row counts once", stacklevel=4)
+    return rows[np.sort(first)]

@@ -22,14 +22,29 @@ _MEASURABLE = 100.0
 _ATTEMPTS, _RESCALING = 5, 1e4
 
 
-class Model(Protocol):
+class FittedModel(Protocol):
     """What is fitted.
 
     Attributes:
         noise: How much of the model's values, on one grid, is not a smooth function of the parameters.
+        tolerance: What its latest grid was found for, or 0.
+        accuracy: What its mesh is chosen for. None if that is given.
+        mesh_advice: What to do about a mesh that is too coarse.
     """
 
     noise: float
+    tolerance: float
+    accuracy: float | None
+    mesh_advice: str
+
+    def choose_mesh(self, values: Array) -> None:
+        """One that meets the accuracy at these values, for all that follows."""
+
+    def finer(self, values: Array, grid: Any) -> Array | None:
+        """The prediction with a much smaller error in space, if it can be had."""
+
+    def rough_mesh_error(self, values: Array, grid: Any) -> float:
+        """The relative error in space, to an order of magnitude."""
 
     def predict(self, values: Array, grid: Any) -> tuple[Array, Any]:
         """The model in the shape of the data, and the grid that it ran on. None asks for a new grid."""
@@ -39,7 +54,7 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True)
-class Point:
+class Evaluation:
     """One evaluation of the model.
 
     Attributes:
@@ -64,7 +79,7 @@ class Point:
 class Slopes:
     """The Jacobian at a point, and for each parameter a size by which it may sensibly change."""
 
-    point: Point
+    point: Evaluation
     jacobian: Array
     sizes: Array
 
@@ -81,7 +96,7 @@ class Objective:
     """
 
     def __init__(
-        self, model: Model, data: Measurements, names: list[str], report: Callable[["Objective"], None]
+        self, model: FittedModel, data: Measurements, names: list[str], report: Callable[["Objective"], None]
     ) -> None:
         self.model, self.data, self.names, self._report = model, data, names, report
         if (count := int(data.used.sum())) <= len(names):
@@ -90,16 +105,20 @@ class Objective:
         peak = weighted.max()
         self._scale = float(peak * np.linalg.norm(weighted / peak)) if peak else 1.0
         self.evaluations = 0
-        self.best: Point | None = None
+        self.best: Evaluation | None = None
 
     @property
     def step(self) -> float:
         return float(np.sqrt(self.model.noise))
 
-    def rms(self, point: Point) -> float:
+    def rms(self, point: Evaluation) -> float:
         return self._scale * float(np.sqrt(point.cost / len(point.residuals)))
 
-    def at(self, values: Array, grid_of: Point | None = None) -> Point:
+    def scaled(self, residuals: Array) -> Array:
+        """From the shape of the data to that of a `Evaluation`."""
+        return residuals[self.data.used] / self._scale
+
+    def at(self, values: Array, grid_of: Evaluation | None = None) -> Evaluation:
         """Evaluate the model on the grid of another point, or else on one of its own."""
         self.evaluations += 1
         given = grid_of.grid if grid_of else None
@@ -107,40 +126,35 @@ class Objective:
         is_replayed = given is not None and grid is given
         origin = grid_of.origin if grid_of and is_replayed else values
         with np.errstate(all="ignore"):
-            residuals = self.data.residuals(model)[self.data.used] / self._scale
-            point = Point(values, model, residuals, grid, origin, is_replayed)
+            residuals = self.scaled(self.data.residuals(model))
+            point = Evaluation(values, model, residuals, grid, origin, is_replayed)
             if not np.isfinite(point.cost):
-                raise SolveError("the model's values at the probes are not finite")
+                raise SolveError("the model's values are not finite")
         if self.best is None or point.cost < self.best.cost:
             self.best = point
         self._report(self)
         return point
 
-    def trial(self, values: Array, slopes: Slopes) -> Point:
+    def trial(self, values: Array, slopes: Slopes) -> Evaluation:
         is_near = (np.abs(values - slopes.point.values) <= _NEAR * slopes.sizes).all()
         return self.at(values, slopes.point if is_near else None)
 
-    def refreshed(self, point: Point, sizes: Array) -> Point:
+    def refreshed(self, point: Evaluation, sizes: Array) -> Evaluation:
         """The same point, on a new grid if it has drifted too far from where its own was found."""
         if (np.abs(point.values - point.origin) > _DRIFTED * sizes).any():
             with suppress(*FAILURES):
                 return self.at(point.values)
         return point
 
-    def slopes(self, point: Point, lower: Array, upper: Array) -> Slopes:
+    def slopes(self, point: Evaluation, lower: Array, upper: Array) -> Slopes:
         """Differences on the point's own grid. Those across two adaptive grids would be mostly noise."""
         if point.grid is not None and not point.is_replayed:
             point = self.at(point.values, point)
-        columns, sizes = zip(
-            *(
-                self._derivative(point, index, *ends)
-                for index, ends in enumerate(zip(lower, upper, strict=True))
-            ),
-            strict=True,
-        )
+        found = [self._derivative(point, index, lower[index], upper[index]) for index in range(len(lower))]
+        columns, sizes = zip(*found, strict=True)
         return Slopes(point, np.column_stack(columns), np.array(sizes))
 
-    def _derivative(self, point: Point, index: int, low: float, high: float) -> tuple[Array, float]:
+    def _derivative(self, point: Evaluation, index: int, low: float, high: float) -> tuple[Array, float]:
         """A value's own size suggests the step. One at or near 0 suggests none, so its effect must tell."""
         value, least = point.values[index], _MEASURABLE * self.model.noise
         size = min(abs(value) or 1.0, high - low)
@@ -151,22 +165,26 @@ class Objective:
             except FAILURES as error:
                 if has_grown:
                     break
-                step, failure = step / _RESCALING ** (0.25 if value else 1), error
+                failure = error
+                step /= 10 if value else _RESCALING
                 continue
             change = float(np.linalg.norm(slope)) * step
             if change < least:
-                step, has_grown = step * 10 * least / max(change, 10 * least / _RESCALING), True
+                has_grown = True
+                step *= min(10 * least / change, _RESCALING) if change else _RESCALING
             elif not value and change > 100 * self.step and attempt < _ATTEMPTS - 1:
                 step /= min(change / self.step, _RESCALING)
+            elif has_grown or not value:
+                return slope, min(step / change, high - low)
             else:
-                return slope, min(step / change, high - low) if has_grown or not value else size
+                return slope, size
         if not has_grown:
             raise SolveError(
                 f"{self.names[index]} cannot be varied from {value:g} in either direction: {failure}"
             ) from failure
         return np.zeros(len(point.residuals)), size
 
-    def _difference(self, point: Point, index: int, step: float, low: float, high: float) -> Array:
+    def _difference(self, point: Evaluation, index: int, step: float, low: float, high: float) -> Array:
         """Backwards if possible, because a start at order 1 then keeps its kind of equation."""
         failure: Exception = InputError("its bounds are too close")
         for moved in (point.values[index] - step, point.values[index] + step):
@@ -174,9 +192,8 @@ class Objective:
                 values = point.values.copy()
                 values[index] = moved
                 try:
-                    return (self.at(values, point).residuals - point.residuals) / (
-                        moved - point.values[index]
-                    )
+                    change = self.at(values, point).residuals - point.residuals
+                    return change / (moved - point.values[index])
                 except FAILURES as error:
                     failure = error
         raise failure

@@ -12,13 +12,16 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, Interrupted, checked_number, suggestion
 from .measurements import Measurements
-from .objective import Model, Objective, Point
+from .mesh_check import mesh_effect, mesh_warning
+from .objective import Evaluation, FittedModel, Objective
 from .ranges import LOWER, Ranges
 from .result import Estimate, Fit
-from .search import Search
+from .search import LeastSquares
 
 # A standard error of this many times a parameter's size says that the data know next to nothing of it.
 _VAGUE = 10.0
+# A mesh that fails its check at the optimum is chosen anew there, unless it was chosen within this share.
+_MOST_MESHES, _SETTLED = 4, 1e-3
 
 
 def checked_bounds(key: str, start: Mapping[str, Any], bounds: Mapping[str, Any]) -> Array:
@@ -45,7 +48,7 @@ def checked_bounds(key: str, start: Mapping[str, Any], bounds: Mapping[str, Any]
 
 def fitted(
     comm: MPI.Comm,
-    model: Model,
+    model: FittedModel,
     data: Measurements,
     start: Mapping[str, float],
     bounds: Array,
@@ -55,24 +58,37 @@ def fitted(
     names = list(start)
     objective = Objective(model, data, names, lambda objective: show(_progress(objective)))
 
-    def result(point: Point, errors: Array, correlations: Array, status: str) -> Fit:
+    def result(point: Evaluation, errors: Array, correlations: Array, status: str) -> Fit:
         parameters = dict(zip(names, map(Estimate, point.values.tolist(), errors.tolist()), strict=True))
         rms, evaluations = objective.rms(point), objective.evaluations
-        return Fit(parameters, correlations, rms, evaluations, status, data.times, point.model, data, comm)
+        times = data.keys[:, 0] if data.keys.shape[1] else np.zeros(len(data.keys))
+        return Fit(parameters, correlations, rms, evaluations, status, times, point.model, data, comm)
 
+    ranges, values = Ranges(bounds, model.refusal), np.array([*start.values()], dtype=float)
     try:
-        ranges = Ranges(bounds, model.refusal)
-        search = Search(objective, ranges, objective.at(np.array([*start.values()], dtype=float)))
-        search.run()
-        point = search.final_point()
+        for _ in range(_MOST_MESHES):
+            if model.accuracy is not None:
+                show("choosing the mesh")
+                model.choose_mesh(values)
+            search = LeastSquares(objective, ranges, objective.at(values))
+            search.run()
+            point = search.final_point()
+            errors, correlations = search.directions.errors_and_correlations(search.variance)
+            effect = mesh_effect(model, objective, search, point)
+            has_moved = (np.abs(point.values - values) > _SETTLED * search.slopes.sizes).any()
+            if model.accuracy is None or effect.error <= model.accuracy or not has_moved:
+                break
+            values = point.values
     except (Interrupted, KeyboardInterrupt):
         if objective.best is None:
             raise
         unknown = np.full((len(names), len(names)), np.nan)
         return result(objective.best, unknown[0], unknown, "interrupted")
-    errors, correlations = search.directions.errors_and_correlations(search.variance)
-    for doubt in _doubts(search, ranges, names, errors, np.abs([*start.values()])):
-        warnings.warn(doubt, stacklevel=4)
+    found = _search_warnings(search, ranges, names, errors, np.abs([*start.values()]))
+    if of_mesh := mesh_warning(effect, names, errors, model.mesh_advice):
+        found.append(of_mesh)
+    for warning in found:
+        warnings.warn(warning, stacklevel=4)
     return result(point, errors, correlations, "converged" if search.converged else "stalled")
 
 
@@ -84,22 +100,24 @@ def _progress(objective: Objective) -> str:
     return f"{objective.evaluations} solves, rms {objective.rms(objective.best):.4g} at {values}"
 
 
-def _doubts(search: Search, ranges: Ranges, names: list[str], errors: Array, starts: Array) -> list[str]:
-    doubts = search.directions.doubts(names)
-    if not doubts:
+def _search_warnings(
+    search: LeastSquares, ranges: Ranges, names: list[str], errors: Array, starts: Array
+) -> list[str]:
+    found = search.directions.warnings(names)
+    if not found:
         is_vague = errors > _VAGUE * np.maximum(search.slopes.sizes, starts)
-        doubts += [
+        found += [
             f"the data hardly determine {names[index]}: its standard error is {errors[index]:.2g}"
             for index in np.flatnonzero(is_vague)
         ]
     if not search.converged:
         cause = f"; the last trial that failed said: {search.failure}" if search.failure else ""
-        return [f"the fit stalled before it reached an optimum, so try other starting values{cause}", *doubts]
+        return [f"the fit stalled before it reached an optimum, so try other starting values{cause}", *found]
     for side, index in search.reached:
         bound = f"its {'lower' if side == LOWER else 'upper'} bound, {ranges.ends[side, index]:g}"
         cause = f" (beyond it, {edge})" if (edge := ranges.edges.get((side, index))) else ""
-        doubts.append(
+        found.append(
             f"{names[index]} ended on {bound}{cause}; "
             "the data would take it further, so its error is only a guide"
         )
-    return doubts
+    return found

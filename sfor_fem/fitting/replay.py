@@ -1,26 +1,22 @@
 """Runs a model with other values on the steps of an earlier run, so that the two compare smoothly."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..control.planning import Schedule, grid_of
-from ..control.radau.steps import RadauSchedule
+from ..control.march import Schedule
 from ..control.settings import Settings
 from ..control.simulation import Simulation
 from ..engines.krylov.modal import ModalEngine
 from ..temporal.grids import Grid
-from ..temporal.schemes import Timeline
-
-# The error that the iteration may leave on each step. At the tolerance's own, it would show in a difference.
-_ACCURACY = 1e-12
+from .subject import Setup
 
 
 class Replay(NamedTuple):
-    """What a run has found out: its schedule, the breaks that this was made for, and its modes, if any."""
+    """What a run has found out: its scheme, its schedule and the breaks of that, and its modes, if any."""
 
+    scheme: str
     schedule: Schedule
     breaks: tuple[float, ...]
     modes: ModalEngine | None
@@ -28,33 +24,31 @@ class Replay(NamedTuple):
     @classmethod
     def of(cls, simulation: Simulation) -> "Replay":
         assert simulation.schedule is not None
-        return cls(simulation.schedule, _breaks(simulation), simulation.modes)
+        return cls(simulation.plan.scheme, simulation.schedule, simulation.breaks, simulation.modes)
 
-    def simulation(self, problem: Any, settings: Settings, times: Array) -> Simulation | None:
-        """None if the problem has other breaks than these, slightly moved, or runs to another end."""
-        schedule, grid = self.schedule, grid_of(self.schedule)
-        stepping_reason = None if self.modes else "a problem close to this one was stepped"
+    def simulation(
+        self, setup: Setup, settings: Settings, times: Array, *, is_same_space: bool = True
+    ) -> Simulation | None:
+        """None if the problem has other breaks than these, slightly moved, or another scheme or end."""
         simulation = Simulation(
-            problem, settings, times, stepping_reason, schedule=schedule, modes=self.modes
+            setup.problem,
+            settings,
+            times,
+            None if self.modes else "a problem close to this one was stepped",
+            with_terms=setup.with_terms,
+            schedule=self.schedule,
+            modes=self.modes if is_same_space else None,
         )
         if settings.is_exact:
             return simulation
-        breaks = _breaks(simulation)
-        if len(breaks) != len(self.breaks) or settings.end != grid.end:
+        grid, breaks = self.schedule.grid, simulation.breaks
+        if (simulation.plan.scheme, len(breaks), settings.end) != (self.scheme, len(self.breaks), grid.end):
             return None
         if breaks != self.breaks:
             old, new = (np.array([0.0, *each, grid.end]) for each in (self.breaks, breaks))
             grid = _moved(grid, old, new, times)
-        if isinstance(schedule, Timeline):
-            simulation.schedule = replace(simulation.plan.timeline(grid), damped_steps=schedule.damped_steps)
-        elif isinstance(schedule, RadauSchedule):
-            simulation.schedule = schedule._replace(grid=grid, accuracy=min(schedule.accuracy, _ACCURACY))
+        simulation.schedule = simulation.plan.schedule_like(self.schedule, grid)
         return simulation
-
-
-def _breaks(simulation: Simulation) -> tuple[float, ...]:
-    settings = simulation.settings
-    return settings.breaks if settings.tolerance is None or settings.is_exact else simulation.survey.breaks
 
 
 def _moved(grid: Grid, old: Array, new: Array, outputs: Array) -> Grid:
@@ -64,8 +58,7 @@ def _moved(grid: Grid, old: Array, new: Array, outputs: Array) -> Grid:
     for index in range(len(old) - 1):
         ends, shifts = old[index : index + 2], np.abs(new - old)[index : index + 2]
         fixed = outputs[(outputs > ends[0] + 2 * shifts[0]) & (outputs < ends[1] - 2 * shifts[1])]
-        before, after = (
-            np.array([edges[index], *fixed, edges[index + 1]]) - edges[index] for edges in (old, new)
-        )
+        before = np.array([old[index], *fixed, old[index + 1]]) - old[index]
+        after = np.array([new[index], *fixed, new[index + 1]]) - new[index]
         offsets[stretches == index] = np.interp(grid.offsets[stretches == index], before, after)
     return Grid(new[stretches], offsets, grid.end)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel import on_root
+from ..results.tables import as_text
 from .figure import fit_figure
 from .measurements import Measurements
 
@@ -39,8 +40,8 @@ class Fit:
         rms: The root mean square of the residuals, relative ones if those were asked for.
         evaluations: How often the model was solved.
         status: "converged", "stalled" or "interrupted". After an interruption the errors are NaN.
-        times: The times of the data, ascending.
-        model: The fitted model, with a row for each of `times` and a column for each probe.
+        times: The first column of the data, ascending: times, or frequencies in the unit of the data.
+        model: The fitted model, with a row for each of `times` and a column for each of the data's values.
     """
 
     parameters: dict[str, Estimate]
@@ -65,17 +66,15 @@ class Fit:
         return "\n".join([*lines, "", f"{closing}; {self.status} after {self.evaluations} solves"])
 
     def to_csv(self) -> str:
-        """A table with the times, and for each probe the data, the model and the residual."""
-        time, *names = self._data.names
-        header = [
-            time or "time",
-            *(f"{name}{part}" for name in names for part in ("", " model", " residual")),
-        ]
+        """A table with the times, and for each measured column the data, the model and the residual."""
+        unnamed = "frequency" if self._data.kind == "frequency" else "time"
+        header = [name or unnamed for name in self._data.key_names]
+        header += [f"{name}{part}" for name in self._data.names for part in ("", " model", " residual")]
         triples = np.stack([self._data.values, self.model, self._data.residuals(self.model)], axis=2)
-        rows = np.column_stack([self.times, triples.reshape(len(self.times), -1)]).tolist()
+        rows = np.column_stack([self._data.keys, triples.reshape(len(self.times), -1)]).tolist()
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(_as_text, header))
+        writer.writerow(map(as_text, header))
         writer.writerows(["" if np.isnan(number) else number for number in row] for row in rows)
         return text.getvalue()
 
@@ -91,8 +90,3 @@ class Fit:
 
         on_root(self._comm, draw)
         return figures[0] if figures else None
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..arrays import Array
-from .objective import FAILURES, Objective, Point, Slopes
+from .objective import FAILURES, Evaluation, Objective, Slopes
 from .ranges import LOWER, UPPER, Ranges
 from .uncertainty import Directions
 
@@ -23,7 +23,7 @@ class _EndOfRound(Exception):
     pass
 
 
-class Search:
+class LeastSquares:
     """Minimises an objective within ranges.
 
     Attributes:
@@ -33,7 +33,7 @@ class Search:
         failure: Why the last trial that failed did so.
     """
 
-    def __init__(self, objective: Objective, ranges: Ranges, start: Point) -> None:
+    def __init__(self, objective: Objective, ranges: Ranges, start: Evaluation) -> None:
         self._objective, self._ranges = objective, ranges
         self.reached: list[tuple[int, int]] = []
         self.failure: str | None = None
@@ -58,7 +58,7 @@ class Search:
         point = self.slopes.point
         return point.cost / (len(point.residuals) - len(point.values))
 
-    def final_point(self) -> Point:
+    def final_point(self) -> Evaluation:
         """The optimum on a grid of its own, and exactly on the bounds that it has reached, if it may be."""
         point = self.slopes.point
         values = point.values.copy()
@@ -110,7 +110,7 @@ class Search:
                 max_nfev=_TRIALS_PER_ROUND,
             )
 
-    def _trial(self, values: Array) -> Point | None:
+    def _trial(self, values: Array) -> Evaluation | None:
         """None for a trial that fails. SciPy then tries a shorter step."""
         try:
             return self._objective.trial(values, self.slopes)
@@ -120,7 +120,7 @@ class Search:
             raise _EndOfRound
         return None
 
-    def _move_to(self, point: Point) -> None:
+    def _move_to(self, point: Evaluation) -> None:
         self.slopes: Slopes = self._objective.slopes(point, *self._ranges.ends)
         self.directions = Directions(self.slopes.jacobian, self._objective.step)
         self._restrained = np.vstack(

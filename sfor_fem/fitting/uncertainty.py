@@ -43,10 +43,16 @@ class Directions:
         np.fill_diagonal(correlations, 1.0)
         return np.where(is_free, np.inf, np.sqrt(variance) * spreads / self.lengths), correlations
 
-    def doubts(self, names: list[str]) -> list[str]:
+    def shifts(self, jacobian: Array, change: Array) -> Array:
+        """How far the optimum moves if the residuals change by this much."""
+        vectors, values = self._vectors[~self._is_lost], self._values[~self._is_lost]
+        gradient = change @ jacobian / self.lengths
+        return -(vectors @ gradient / values**2) @ vectors / self.lengths
+
+    def warnings(self, names: list[str]) -> list[str]:
         """A sentence for each parameter without effect, and for each group that cannot be told apart."""
-        doubts = [
-            f"the model at the probes does not depend on {name}, so the data cannot determine it"
+        warnings = [
+            f"the model does not depend on {name}, so the data cannot determine it"
             for name, is_idle in zip(names, self.is_idle, strict=True)
             if is_idle
         ]
@@ -56,8 +62,8 @@ class Directions:
         ):
             shares = np.linalg.norm(self._vectors[chosen], axis=0) * ~self.is_idle
             if len(group := [name for name, share in zip(names, shares, strict=True) if share >= _SHARE]) > 1:
-                doubts.append(
+                warnings.append(
                     f"the data {verb} tell {', '.join(group[:-1])} and {group[-1]} apart, because a change "
                     "in one is made up for by the rest; hold one of them fixed, or add other measurements"
                 )
-        return doubts
+        return warnings

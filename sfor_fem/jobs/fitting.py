@@ -1,28 +1,25 @@
-"""A fit of a case file: its parameters, the columns of the data, and the files that it writes."""
+"""A fit of a case file, and the files that it writes."""
 
 import signal
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from ..cases.build import build_domain, build_model
 from ..cases.case import Case
 from ..errors import InputError, Interrupted, SolveError
-from ..fitting.choices import matched_columns, seen_from, varied
+from ..fitting.case_subject import CaseSubject
 from ..fitting.entry import fit_runs
-from ..fitting.measurements import measurements_of
+from ..fitting.measurements import raw_data
 from ..fitting.procedure import checked_bounds
 from ..fitting.result import Fit
-from ..fitting.rewriting import rewritten
-from ..fitting.runs import Setup
+from ..fitting.rewriting import rewritten, seen_from
+from ..fitting.varied import varied
 from ..limits import MAX_CASE_BYTES
 from ..meshes.files import mesh_path
 from ..parallel import on_root
 from ..results import folders
-from ..results.collector import FieldProbes, probe_labels
 from ..results.record import to_json, versions
 from ..text import decoded, read_bytes
 
@@ -35,9 +32,10 @@ class FitJob:
     Args:
         vary: Each is `NAME` or `NAME=LOW:HIGH`.
         folder: Where to write, or None for a new folder named after the case.
+        columns: Those of the data to use. By default, all that hold numbers.
 
     Attributes:
-        pairs: The name of each column of the data, and that of its probe.
+        pairs: The name of each column of the data, and that of its probe or quantity.
     """
 
     def __init__(
@@ -48,6 +46,7 @@ class FitJob:
         vary: Sequence[str],
         folder: Path | None,
         *,
+        columns: Sequence[str | int],
         relative: bool,
         overwrite: bool,
     ) -> None:
@@ -60,21 +59,9 @@ class FitJob:
         if folder is not None and not overwrite:
             advice = "name another folder, or add --overwrite"
             on_root(comm, lambda: folders.require_free(folder, FIT_FILES, advice))
-        measurements = measurements_of(comm, data, relative=relative)
-        self._domain = build_domain(comm, case)
-        points = FieldProbes(case, build_model(case, self._domain)).points
-        labels = probe_labels(points, case.field_names)
-        self._columns = matched_columns(data, measurements, labels, len(points))
-        self._data = measurements.named([labels[index] for index in self._columns])
-        self.pairs = [
-            (name, labels[index]) for name, index in zip(self._data.names[1:], self._columns, strict=True)
-        ]
-        if (last := self._data.times[-1]) > case.settings.end * (1 + 1e-6):
-            warnings.warn(
-                f"time.end: the data go on to t = {last:g}, so the fit runs past the case's end, "
-                f"{case.settings.end:g}; check that both use the same unit",
-                stacklevel=2,
-            )
+        self._subject = CaseSubject(comm, case, raw_data(comm, data, columns), bounds, relative=relative)
+        labels = [target.label for target in self._subject.targets]
+        self.pairs = list(zip(self._subject.data.names, labels, strict=True))
         self._folder = folder or on_root(
             comm, lambda: folders.default_folder(case.path, "fit", latest=overwrite)
         )
@@ -88,28 +75,14 @@ class FitJob:
             if path.exists() and path.samefile(self._data_path):
                 raise InputError(f"--out: the fit would write over its own data, {path}; name another folder")
 
-    def _setup(self, values: dict[str, float]) -> Setup:
-        case = self._case.with_parameters(values)
-        is_same = case.tables.domain == self._case.tables.domain
-        model = build_model(case, self._domain if is_same else build_domain(self._comm, case))
-        probes = FieldProbes(case, model)
-        return Setup(model.problem, case.options, lambda u: probes(u)[self._columns])
-
     def run(self, *, progress: bool) -> tuple[Fit, dict[str, Any]]:
         """The result, and the same as `--json` gives it."""
-        result, self._signal_number = fit_runs(
-            self._comm,
-            self._setup,
-            self._data,
-            self._start,
-            self._bounds,
-            progress=progress,
-        )
+        result, self._signal_number = fit_runs(self._subject, self._start, self._bounds, progress=progress)
         return result, {
             "parameters": {name: estimate._asdict() for name, estimate in result.parameters.items()},
             "correlations": result.correlations.tolist(),
             "rms": result.rms,
-            "relative": self._data.relative,
+            "relative": self._subject.data.relative,
             "evaluations": result.evaluations,
             "status": result.status,
             "folder": str(self._folder),

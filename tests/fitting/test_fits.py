@@ -144,7 +144,7 @@ def test_ctrl_c_keeps_the_best_values(cli, monkeypatch):
         ("1,2,3\n2,3,4", ["--vary", "kk"], "did you mean 'k'"),
         ("1,2,3\n2,3,4", ["--vary", "k=3"], "expected NAME or NAME=LOW:HIGH"),
         ("1,2,3\n2,3,4", ["--vary", "k=3:1"], "is not below"),
-        ("1,2\n2,3", ["--vary", "k"], "it has 1 column after the times"),
+        ("1,2\n2,3", ["--vary", "k"], "it has 1 column of values"),
         ("t,u(2.5),b\n1,2,3\n2,3,4", ["--vary", "k"], "stands in the place of u(1)"),
         ("1,2,3\n-2,3,4", ["--vary", "k"], "line 2: t = -2 is before the start"),
     ],

@@ -9,7 +9,9 @@ from scipy.special import erfcx
 
 import sfor_fem as sf
 from sfor_fem.engines.krylov import reuse
-from sfor_fem.fitting.runs import Runs, Setup
+from sfor_fem.fitting.case_subject import CaseSubject
+from sfor_fem.fitting.measurements import raw_data
+from sfor_fem.fitting.runs import Runs
 
 from ..problems import COMM
 
@@ -89,16 +91,13 @@ def test_an_order_that_is_an_expression_stops_at_the_end_of_its_range(shared_fol
 def test_modes_are_kept_while_they_hold(shared_folder, monkeypatch, name, new_bases):
     case, bases = loaded(shared_folder, LINE), []
 
-    def setup(values):
-        problem = case.with_parameters(**values).problem
-        return Setup(problem, case.options, sf.solution.probes_at("", problem.V, case.probes))
-
     def counted(*arguments, basis=reuse.KrylovBasis):
         bases.append(arguments)
         return basis(*arguments)
 
     monkeypatch.setattr(reuse, "KrylovBasis", counted)
-    runs, value = Runs(setup, [name], TIMES, lambda: None), np.array([case.parameters[name]])
+    subject = CaseSubject(COMM, case._case, raw_data(COMM, (TIMES, TIMES)), [name], relative=False)
+    runs, value = Runs(subject, [name], lambda: None), np.array([case.parameters[name]])
     grid = runs.predict(value, None)[1]
     slope = (runs.predict(value, grid)[0] - runs.predict(value * (1 - 3e-5), grid)[0]) / 3e-5
     central = (runs.predict(value * 1.01, None)[0] - runs.predict(value * 0.99, None)[0]) / 0.02

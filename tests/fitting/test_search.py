@@ -6,7 +6,8 @@ from pymittagleffler import mittag_leffler
 from scipy.optimize import curve_fit
 
 from sfor_fem import InputError, SolveError
-from sfor_fem.fitting.measurements import measurements_of
+from sfor_fem.fitting.matching import measurements, targets_of
+from sfor_fem.fitting.measurements import raw_data
 from sfor_fem.fitting.procedure import checked_bounds, fitted
 
 from ..problems import COMM
@@ -15,7 +16,7 @@ TIMES = np.linspace(0.1, 5, 30)
 
 
 class ClosedForm:
-    noise = 1e-10
+    noise, tolerance, accuracy, mesh_advice = 1e-10, 0.0, None, ""
 
     def __init__(self, function, times):
         self.function, self.times, self.solved = function, times, []
@@ -24,6 +25,9 @@ class ClosedForm:
         model = self.function(self.times, *values)[:, None]
         self.solved.append(values)
         return model, grid
+
+    def finer(self, values, grid):
+        return self.function(self.times, *values)[:, None]
 
     def refusal(self, values):
         try:
@@ -37,7 +41,9 @@ class ClosedForm:
 
 def fit(model, values, start, bounds=None, *, times=TIMES, relative=False):
     model = ClosedForm(model, times) if callable(model) else model
-    data = measurements_of(COMM, (times, values), relative=relative)
+    data = measurements(
+        raw_data(COMM, (times, values)), "time", targets_of(["u"], [False]), relative=relative
+    )
     return fitted(COMM, model, data, start, checked_bounds("bounds", start, bounds or {}), lambda text: None)
 
 

@@ -1,0 +1,119 @@
+"""What the columns of the data mean for a case file: its keys, and the outputs that were measured."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..cases.case import Case
+from ..cases.model import Model
+from ..datafiles.columns import are_alike
+from ..errors import InputError
+from ..results.output_axis import axis_of
+from ..results.readings import FieldProbes
+from ..results.series import probe_labels
+from .matching import Layout, Target, matched, measurements, targets_of
+from .measurements import Measurements, RawData
+
+
+class Comparison(NamedTuple):
+    """The numbers of an output are its quantities, and then its probes.
+
+    Attributes:
+        points: Where to probe, if the data say so and not the case.
+    """
+
+    data: Measurements
+    targets: list[Target]
+    layout: Layout
+    points: Array | None = None
+
+
+def comparison(case: Case, model: Model, raw: RawData, *, relative: bool) -> Comparison:
+    kind = case.settings.kind
+    if kind == "steady":
+        return _steady(case, model, raw, relative=relative)
+    targets = _targets(case, model, raw, 1)
+    data = measurements(raw, kind, targets, relative=relative)
+    layout = Layout.over(axis_of(case).unit * data.keys[:, 0], targets)
+    if kind == "time" and (last := layout.times[-1]) > case.settings.end * (1 + 1e-6):
+        warnings.warn(
+            f"time.end: the data go on to t = {last:g}, so the fit runs past the case's end, "
+            f"{case.settings.end:g}; check that both use the same unit",
+            stacklevel=2,
+        )
+    if kind == "frequency":
+        _check_unit(raw, axis_of(case).column)
+    return Comparison(data, targets, layout)
+
+
+def _check_unit(raw: RawData, key: str) -> None:
+    name = raw.names[0].lower()
+    says_hertz, says_radians = "hz" in name or "hertz" in name, "rad" in name or "omega" in name
+    if says_hertz != says_radians and says_hertz != (key == "hertz"):
+        other = "hertz" if says_hertz else "omega"
+        warnings.warn(
+            f"frequency.{key}: the column {raw.names[0]!r} is read in the unit of this key, which seems not "
+            f"to be its own; write {other} in the place of {key}",
+            stacklevel=3,
+        )
+
+
+def _fields_are_complex(case: Case, model: Model) -> list[bool]:
+    return [case.settings.kind == "frequency" or len(field.parts) > 1 for field in model.fields]
+
+
+def _targets(case: Case, model: Model, raw: RawData, key_count: int) -> list[Target]:
+    names, points = model.quantities.names, FieldProbes(case, model).points
+    quantities = targets_of(names, model.quantities.are_complex)
+    are_complex = np.repeat(_fields_are_complex(case, model), len(points)).tolist()
+    probes = targets_of(probe_labels(points, case.field_names), are_complex, len(names))
+    if not probes and not quantities:
+        raise InputError(
+            "output.probes: a fit needs a probe or a quantity for each column, and there is none"
+        )
+    if quantities and "probes" not in case.tables.output.model_fields_set:
+        orders = [_first(quantities, count) for count in range(len(names), 0, -1)]
+        # In a spectrum, a real quantity may come with a column of zeros.
+        orders += [targets_of(names, [True] * len(names))] * (case.settings.kind == "frequency")
+    else:
+        orders = [_first(probes, len(names) + len(points)), probes]
+    return matched(raw.source, raw.names[key_count:], probes, quantities, orders)
+
+
+def _first(targets: list[Target], outputs: int) -> list[Target]:
+    return [target for target in targets if target.output < outputs]
+
+
+def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Comparison:
+    """There is no time, so the name of the first column says how the rows differ."""
+    axes = case.axes[: model.domain.mesh.geometry.dim] if case.tables.domain else ()
+    if axes and len(raw.names) > len(axes) and all(map(are_alike, raw.names, axes)):
+        return _profile(case, model, raw, len(axes), relative=relative)
+    first = raw.names[0]
+    alike = [name for name in case.numbers if are_alike(first, name) and name not in model.quantities.names]
+    alike = [first] if first in alike else alike
+    parameter = alike[0] if len(alike) == 1 else None
+    is_time = any(are_alike(first, name) for name in ("t", "time")) or not np.nan_to_num(raw.rows[:, 0]).any()
+    try:
+        targets = _targets(case, model, raw, 1 if parameter or is_time else 0)
+    except InputError as error:
+        keys = f"the axes ({', '.join(axes)}) or " * bool(axes) + "a parameter"
+        raise InputError(f"{error}. If the rows differ, name the first columns after {keys}") from None
+    data = measurements(raw, "steady", targets, relative=relative)
+    layout = Layout.over(np.zeros(len(data.values)), targets)
+    if parameter is not None:
+        values, rows = np.unique(data.keys[:, 0], return_inverse=True)
+        layout = layout._replace(conditions=[{parameter: value} for value in values.tolist()], rows=rows)
+    return Comparison(data, targets, layout)
+
+
+def _profile(case: Case, model: Model, raw: RawData, axes: int, *, relative: bool) -> Comparison:
+    """Each row has a place, and the values of some fields there."""
+    fields = targets_of(case.field_names, _fields_are_complex(case, model))
+    targets = matched(raw.source, raw.names[axes:], [], fields, [_first(fields, 1), fields])
+    data = measurements(raw, "steady", targets, relative=relative)
+    layout, count = Layout.over(np.zeros(len(data.keys)), targets), len(data.keys)
+    outputs = len(model.quantities.names) + count * layout.outputs + np.arange(count)[:, None]
+    return Comparison(data, targets, layout._replace(outputs=outputs), data.keys)
