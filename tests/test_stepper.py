@@ -15,6 +15,7 @@ import sfor_fem as sf
 from .problems import abscissae, held, peak, rough, sine, space, symbols
 
 FORMAT_1 = Path(__file__).parent / "data" / "checkpoint-format-1.zip"
+pytestmark = pytest.mark.ranks(2)
 OPTIONS = {"end": 1, "steps": 100, "breaks": [0.7]}
 
 
@@ -93,6 +94,7 @@ def test_resumed_run_remembers_a_jump_in_the_boundary_values(shared_folder):
     assert peak(resumed.auxiliary.x.array - modal.auxiliary.x.array) < 1e-7
 
 
+@pytest.mark.ranks(2, 3)
 def test_checkpoint_of_format_1_opens():
     rest = list(sf.Stepper(stored_problem(), checkpoint=FORMAT_1, resume=True, **OPTIONS))
     assert rest[0].index == 71
@@ -129,6 +131,7 @@ def test_checkpoint_is_not_overwritten_unasked():
         sf.Stepper(stored_problem(), checkpoint=FORMAT_1, **OPTIONS)
 
 
+@pytest.mark.ranks(2, 3)
 def test_full_disk_leaves_the_last_checkpoint(shared_folder, monkeypatch):
     def no_space(_):
         raise OSError(28, "No space left on device")
@@ -150,3 +153,48 @@ def test_ctrl_c_writes_a_checkpoint_first(shared_folder):
             if step.index == 7:
                 signal.raise_signal(signal.SIGINT)
     assert next(sf.Stepper(stored_problem(), checkpoint=path, resume=True, **OPTIONS)).index == 8
+
+
+def test_next_writes_checkpoints_too(shared_folder):
+    options = {**OPTIONS, "checkpoint": shared_folder / "run.zip", "checkpoint_every": 2}
+    stepper = sf.Stepper(stored_problem(), **options)
+    assert [next(stepper).index for _ in range(4)] == [1, 2, 3, 4]
+    assert next(sf.Stepper(stored_problem(), resume=True, **options)).index == 5
+
+
+def pulsed(place, shape, height, moment):
+    """A day with a pulse of a second in it."""
+    V = space()
+    x, t, u, v = symbols(V)
+    time = t - fem.Constant(V.mesh, moment)
+    profile = ufl.conditional(abs(time) < 0.5, 1, 0) if shape == "box" else ufl.exp(-(time**2))
+    pulse = fem.Constant(V.mesh, height) * profile
+    data = {
+        "source": lambda: {"source": 1 + pulse},
+        "moving source": lambda: {"source": ufl.sin(x[0] * pulse)},
+        "boundary": lambda: {"bcs": [sf.DirichletBC(pulse)]},
+        "stiffness": lambda: {"stiffness": (1 + pulse) * u * v * ufl.dx},
+        "nonlinear": lambda: {"nonlinear": lambda w: -pulse * w**3},
+    }
+    return sf.Problem(V, 1, time=t, **data[place]())
+
+
+@pytest.mark.filterwarnings("ignore:(breaks|steps):")
+@pytest.mark.parametrize(
+    ("place", "shape"),
+    [
+        *(("source", "box"), ("source", "bell"), ("moving source", "box")),
+        *(("boundary", "bell"), ("stiffness", "box"), ("nonlinear", "bell")),
+    ],
+)
+def test_checkpoint_of_another_short_pulse_is_refused(shared_folder, place, shape):
+    def stepper(height, moment, name):
+        problem, path = pulsed(place, shape, height, moment), shared_folder / name
+        return sf.Stepper(problem, end=86400, steps=4, checkpoint=path, checkpoint_every=1, resume=True)
+
+    next(stepper(1.0, 100.0, "pulse.zip"))
+    next(stepper(1.0, -100.0, "none.zip"))
+    assert next(stepper(1.0, 100.0, "pulse.zip")).index == 2
+    for other in ((1.1, 100.0, "pulse.zip"), (1.0, 100.1, "pulse.zip"), (1.0, 100.0, "none.zip")):
+        with pytest.raises(sf.InputError, match="from another problem"):
+            stepper(*other)

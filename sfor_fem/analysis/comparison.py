@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..control.planning import plan_for
 from ..control.run import Output
 from ..control.settings import Settings
+from ..control.simulating import AnySimulation
 from ..control.simulation import Simulation
 from ..errors import InputError
 from ..model.describing import Solvable
@@ -32,11 +33,11 @@ def on_own_grid(problem: Solvable, settings: Settings) -> Simulation:
     return Simulation(problem, settings, np.unique(schedule.grid.times[1:]))
 
 
-def all_times(runs: Iterable[Simulation]) -> Array:
+def all_times(runs: Iterable[AnySimulation]) -> Array:
     return np.unique(np.concatenate([run.times for run in runs if run.times is not None]))
 
 
-def errors_against_run(runs: Sequence[Simulation], reference: Simulation) -> list[Errors]:
+def errors_against_run(runs: Sequence[AnySimulation], reference: AnySimulation) -> list[Errors]:
     """Those of each run. The reference must have an output at each of their times."""
     measures = [_measure(run.space.V, reference.space.V) for run in runs]
     streams = [run.outputs() for run in runs]
@@ -50,7 +51,7 @@ def errors_against_run(runs: Sequence[Simulation], reference: Simulation) -> lis
     return [dict(enumerate(rows)) for rows in errors]
 
 
-def errors_against_formula(run: Simulation, exact: Any) -> Errors:
+def errors_against_formula(run: AnySimulation, exact: Any) -> Errors:
     """`exact` is as `converge` takes it for one mesh."""
     space = run.space
     u = fem.Function(space.V)

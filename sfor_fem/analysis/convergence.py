@@ -10,9 +10,10 @@ import numpy as np
 from ..arrays import Array
 from ..control.planning import plan_for
 from ..control.settings import Settings, checked_settings, checked_times
+from ..control.simulating import simulation_for
 from ..control.simulation import Simulation
 from ..errors import InputError, SolveError, checked_choice
-from ..model.describing import Solvable
+from ..model.describing import Solvable, has_memory
 from .comparison import Errors, all_times, errors_against_formula, errors_against_run, on_own_grid
 from .study import Convergence
 
@@ -37,7 +38,7 @@ def converge(
     Returns the errors and their orders of convergence, as a `Convergence`.
 
     Args:
-        problem: One problem, or the same problem on finer and finer meshes.
+        problem: One problem, or the same problem on finer and finer meshes, which may be steady.
         steps: Ascending step counts for one problem, or one count for several.
         exact: The solution: a function of UFL's x and t, a UFL expression, or a list with one for each mesh.
             On a mixed space it may be a tuple, with an expression or None for each sub-space.
@@ -52,12 +53,20 @@ def converge(
         raise InputError("reference: 'exact' needs the exact solution")
     if reference == "auto" and exact is not None:
         reference = "exact"
+    if options.get("omega") is not None:
+        raise InputError("omega: a study is made in time or of a steady problem, not of a spectrum")
     if isinstance(problem, Solvable):
+        if not has_memory(problem):
+            raise InputError(
+                "problem: a steady one has no steps to refine; give a list, on finer and finer meshes"
+            )
         if steps is None or np.ndim(steps) != 1:
             raise InputError("steps: give a list of step counts, or a list of problems")
         levels = [checked_settings({**options, "steps": count}) for count in np.ravel(steps).tolist()]
         return _in_time(problem, levels, exact, reference)
     settings = checked_settings({**options, "steps": steps})
+    if settings.kind == "steady" and save_at is not None:
+        raise InputError("save_at: it belongs to a run in time, which needs `end`")
     times = checked_times("save_at", [settings.end] if save_at is None else save_at, settings.end)
     return _in_space(list(problem), settings, times, exact, reference)
 
@@ -110,9 +119,9 @@ def _in_space(
     if reference == "exact":
         formulas = exact if isinstance(exact, list) else [exact] * len(problems)
         pairs = zip(problems, formulas, strict=True)
-        errors = [errors_against_formula(Simulation(each, settings, times), u) for each, u in pairs]
+        errors = [errors_against_formula(simulation_for(each, settings, times), u) for each, u in pairs]
     else:
-        *runs, truth = (Simulation(each, settings, times) for each in problems)
+        *runs, truth = (simulation_for(each, settings, times) for each in problems)
         errors = errors_against_run(runs, truth)
     degree = _lowest_degree(problems[0].V.ufl_element())
     return _study("space", reference, sizes, errors, (degree + 1, degree), problems[0].V)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array
@@ -9,19 +10,33 @@ from ..formulas.clock import Clock
 from ..model.describing import Solvable, describe, require_solvable
 from ..model.description import Description
 from ..model.orders import Horizon
-from ..survey.examination import bounds
+from ..survey.extremes import bounds
 
 # With an output after every step, a varying order takes this share of the run for the first output time.
 _FIRST_SHARE = 1 / 8
+# Bounds carry rounding, so one that is this near a whole number does not pass it.
+_SLACK = 1e-9
 
 
 def described(problem: Solvable, end: float, times: Array | None = None) -> Description:
     require_solvable(problem)
     domain = problem.V.mesh
 
-    def extremes(expression: Any) -> tuple[float, float]:
+    def order_range(order: Any) -> tuple[float, float]:
+        """The bounds over the mesh's box miss nothing, but may pass a whole number outside the mesh."""
         clock = Clock(fem.Constant(domain, 0.0) if problem.time is None else problem.time)
-        return bounds(expression, clock, domain, end)
+        low, high = bounds(order, clock, domain, end)
+        if np.ptp(_whole_numbers_around(low, high)) <= 1:
+            return low, high
+        on_cells = bounds(order, clock, domain, end, on_cells=True)
+        floor, ceiling = _whole_numbers_around(*on_cells)
+        if ceiling - floor != 1:
+            return on_cells if floor < ceiling else (low, high)
+        return float(np.fmax(low, floor)), float(np.fmin(high, ceiling))
 
     first = _FIRST_SHARE * end if times is None else float(times[times > 0].min(initial=end))
-    return describe(problem, Horizon(first, end, extremes))
+    return describe(problem, Horizon(first, end, order_range))
+
+
+def _whole_numbers_around(low: float, high: float) -> tuple[float, float]:
+    return np.floor(low + _SLACK), np.ceil(high - _SLACK)

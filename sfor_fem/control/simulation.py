@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..engines.base import Engine
 from ..engines.krylov.modal import ModalEngine
@@ -67,7 +69,6 @@ class Simulation:
         # The grid comes first, so that a bad one is refused before anything is assembled.
         self.schedule = schedule or plan.fixed_schedule()
         self.space = discretise(plan.description, plan.formulation, settings.end)
-        self.space.load.require_integrable(settings.end)
         self._selector = EngineSelector(self.space, settings, stepping_reason)
         self._earlier_survey, self._earlier_modes = survey, modes
         self._checked_survey = self.survey if schedule is None else None
@@ -131,9 +132,12 @@ class Simulation:
         return Output(moment, values, None if terms is None else engine.field(terms))
 
     def _initial_value(self) -> Array:
+        initial = self.space.initial
         if min(field.order for field in self.plan.description.fields) > 0:
-            return self.space.initial.value
-        return consistent_start(self._selector.stepping(self.space))
+            return initial.given
+        start = consistent_start(self._selector.stepping(self.space))
+        has_order = sum(mask for order, mask in self.space.layout.masks().items() if order > 0)
+        return np.where(has_order, initial.given, start)
 
     def _stepping_engine(self) -> Engine:
         self._engine, self.modes = self._selector.stepping(self.space), None

@@ -34,9 +34,7 @@ class Checkpoints:
     def _differences(self, stored: dict[str, Any], version: int) -> list[str]:
         simulation = self._simulation
         if version < FORMAT:
-            return differences(
-                stored, migration.earlier_fingerprint(simulation, self.layout, stored, version)
-            )
+            return migration.earlier_differences(simulation, self.layout, stored, version)
         features = Features(**stored["features"])
         names = differences(stored, fingerprint(simulation, simulation.space, self.layout, features))
         if not names and not features.covers(Features.of(simulation.survey)):
@@ -65,8 +63,8 @@ class Checkpoints:
                     f"checkpoint: {path} is from another problem; it differs in: {', '.join(different)}"
                 )
             vectors = archive.vectors(self.layout, self._simulation.space.size)
-            state = State(archive.header["state"], vectors)
+            state, attachment = State(archive.header["state"], vectors), archive.header["attachment"]
             if version < FORMAT:
-                state = migration.migrated(state, self._simulation, stored)
+                state, attachment = migration.migrated(state, attachment, self._simulation, stored)
             self._simulation.restore(state)
-            return archive.header["attachment"]
+            return attachment

@@ -6,6 +6,7 @@ times, and again where they have short features.
 """
 
 import hashlib
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -76,13 +77,17 @@ def fingerprint(
     return {"exact": exact, "measured": measured, "focused": focused, "features": features._asdict()}
 
 
-def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
+def differences(
+    stored: dict[str, Any], current: dict[str, Any], agreements: Mapping[str, float] | None = None
+) -> list[str]:
+    """The names of the entries that differ. `agreements` loosens the comparison of some."""
     names = [name for name, value in stored["exact"].items() if current["exact"].get(name) != value]
     for part in ("measured", "focused"):
         sides = stored.get(part, {}), current[part]
         for name in sorted(sides[0].keys() | sides[1].keys()):
             (old, old_size), (new, new_size) = (side.get(name, (0, 0)) for side in sides)
-            if not abs(old - new) <= _AGREEMENT * max(old_size, new_size) and name not in names:
+            agreement = (agreements or {}).get(name, _AGREEMENT)
+            if not abs(old - new) <= agreement * max(old_size, new_size) and name not in names:
                 names.append(name)
     return names
 

@@ -1,7 +1,7 @@
 """Opens checkpoints of formats 1 and 2.
 
-Their histories are those of today. Their searches for a tolerance are not, and start again. Their
-fingerprints have only the even samples.
+Their fingerprints have only the even samples. Their searches for a tolerance are not those of today, and
+start again. Their histories are, except where the memory should have felt a jump of the held values at t = 0.
 """
 
 import warnings
@@ -10,36 +10,44 @@ from typing import Any
 from ..control.march import State
 from ..control.simulation import Simulation
 from .features import Features
-from .fingerprint import fingerprint
+from .fingerprint import differences, fingerprint
 from .format_1 import released_discretisation
 from .layout import Layout
 
+# These come from the initial data. Like the source, they were integrated on other pieces, to this accuracy.
+_OF_THE_START = ("initial value", "initial velocity or singular source", "nonlinear")
+_INTEGRATION = 1e-6
 
-def earlier_fingerprint(
+
+def earlier_differences(
     simulation: Simulation, layout: Layout, stored: dict[str, Any], version: int
-) -> dict[str, Any]:
-    """The fingerprint that this simulation would have had in an earlier format."""
+) -> list[str]:
+    """What tells an earlier fingerprint from the one that this simulation would have had then."""
     space, settings = simulation.space, simulation.settings
     space = released_discretisation(space) if version == 1 else space
     current = fingerprint(simulation, space, layout, Features.of(None))
-    if (
-        settings.scheme == "auto"
-        and settings.tolerance is not None
-        and stored["exact"]["scheme"] == "alikhanov"
-    ):
+    is_free_choice = settings.scheme == "auto" and settings.tolerance is not None
+    if is_free_choice and stored["exact"]["scheme"] == "alikhanov":
         # `auto` used to choose it more often.
         current["exact"]["scheme"] = "alikhanov"
-    return current
+    names = differences(stored, current, dict.fromkeys((*_OF_THE_START, "source"), _INTEGRATION))
+    return [name for name in names if not (space.initial.jumps and name in _OF_THE_START)]
 
 
-def migrated(state: State, simulation: Simulation, stored: dict[str, Any]) -> State:
+def migrated(
+    state: State, attachment: Any, simulation: Simulation, stored: dict[str, Any]
+) -> tuple[State, Any]:
     """Given steps go on, and so do those that Radau's search had accepted."""
     is_accepted = stored["exact"]["scheme"] == "radau" and "accepted" in state.facts.get("search", ())
-    if simulation.schedule is not None or is_accepted:
-        return state
-    if simulation.times is None:
-        warnings.warn(
-            "checkpoint: it is from an earlier search for the tolerance, so the steps start again at t = 0",
-            stacklevel=4,
-        )
-    return State({"step": 0, "delivered": 0, "compressed": state.facts["compressed"]}, {})
+    if simulation.space.initial.jumps:
+        _warn("the version that wrote it missed the jump from the initial to the boundary values")
+    elif simulation.schedule is not None or is_accepted:
+        return state, attachment
+    elif simulation.times is None:
+        _warn("it is from an earlier search for the tolerance")
+    start = State({"step": 0, "delivered": 0, "compressed": state.facts["compressed"]}, {})
+    return start, attachment and {**attachment, "rows": [], "spool": None}
+
+
+def _warn(reason: str) -> None:
+    warnings.warn(f"checkpoint: {reason}, so the steps start again at t = 0", stacklevel=5)

@@ -54,6 +54,7 @@ def test_weak_grading_is_warned_of_and_predicted():
 
 
 @pytest.mark.parametrize("exact", [solution, None])
+@pytest.mark.ranks(2)
 def test_space_study(exact):
     problems = [manufactured(space(1, cells, 2)) for cells in (4, 8, 16, 64)]
     study = sf.converge(problems[: 3 if exact else 4], end=1, steps=1000, exact=exact)

@@ -47,7 +47,7 @@ def worst_error(outputs, alpha):
         ({"tolerance": 1e-7}, 1e-7),
         pytest.param({"tolerance": 1e-7, "engine": "condensed"}, 1e-7, marks=pytest.mark.ranks(2)),
         ({"scheme": "radau", "steps": 40, "engine": "mixed"}, 1e-4),
-        ({"tolerance": 1e-4, "scheme": "alikhanov"}, 1e-3),
+        ({"tolerance": 1e-4, "scheme": "alikhanov"}, 1e-4),
         ({"steps": 200, "engine": "mixed"}, 2e-4),
         ({"steps": 200, "scheme": "l1", "engine": "condensed"}, 5e-3),
     ],

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import sfor_fem as sf
 from benchmarks.tolerance_matrix import MATRIX, outcome_of, radau_outcomes
-from tests.problems import distance, held, nodal, peak, rough, sine, space, symbols
+from tests.problems import distance, held, nodal, peak, rough, space, symbols
 
 
 @pytest.mark.parametrize(
@@ -78,10 +79,29 @@ def test_zero_solution_meets_any_tolerance():
     assert peak(solution.u.x.array) == solution.error_estimate == 0
 
 
-def test_stepper_takes_a_tolerance():
-    problem = held(space(), 1.5, initial_value=sine)
-    *_, last = sf.Stepper(problem, end=1, tolerance=1e-5)
-    assert peak(last.u.x.array - sf.solve(problem, end=1, scheme="exact").u.x.array) < 1e-5
+@pytest.mark.parametrize(
+    ("alpha", "options"),
+    [
+        (0.2, {"tolerance": 1e-6}),
+        (0.6, {"tolerance": 1e-6, "engine": "condensed"}),
+        (1, {"tolerance": 1e-8}),
+        (1.5, {"tolerance": 1e-6, "scheme": "radau"}),
+        (1.5, {"tolerance": 1e-4}),
+        (1.9, {"tolerance": 1e-3, "engine": "condensed"}),
+        (0.1, {"tolerance": 1e-3, "scheme": "alikhanov"}),
+        (0.5, {"tolerance": 1e-3, "scheme": "l1"}),
+    ],
+    ids=str,
+)
+def test_tolerance_of_a_stepper_holds_on_every_step(alpha, options):
+    V = space()
+    problem = rough(V, alpha)
+    steps = list(sf.Stepper(problem, end=1, **options))
+    exact = sf.solve(problem, end=1, scheme="exact", save_at=[0, *(step.t for step in steps)])
+    errors = np.array([step.u.x.array for step in steps]) - nodal(exact)[1:]
+    mass = fem.assemble_matrix(fem.form(ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx)).to_dense()
+    error, size = (np.sqrt(((rows @ mass) * rows).sum(axis=1)).max() for rows in (errors, nodal(exact)))
+    assert error < options["tolerance"] * size
 
 
 def test_iterative_solves_cost_radau_no_accuracy_and_no_second_run():

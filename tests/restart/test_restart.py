@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
-from sfor_fem.jobs.solving import Job
+from sfor_fem.jobs.given_mesh import GivenMeshJob as Job
 from tests.commands import CASE, launcher, python, settings
 
 LONG = [

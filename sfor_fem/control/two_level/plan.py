@@ -95,8 +95,6 @@ class TwoLevelPlan(Plan):
         order = max(reduced_order(field.order) for field in description.fields)
         return TwoLevelSchedule(grid, self._formula, order, min(_DAMPED_STEPS, len(grid) // 4) * is_damped)
 
-    timeline = _schedule
-
     def schedule_like(self, earlier: TwoLevelSchedule, grid: Grid) -> TwoLevelSchedule:
         return replace(self._schedule(grid), damped_steps=earlier.damped_steps)
 

@@ -125,7 +125,7 @@ class TwoLevelSearch(Search):
             with np.errstate(all="ignore"):
                 for own, truth in zip(run.outputs(pause), islice(truths, run.delivered, None), strict=True):
                     if own.time:
-                        outputs._record(own.time, own.rows, truth.rows)
+                        outputs.record(own.time, own.rows, truth.rows)
                 floors = np.where(radau.scales > 0, 0.0, math.inf)
                 error = float(np.nan_to_num(outputs.errors(floors).max(initial=0.0), nan=math.inf))
         except SolveError:
