@@ -37,6 +37,8 @@ class Equation:
     time: fem.Constant | None = None
     # That of cylindrical or spherical coordinates, which F holds already.
     _weight: Any = field(default=1, repr=False)
+    # What its case file measures, for `solve` to read on the way.
+    _quantities: Any = field(default=None, repr=False)
     # The sub-spaces that are judged as one field, as are the two parts of a complex one.
     _groups: Sequence[Sequence[int]] = field(default=(), repr=False)
 

@@ -66,6 +66,8 @@ class Problem:
     laplacian_power: float = 1.0
     # That of cylindrical or spherical coordinates. Whatever is given as a form holds it already.
     _weight: Any = field(default=1, repr=False)
+    # What its case file measures, for `solve` to read on the way.
+    _quantities: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self._check_space()

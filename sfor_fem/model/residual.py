@@ -144,7 +144,7 @@ class Residual:
         parts = (node for part in self._form.integrals() for node in unique_pre_traversal(part.integrand()))
         has_shape = set(V.value_shape) <= {V.mesh.geometry.dim} and not V.ufl_element().is_mixed
         is_spatial = has_shape and any(isinstance(node, _DIRECTIONAL) for node in parts)
-        leaders = {(index,): (group[0],) for group in groups for index in group}
+        leaders: dict[Any, Any] = {(index,): (group[0],) for group in groups for index in group}
         members: dict[Any, list[tuple[int, ...]]] = {}
         for leaf, order in orders.items():
             sub_space = () if is_spatial else leaf.path[:1]

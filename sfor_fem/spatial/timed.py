@@ -67,9 +67,6 @@ class TimedVector:
         columns = [tabulated(product.key, product.amplitude, times) for product in self.products]
         return np.array(columns).reshape(len(columns), len(times)).T
 
-    def require_integrable(self, end: float) -> None:
-        """`discretise` does this."""
-
     def others_at(self, time: float) -> Array:
         self._clock.set(time)
         parts = (finite(self._comm, key, compute(), time) for key, compute in self.others)
