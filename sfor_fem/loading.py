@@ -9,16 +9,18 @@ from mpi4py import MPI
 
 import numpy as np
 
+from .adaptation.cases import case_search
 from .arrays import Array, Indices
 from .cases import case as cases
 from .cases.build import build_domain, build_model
+from .cases.model import Model
 from .errors import InputError, checked_count, checked_number, suggestion
 from .limits import MAX_CELLS
 from .meshes import domains
 from .meshes.boxes import box_domain
 from .meshes.files import file_domain, mesh_path
 from .parallel import on_root
-from .results.collector import FieldProbes
+from .results.readings import FieldProbes
 
 
 class Domain:
@@ -92,22 +94,24 @@ def box_mesh(
 class Case:
     """A case file, ready for `solve(case.problem, save_at=case.times, **case.options)`.
 
+    If it has an accuracy, it has been solved once, to choose the mesh, the degree and the tolerance.
+
     Attributes:
         problem: A `Problem`, or for `[fields]` an `Equation`.
-        options: The keys of `[time]` and `[solver]`, as keywords of `solve`, `Stepper` and `fit`.
-        times: The output times.
+        options: Those of `[time]` or `[frequency]`, and `[solver]`, for `solve`, `Stepper` and `fit`.
+        times: The output times, or the angular frequencies of a spectrum.
         probes: The points of `[output]`, for `Solution.at` and `fit`. For ODEs it is one point, at which
             their values can be read.
-        fields: The names of the fields, in the order of the sub-spaces.
+        fields: The names of the fields, in the order of the sub-spaces. A complex one has two.
         parameters: The values of those `[parameters]` that are numbers.
         domain: The mesh with its groups.
     """
 
-    def __init__(self, case: cases.Case, domain: domains.Domain) -> None:
-        self._case, self._domain = case, domain
-        model = build_model(case, domain)
-        self.problem, self.domain = model.problem, Domain(domain)
-        self.options, self.times, self.fields = dict(case.options), case.times.copy(), case.field_names
+    def __init__(self, case: cases.Case, model: Model, tolerance: float | None = None) -> None:
+        self._case, self._model, self._tolerance = case, model, tolerance
+        self.problem, self.domain = model.problem, Domain(model.domain)
+        self.options = case.options | ({} if tolerance is None else {"tolerance": tolerance})
+        self.times, self.fields = case.times.copy(), case.field_names
         self.probes: Array = FieldProbes(case, model).places
         self.parameters = case.numbers
 
@@ -118,8 +122,19 @@ class Case:
                 raise InputError(f"{name}: not under [parameters]; {suggestion(name, self.parameters)}")
             checked_number(name, value)
         case = self._case.with_parameters(values)
-        is_same = case.tables.domain == self._case.tables.domain
-        return Case(case, self._domain if is_same else build_domain(self._domain.mesh.comm, case))
+        if case.tables.domain != self._case.tables.domain:
+            return _built(self.domain.mesh.comm, case)
+        return Case(case, build_model(case, self._model.domain, self._model.degree), self._tolerance)
+
+
+def _built(comm: MPI.Comm, case: cases.Case) -> Case:
+    start = build_domain(comm, case)
+    if case.accuracy is None:
+        return Case(case, build_model(case, start))
+    answer = case_search(case).answer(start)
+    if answer.failure is not None:
+        raise answer.failure
+    return Case(case, answer.model, answer.simulation.settings.tolerance)
 
 
 def load_case(
@@ -127,4 +142,4 @@ def load_case(
 ) -> Case:
     """Read and build a case file. Each override is `"table.key=VALUE"`, as for `--set`."""
     case = cases.load_case(comm, Path(path), [overrides] if isinstance(overrides, str) else overrides)
-    return Case(case, build_domain(comm, case))
+    return _built(comm, case)

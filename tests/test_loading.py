@@ -97,3 +97,33 @@ def test_a_case_gives_what_the_command_line_does(cli, shared_folder):
         assert solution.at(case.probes) == pytest.approx(np.array(report["probes"]), rel=1e-9)
     with pytest.raises(sf.InputError, match="did you mean 'alpha'"):
         case.with_parameters(alfa=1)
+
+
+BEAD = """
+[parameters]
+D = 1
+[fields.c]
+equation = "Dt(c, 0.5) = D*laplace(c)"
+value = "sin(pi*r)/r"
+[domain]
+box = [[0, 1]]
+coordinates = "spherical"
+[[boundary]]
+on = "all"
+dirichlet = 0
+[time]
+end = 1
+tolerance = 1e-6
+[quantities]
+total = "integral(c)"
+outflow = "-flux(c)"
+"""
+
+
+@pytest.mark.ranks(2)
+def test_a_case_without_cells_comes_with_a_mesh_that_meets_its_accuracy(shared_folder):
+    (shared_folder / "bead.toml").write_text(BEAD, encoding="utf-8")
+    case = sf.load_case(shared_folder / "bead.toml").with_parameters(D=2)
+    solution = sf.solve(case.problem, save_at=case.times, **case.options)
+    decay = erfcx(2 * np.pi**2)
+    assert solution.at([0.5]) == pytest.approx(2 * decay, abs=2e-6)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from ..meshes.domains import Domain
 from .quantities import Quantities
-from .spaces import scalar_parts as scalar_parts
 
 
 @dataclass(frozen=True)

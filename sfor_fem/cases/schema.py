@@ -17,7 +17,7 @@ from pydantic import (
 from ..errors import InputError, suggestion
 from ..expressions.syntax import expression_of
 from ..expressions.tree import Expression
-from ..limits import MAX_CELLS, MAX_DEGREE, MAX_FIELDS, MAX_PROBES, MAX_STEPS
+from ..limits import MAX_CELLS, MAX_DEGREE, MAX_FIELDS, MAX_PROBES, MAX_QUANTITIES, MAX_STEPS
 from . import hints
 from .values import (
     Formula,
@@ -37,7 +37,6 @@ from .values import (
     listed,
 )
 
-MAX_QUANTITIES = 1_000
 _ZERO, _ONE = expression_of(0), expression_of(1)
 
 
