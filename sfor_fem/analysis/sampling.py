@@ -13,8 +13,8 @@ from ..vectors import unrolled
 Sampler = Callable[[fem.Function], Array]
 
 
-class Field:
-    """A space, or a sub-space, that is not mixed.
+class FieldReader:
+    """Reads a space, or a sub-space, that is not mixed.
 
     Attributes:
         components: 1 for a scalar.
@@ -80,7 +80,7 @@ class Field:
         return self._copy.x.array
 
 
-def fields_of(V: Any, names: Sequence[str] | None = None) -> list[Field]:
+def fields_of(V: Any, names: Sequence[str] | None = None) -> list[FieldReader]:
     """`names` has one for each sub-space, or one for all. The parts of a mixed space are numbered."""
     if names is not None and len(names) > 1:
         spaces = [V.sub(index) for index in range(V.num_sub_spaces)]
@@ -89,7 +89,10 @@ def fields_of(V: Any, names: Sequence[str] | None = None) -> list[Field]:
         ]
     name = names[0] if names else "u"
     if not V.ufl_element().is_mixed:
-        return [Field(V, name)]
+        return [FieldReader(V, name)]
     if V.num_sub_spaces == 1:
         return fields_of(V.sub(0), [name])
     return fields_of(V, [f"{name}{index}" for index in range(V.num_sub_spaces)])
+
+
+Field = FieldReader
