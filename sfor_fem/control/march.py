@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from ..arrays import Array
 from ..engines.base import Engine
 from ..errors import SolveError
@@ -57,6 +59,10 @@ class March(ABC):
     @abstractmethod
     def value_at(self, time: float) -> Array:
         """u at a time within the last step."""
+
+    def values_at(self, times: Array) -> Array:
+        """The same, a row for each of several times."""
+        return np.array([self.value_at(time) for time in times.tolist()])
 
     @abstractmethod
     def terms_at(self, time: float) -> Array:

@@ -14,6 +14,8 @@ from .march import Schedule, State, prefixed, under
 
 # An output this close after a grid point, relatively, is that point but for rounding.
 COINCIDENT = 1e-14
+# Outputs are worked out together, up to so many numbers at once.
+_BATCH_ENTRIES = 2**17
 
 
 class Output(NamedTuple):
@@ -55,6 +57,11 @@ def carry_on(_: Progress) -> None:
     """The pause of a caller who has nothing to do between steps."""
 
 
+def batch_size(entries: int) -> int:
+    """How many outputs to work out together, if each has so many entries."""
+    return max(_BATCH_ENTRIES // max(entries, 1), 1)
+
+
 class Run:
     """Gives the outputs, in the engine's coordinates, as the steps pass them.
 
@@ -72,21 +79,25 @@ class Run:
     def outputs(self, pause: Pause) -> Iterator[Output]:
         march, times = self.march, self._times
         while True:
-            while self.delivered < len(times) and times[self.delivered] <= march.time * (1 + COINCIDENT):
-                yield self._output(float(times[self.delivered]))
-                self.delivered += 1
+            reached = march.time * (1 + COINCIDENT)
+            while self.delivered < len(times) and times[self.delivered] <= reached:
+                batch = times[self.delivered : self.delivered + batch_size(len(march.engine.value))]
+                for output in self._outputs_at(batch[batch <= reached]):
+                    yield output
+                    self.delivered += 1
             pause(Progress(march.step, march.step / len(march.grid), self._has_history))
             if march.step == len(march.grid):
                 return
             march.advance()
 
-    def _output(self, time: float) -> Output:
-        march = self.march
-        if time:
-            return Output(time, march.value_at(time), march.terms_at(time) if self._with_terms else None)
-        # No step has been taken, so nothing is remembered yet.
-        shape = len(march.engine.space.description.terms), len(march.engine.value)
-        return Output(time, march.engine.value, np.zeros(shape) if self._with_terms else None)
+    def _outputs_at(self, times: Array) -> Iterator[Output]:
+        march, engine = self.march, self.march.engine
+        if not march.step:
+            shape = len(engine.space.description.terms), len(engine.value)
+            yield Output(0.0, engine.value, np.zeros(shape) if self._with_terms else None)
+            return
+        for time, values in zip(times.tolist(), march.values_at(times), strict=True):
+            yield Output(time, values, march.terms_at(time) if self._with_terms else None)
 
     def trajectory(self, pause: Pause) -> Trajectory:
         outputs, failure = [], None
