@@ -145,7 +145,7 @@ class Results:
         if self._has_space_time and len(moments) > 1:
             pictures["space_time"] = partial(plots.space_time_picture, title, canvas, moments, values)
         if self._case.accuracy is not None:
-            pictures["mesh"] = partial(plots.mesh_picture, title, canvas, values[:, chosen])
+            pictures["mesh"] = partial(plots.mesh_picture, f"the mesh of {title}", canvas, values[:, chosen])
         return {**pictures}
 
     def _curve_pictures(self, title: str, report: Report) -> dict[str, Callable[[], Any]]:

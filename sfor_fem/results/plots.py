@@ -104,7 +104,9 @@ def _surfaces(title: str, canvas: Canvas, window: Window, labels: Sequence[str],
     panels = Panels.for_images(title, rows * count, columns, width, height)
     raster = Raster(canvas.points, canvas.pieces, window, round(width * DPI), round(height * DPI))
     for field, name in enumerate(canvas.names):
-        first, colours = field * rows * columns, _colours(values[field])
+        # The scale is that of what can be seen, and not of a singular point between two pixels.
+        images = np.array([raster.image(frame) for frame in values[field]])
+        first, colours = field * rows * columns, _colours(images[~np.isnan(images)])
         for index, label in enumerate(labels):
             is_lowest = index + columns >= len(labels) and field == count - 1
             axes = panels.add(
@@ -113,7 +115,7 @@ def _surfaces(title: str, canvas: Canvas, window: Window, labels: Sequence[str],
                 canvas.axes[1] if index % columns == 0 else None,
                 ", ".join(filter(None, [name if count > 1 else "", label])),
             )
-            image = _show_pixels(axes, raster.image(values[field, index]), window, **colours)
+            image = _show_pixels(axes, images[index], window, **colours)
         panels.colour_bar(image, name, first, first + rows * columns - 1)
     return panels
 
