@@ -1,6 +1,7 @@
 """Stated limits, set above real use, and the check against the machine's memory."""
 
 import math
+import os
 import resource
 from collections.abc import Iterator
 from contextlib import suppress
@@ -36,9 +37,7 @@ _TRIFLE_BYTES = 2**26
 
 def machine_memory() -> int:
     """Bytes of memory on this machine, or the limit of a container or a batch job if that is lower."""
-    import psutil
-
-    return min([psutil.virtual_memory().total, *_control_group_limits()])
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_control_group_limits()])
 
 
 def _control_group_limits() -> Iterator[int]:
@@ -60,15 +59,14 @@ def _control_group_limits() -> Iterator[int]:
 
 def _process_memory() -> float:
     """The bytes that `ulimit -v` and `ulimit -d` leave to this process."""
-    import psutil
-
-    used = psutil.Process().memory_info()
-    taken = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
     left = math.inf
-    for kind, amount in taken.items():
+    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
         limit, _ = resource.getrlimit(kind)
         if limit != resource.RLIM_INFINITY:
-            left = min(left, max(limit - amount, 0))
+            import psutil
+
+            used = getattr(psutil.Process().memory_info(), usage, 0)
+            left = min(left, max(limit - used, 0))
     return left
 
 

@@ -1,4 +1,4 @@
-"""Draws pictures in a second process, which loads Matplotlib while the first one solves."""
+"""A second process loads Matplotlib while the first one solves, and then draws all pictures at once."""
 
 import io
 import os
@@ -7,6 +7,7 @@ import signal
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -35,19 +36,15 @@ class Painter:
     def start(self) -> None:
         """Call it before MPI starts, as a process with MPI must not fork."""
         (their_orders, orders), (replies, their_replies) = _pipe(), _pipe()
-        try:
-            pid = os.fork()
-        except OSError:
-            return
-        if pid == 0:
-            try:
-                orders.close()
-                _serve(their_orders, their_replies)
-            finally:
-                os._exit(0)
+
+        def serve() -> None:
+            orders.close()
+            _serve(their_orders, their_replies)
+
+        with suppress(OSError):
+            self._helper = _forked(serve), orders, replies
         their_orders.close()
         their_replies.close()
-        self._helper = pid, orders, replies
 
     def draw(self, pictures: Pictures) -> None:
         if self._helper is not None:
@@ -66,20 +63,39 @@ def _pipe() -> tuple[BinaryIO, BinaryIO]:
     return open(reading, "rb"), open(writing, "wb")
 
 
+def _forked(work: Callable[[], None]) -> int:
+    """The id of a new process that does the work, and ends in silence with 0, or with 1 after an error."""
+    if pid := os.fork():
+        return pid
+    status = 1
+    try:
+        work()
+        status = 0
+    finally:
+        os._exit(status)
+
+
 def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
     """The first error ends it, and so does the end of the first process."""
     # After Ctrl-C there may still be something to draw.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A process with threads must not fork either.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     _warm_up()
     while True:
-        _draw(pickle.load(orders))
+        pictures = pickle.load(orders)
+        children = [_forked(partial(_draw, {path: picture})) for path, picture in pictures.items()]
+        statuses = [os.waitpid(child, 0)[1] for child in children]
+        if any(statuses):
+            return
         replies.write(b".")
         replies.flush()
 
 
 def _warm_up() -> None:
     """The first picture of a process pays for imports and fonts."""
-    from .charts import Panels
+    from . import charts  # noqa: F401
+    from .panels import Panels
 
     panels = Panels.for_curves("warm-up", 1, ["a"])
     panels.legend(panels.add(0, "x", "y").plot([0, 1]), ["a"])

@@ -9,7 +9,6 @@ import re
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -124,6 +123,8 @@ class TimeSeries:
 
 def last_profiles(path: Path) -> tuple[Array, dict[str, Array]] | None:
     """If a `TimeSeries` lies on a line: its x, ascending, and each scalar field there at the last time."""
+    from xml.etree import ElementTree
+
     import h5py
 
     grid = ElementTree.parse(path).findall(".//Grid[Time]")[-1]

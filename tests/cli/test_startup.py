@@ -1,12 +1,14 @@
 """Commands that solve nothing load nothing slow, and print once under a launcher."""
 
+from pathlib import Path
+
 import pytest
 
 from tests.commands import CASE, python
 
 LAUNCH = """
 import atexit, sys, _sfor_fem_launcher
-slow = {"dolfinx", "petsc4py", "scipy", "ufl", "numpy", "mpi4py"}
+slow = {"dolfinx", "petsc4py", "scipy", "ufl", "numpy", "mpi4py", "matplotlib"}
 atexit.register(lambda: print("loaded:", sorted(slow & sys.modules.keys()), file=sys.stderr))
 _sfor_fem_launcher.main()
 """
@@ -26,6 +28,12 @@ def test_quick_answers_need_no_solver(tmp_path, arguments, status, answer):
     assert result.status == status
     assert answer in result.out + result.err
     assert "loaded: []" in result.err
+
+
+def test_pictures_are_drawn_without_loading_matplotlib_here(cli):
+    result = python("-c", LAUNCH, "solve", "case.toml", "--out", "out")
+    assert (result.status, "matplotlib" in result.err) == (0, False)
+    assert {path.stem for path in Path("out").glob("*.png")} == {"snapshots", "space_time", "probes"}
 
 
 def test_only_the_first_rank_prints_the_help():
