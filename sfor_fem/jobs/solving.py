@@ -16,8 +16,7 @@ from ..results import folders
 from ..results.series import Report
 from .chosen_mesh import ChosenMeshJob
 from .given_mesh import GivenMeshJob
-from .given_mesh import GivenMeshJob as Job  # noqa: F401
-from .job import Request
+from .job import Job, Request
 
 T = TypeVar("T")
 
@@ -35,9 +34,7 @@ def solve_case(comm: MPI.Comm, case: Case, named: Path | None, request: Request)
     return on_working_ranks(comm, case, solve)
 
 
-def new_job(
-    comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request
-) -> GivenMeshJob | ChosenMeshJob:
+def new_job(comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request) -> Job:
     kind = GivenMeshJob if case.accuracy is None else ChosenMeshJob
     return kind(comm, case, domain, folder, request)
 

@@ -16,6 +16,7 @@ import numpy as np
 from ..cases.build import build_domain
 from ..cases.case import Case
 from ..errors import InputError, Interrupted, SolveError, checked_count, naming, suggestion
+from ..fitting.varied import varied_name
 from ..limits import MAX_SWEEP_RUNS
 from ..meshes.domains import Domain
 from ..parallel import on_root
@@ -78,19 +79,14 @@ def sweep_case(
 
 def combinations(case: Case, vary: Sequence[str]) -> list[dict[str, float]]:
     """The values for each run. The last parameter changes fastest."""
-    known = case.numbers
     if not vary:
-        raise InputError(f"--vary: give the values of a parameter, as {_FORMS}; {suggestion('', known)}")
+        raise InputError(
+            f"--vary: give the values of a parameter, as {_FORMS}; {suggestion('', case.numbers)}"
+        )
     values: dict[str, list[float]] = {}
     for entry in vary:
-        name, _, text = entry.partition("=")
-        name = name.strip().removeprefix("parameters.").removeprefix("equation.")
-        if name not in known:
-            raise InputError(
-                f"--vary: {name!r} is not a number under [parameters]; {suggestion(name, known)}"
-            )
-        if name in values:
-            raise InputError(f"--vary: {name} is given twice")
+        typed, _, text = entry.partition("=")
+        name = varied_name(case, typed, values)
         with naming(f"--vary {name}"):
             values[name] = _values(case, text)
     if (count := math.prod(map(len, values.values()))) > MAX_SWEEP_RUNS:

@@ -17,9 +17,9 @@ from . import charts, plots
 from .fields import FIELD_FILES, FieldWriter
 from .output_axis import axis_of
 from .painter import Painter
-from .readings import QUANTITIES_FILE, TABLE_FILES, FieldProbes, Readings, Row  # noqa: F401
+from .readings import QUANTITIES_FILE, TABLE_FILES, Readings, Row
 from .sections import Section
-from .series import Report, place_label, probe_labels, probe_series, quantity_series  # noqa: F401
+from .series import Report, place_label, probe_series, quantity_series
 from .tables import append_rows, start_table
 
 _PICTURES = ("snapshots", "space_time", "mesh", "probes", "quantities", "bode", "nyquist")

@@ -14,7 +14,7 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 
-from ..analysis.sampling import Field, fields_of
+from ..analysis.sampling import FieldReader, fields_of
 from ..arrays import Array, Indices
 from ..errors import InputError
 from ..parallel import collectively
@@ -63,7 +63,7 @@ class FieldWriter:
 class _Xdmf:
     """XDMF holds degree 2 at most, so a cell of a higher degree is cut into several."""
 
-    def __init__(self, path: Path, V: fem.FunctionSpace, fields: Sequence[Field]) -> None:
+    def __init__(self, path: Path, V: fem.FunctionSpace, fields: Sequence[FieldReader]) -> None:
         mesh, self._comm, self._series = V.mesh, V.mesh.comm, None
         degree, cuts = _degree_and_cuts(mesh, highest_degree(mesh, fields))
         self._mesh = sampled = SampledMesh(V, fields, degree * cuts)
@@ -116,7 +116,7 @@ def _in_three_dimensions(values: Array) -> Array:
 class _Vtx:
     """VTX keeps any degree, and each rank writes its own part. All fields share one Lagrange element."""
 
-    def __init__(self, path: Path, V: fem.FunctionSpace, fields: Sequence[Field]) -> None:
+    def __init__(self, path: Path, V: fem.FunctionSpace, fields: Sequence[FieldReader]) -> None:
         if not dolfinx.has_adios2:
             raise InputError("output.fields: this DOLFINx was built without ADIOS2; use 'xdmf'")
         mesh, degree = V.mesh, max(1, *(field.degree for field in fields))

@@ -25,10 +25,6 @@ def spread(count: int, most: int) -> list[int]:
     return sorted({round(index) for index in np.linspace(count - 1, 0, min(count, most))})
 
 
-def snapshots(title: str, section: Any, times: Sequence[float], frames: Sequence[Array]) -> Panels:
-    return field_picture(title, section.canvas, [f"t = {time:.4g}" for time in times], np.stack(frames, 1))
-
-
 def field_picture(title: str, canvas: Canvas, labels: Sequence[str], values: Array) -> Panels:
     """The fields in a few frames, each of which has a label."""
     close_up = canvas.close_up(values)

@@ -57,7 +57,7 @@ class FieldProbes:
         if np.iscomplexobj(values):
             return self.read(values.real) + 1j * self.read(values.imag)
         subspaces = np.moveaxis(self._probes.of_rows(np.atleast_2d(values)), 2, 0)
-        rows = np.hstack([_joined(subspaces[list(field.parts)]) for field in self._fields])
+        rows = np.hstack([_joined([subspaces[part] for part in field.parts]) for field in self._fields])
         return rows if values.ndim == 2 else rows[0]
 
 

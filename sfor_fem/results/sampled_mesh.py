@@ -7,7 +7,7 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from ..analysis.sampling import Field
+from ..analysis.sampling import FieldReader
 from ..arrays import Array, Indices
 from ..spatial.cells import extent, geometry_weights, is_periodic, owned_cells, positions
 
@@ -19,7 +19,7 @@ _PIECES_ACROSS = {1: 4000, 2: 200, 3: 60}
 _MOST_STEPS = {1: 16, 2: 12, 3: 6}
 
 
-def highest_degree(mesh: Any, fields: Sequence[Field]) -> int:
+def highest_degree(mesh: Any, fields: Sequence[FieldReader]) -> int:
     return max(mesh.geometry.cmaps[0].degree, *(field.degree for field in fields))
 
 
@@ -52,7 +52,7 @@ class SampledMesh:
     """
 
     def __init__(
-        self, V: fem.FunctionSpace, fields: Sequence[Field], degree: int, cells: Indices | None = None
+        self, V: fem.FunctionSpace, fields: Sequence[FieldReader], degree: int, cells: Indices | None = None
     ) -> None:
         mesh, self._comm = V.mesh, V.mesh.comm
         cells = np.arange(owned_cells(mesh)) if cells is None else cells

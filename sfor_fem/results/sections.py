@@ -37,7 +37,8 @@ class Section:
         pieces = sampled.cells[:, rows_of(corners, steps * sampled.reference)].reshape(-1, dimension + 1)
 
         self._crossings: tuple[Indices, Array] | None = None
-        caption, origins = "", np.arange(len(pieces))
+        caption = ""
+        origins: Indices = np.arange(len(pieces))
         if dimension == 3:
             caption = f"slice at {'xyz'[normal]} = {(low[normal] + high[normal]) / 2:.4g}"
             origins, ends, share = _cut(pieces, sampled.points[:, normal] - level)

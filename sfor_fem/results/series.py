@@ -34,7 +34,7 @@ def quantity_series(report: Report) -> dict[str, Array]:
     return {name: _series(real, imaginary.get(name)) for name, real in report.get("quantities", {}).items()}
 
 
-def _series(real: Any, imaginary: Any) -> Array:
+def _series(real: Any, imaginary: Any) -> Any:
     """A report that was read from a file has None for what is not finite, which becomes NaN here."""
     values = np.array(real, dtype=float)
     return values if imaginary is None else values + 1j * np.array(imaginary, dtype=float)

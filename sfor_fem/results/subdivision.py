@@ -24,12 +24,12 @@ def small_copies(nodes: Array, steps: int, *, of_simplex: bool) -> Array:
     """For each of the small cells that fill a cell of the same shape, where the cell's `nodes` lie in it."""
     dimension = nodes.shape[1]
     if not of_simplex:
-        return _origins(dimension, steps)[:, None] + nodes
+        return np.add(nodes, _origins(dimension, steps)[:, None])
     corners = small_simplices(dimension, steps, of_simplex=True)
     return corners[:, :1] + nodes @ (corners[:, 1:] - corners[:, :1])
 
 
-def rows_of(points: Array, among: Array) -> Indices:
+def rows_of(points: Array | Indices, among: Array) -> Indices:
     """The row of `among` that each point is. Both hold whole numbers, but for rounding."""
     wanted, known = (np.rint(each).astype(int) for each in (points, among))
     rows = np.full(known.max(axis=0) + 1, -1)

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from sfor_fem.jobs.job import Job
-from sfor_fem.results.painter import Painter
 from tests.commands import python, settings
 from tests.references import by_mittag_leffler
 
@@ -36,18 +35,6 @@ times = [1, 2]
 def sweep(cli):
     Path("decay.toml").write_text(RELAXATION)
     return lambda *arguments: cli("sweep", "decay.toml", "--out", "out", *arguments)
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """The axes of each picture, by the name of its file."""
-    axes = {}
-
-    def draw(_, pictures):
-        axes.update({path.name: picture().figure.axes for path, picture in pictures.items()})
-
-    monkeypatch.setattr(Painter, "draw", draw)
-    return axes
 
 
 def relaxed(order, rate, times=(1, 2)):
