@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -30,13 +31,17 @@ class Case:
         probes: The points of `[output]`, for `Solution.at` and `fit`. For ODEs it is one point, at which
             their values can be read.
         fields: The names of the fields, in the order of the sub-spaces. A complex one has two.
+        quantities: The names under `[quantities]`. A `Solution` of `problem` has their values.
         parameters: The values of those `[parameters]` that are numbers.
         domain: The mesh with its groups.
     """
 
     def __init__(self, case: cases.Case, model: Model, tolerance: float | None = None) -> None:
         self._case, self._model, self._tolerance = case, model, tolerance
-        self.problem, self.domain = model.problem, Domain(model.domain)
+        self.quantities, self.domain = [*model.quantities.names], Domain(model.domain)
+        self.problem = (
+            replace(model.problem, _quantities=model.quantities) if self.quantities else model.problem
+        )
         self.options = case.options | ({} if tolerance is None else {"tolerance": tolerance})
         self.times, self.fields = case.times.copy(), case.field_names
         self.probes: Array = FieldProbes(case, model).places

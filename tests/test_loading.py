@@ -127,3 +127,5 @@ def test_a_case_without_cells_comes_with_a_mesh_that_meets_its_accuracy(shared_f
     solution = sf.solve(case.problem, save_at=case.times, **case.options)
     decay = erfcx(2 * np.pi**2)
     assert solution.at([0.5]) == pytest.approx(2 * decay, abs=2e-6)
+    assert solution.quantities["total"] == pytest.approx([4 * decay], rel=1e-6)
+    assert solution.quantities["outflow"] == pytest.approx([8 * np.pi**2 * decay], rel=1e-6)
