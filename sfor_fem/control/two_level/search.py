@@ -19,6 +19,7 @@ from ..march import Schedule, State
 from ..plan import Plan
 from ..radau.outputs import CheckedOutputs
 from ..radau.search import RadauSearch
+from ..radau.steps import RadauSchedule
 from ..run import Output, Pause, Run, carry_on, outputs_of
 from ..search import Search
 
@@ -47,7 +48,7 @@ class Refinement(NamedTuple):
     order: float
 
 
-class Trial(NamedTuple):
+class TriedGrid(NamedTuple):
     """A finished run, and its relative distance from Radau's. That is infinite if the run failed."""
 
     steps: int
@@ -75,7 +76,7 @@ class TwoLevelSearch(Search):
             "tolerance: comparing runs at every output time",
             "ask for fewer times, or give steps",
         )
-        self._trials: list[Trial] = []
+        self._trials: list[TriedGrid] = []
         self._under_way: tuple[Run, CheckedOutputs] | None = None
         self._pending: State | None = None
 
@@ -96,7 +97,7 @@ class TwoLevelSearch(Search):
         while (steps := self._next_steps()) is not None:
             schedule = self._refinement.schedule(steps)
             outputs, error = self._tried(engine, schedule, radau, reference, pause)
-            self._trials.append(Trial(steps, error))
+            self._trials.append(TriedGrid(steps, error))
             if error <= self._allowed:
                 self.schedule, self.error_estimate = schedule, error
                 rows = outputs.stacked()
@@ -111,9 +112,10 @@ class TwoLevelSearch(Search):
         outputs = CheckedOutputs(engine, times, with_terms=with_terms)
         outputs.reach(radau.scales)
         if times is None:
-            assert radau.schedule is not None
+            assert isinstance(radau.schedule, RadauSchedule)
             times = _step_ends(schedule.grid)
-            truths: Iterable[Output] = Run(engine, radau.schedule, times, compressed=True).outputs(carry_on)
+            guide = radau.schedule._replace(grid=_with_first_steps_of(schedule.grid, radau.schedule.grid))
+            truths: Iterable[Output] = Run(engine, guide, times, compressed=True).outputs(carry_on)
         else:
             truths = outputs_of(reference, times)
         run = Run(engine, schedule, times, compressed=self._compressed, with_terms=with_terms)
@@ -151,7 +153,7 @@ class TwoLevelSearch(Search):
         return min(math.ceil(growth * steps), MOST_STEPS)
 
     def _shortfall(self) -> SolveError:
-        steps, error = min(self._trials, key=lambda trial: trial.error, default=Trial(0, math.inf))
+        steps, error = min(self._trials, key=lambda trial: trial.error, default=TriedGrid(0, math.inf))
         reached = "no run gave an estimate"
         if error < math.inf:
             reached = f"the best estimate reached is {error:.2e}, after {steps:,} steps"
@@ -172,7 +174,7 @@ class TwoLevelSearch(Search):
     def restore(self, state: State) -> None:
         if not state.facts:
             return
-        self._trials = [Trial(*trial) for trial in state.facts["trials"]]
+        self._trials = [TriedGrid(*trial) for trial in state.facts["trials"]]
         self.total_steps = state.facts["total_steps"]
         if "accepted" in state.facts:
             steps, self.error_estimate = self._trials[-1]
@@ -184,3 +186,19 @@ class TwoLevelSearch(Search):
 def _step_ends(grid: Grid) -> Array:
     ends = grid.times[1:]
     return ends[ends >= (1 + _TIME_RESOLUTION) * grid.anchors[:-1]]
+
+
+def _with_first_steps_of(fine: Grid, coarse: Grid) -> Grid:
+    """The coarse grid, with its first step after each break cut where the fine one has points.
+
+    u may jump at a break, so the polynomial of that step says nothing of the times inside it.
+    """
+    first_steps = dict(zip(coarse.anchors[:-1][coarse.starts], coarse.steps[coarse.starts], strict=True))
+    reach = np.array([first_steps.get(anchor, 0.0) for anchor in fine.anchors])
+    inside = (fine.offsets > 0) & (fine.offsets < reach)
+    points = (
+        np.column_stack([coarse.anchors, coarse.offsets]),
+        np.column_stack([fine.anchors, fine.offsets])[inside],
+    )
+    anchors, offsets = np.unique(np.vstack(points), axis=0).T
+    return Grid(anchors, offsets, coarse.end)
