@@ -1,7 +1,6 @@
 """The steps from a description to its matrices, loads and initial vectors."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import ufl
@@ -14,6 +13,7 @@ from ..model.conditions import is_absent
 from ..model.description import Description
 from ..model.formulations import Formulation
 from ..quadrature.fixed_rule import pinned
+from ..vectors import owned_size
 from .boundary import Boundary
 from .data import DataReader
 from .discretisation import Discretisation, Summand
@@ -62,8 +62,6 @@ def discretise(
     _require_memory_for_matrices(V)
     clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
     clock.set(0.0)
-    if description.terms and not in_time:
-        description = replace(description, initial_value=None, initial_velocity=None)
     reader = DataReader(V, clock, end, time_is_shared=description.time is not None, weight=description.weight)
     points = PointSources(V, has_axis=isinstance(description.weight, ufl.core.expr.Expr))
     boundary = Boundary(V, description.bcs, clock, reader)
@@ -82,7 +80,9 @@ def discretise(
         return None if form is None else prepared(key, form)
 
     singular_source = data_form("singular_source", description.singular_source)
-    if initial is None:
+    if description.terms and not in_time:
+        initial = InitialData.at_rest(owned_size(V), project)
+    elif initial is None:
         start = Start(description, clock, reader, boundary, layout, project, mass_form, prepared)
         initial = start.initial_data(formulation, singular_source, end)
     shares = velocity_shares(description, formulation, initial.remainder, clock)

@@ -60,6 +60,13 @@ class InitialData:
     gaps: tuple[Array, Array]
     project: Projector
 
+    @classmethod
+    def at_rest(cls, size: int, project: Projector) -> "InitialData":
+        """For a spectrum, which has no start."""
+        value, drift, remainder = np.zeros((3, size))
+        no_gap = np.zeros(len(project.fixed))
+        return cls(value, drift, remainder, False, (no_gap, no_gap), project)
+
     @cached_property
     def past_jumps(self) -> Array:
         """Those two jumps on all nodes, a row each. Every rank must ask for it."""
