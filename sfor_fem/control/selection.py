@@ -1,33 +1,41 @@
 """Chooses the engine for a run, and says why."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..engines.condensed import CondensedEngine
-from ..engines.krylov.costs import Costs
+from ..engines.krylov.basis import shifts_for
 from ..engines.krylov.modal import ModalEngine
-from ..engines.krylov.pencil import NotApplicable, pencil_of
+from ..engines.krylov.pencil import NotApplicable, Pencil, pencil_of
 from ..engines.krylov.reduction import NotConverged, Reduction, Trajectory
 from ..engines.krylov.reuse import engine_like
 from ..engines.mixed import MixedEngine
+from ..engines.slow_rates import symbols_at
 from ..engines.stepping import SteppingEngine
 from ..errors import InputError, SolveError
 from ..limits import require_memory
-from ..solvers.newton import split_options
+from ..solvers.petsc_options import split_options
 from ..spatial.discretisation import Discretisation
-from .planning import Schedule, grid_of
-from .radau.steps import RadauSchedule
+from .march import Schedule
 from .run import Pause, Progress, Run
 from .settings import Settings
 
 T = TypeVar("T")
 
-# The Krylov basis is grown to this relative error, or to this share of the tolerance, but no further than
-# this.
-_ACCURACY, _TOLERANCE_SHARE, _FINEST_ACCURACY = 1e-8, 0.1, 1e-12
+# A mode has died out by a time t if its rate is this many times 1 / t.
+_DECAYED = 20
+# A stage of Radau's method, with its check, takes about this many real solves.
+_SOLVES_PER_STAGE = 6
+# `auto` stakes so many vectors for each solve that stepping would take. A vector costs most in 3D.
+_VECTORS_PER_SOLVE = {1: 0.4, 2: 0.4, 3: 0.15}
+# A complex solve by GMRES takes about as long as so many vectors.
+_VECTORS_PER_FREQUENCY = 50
+# On a line, or up to so many unknowns, factoring so many entries in all is quicker than any basis.
+_SMALL_IN_SPECTRUM, _QUICK_SPECTRUM = 200, 5e6
 # The modes at all times are taken to be at most so many, and `auto` spends at most so many bytes on them.
 _TYPICAL_MODES, _MOST_BYTES = 1000, 2**30
 # Steps on the modes take microseconds, so only every so many of them is reported.
@@ -48,7 +56,8 @@ class EngineSelector:
     """
 
     def __init__(self, space: Discretisation, settings: Settings, stepping_reason: str | None) -> None:
-        self._space, self._settings, self._options = space, settings, split_options(settings.petsc_options)
+        self._space, self._settings = space, settings
+        self._options = split_options(settings.petsc_options, settings.tolerance)
         self.stepping_reason = stepping_reason or (
             "petsc_options were given" if settings.petsc_options else None
         )
@@ -87,6 +96,16 @@ class EngineSelector:
         self._reduction, self.stepping_reason = None, self.reason
         return None
 
+    def all_modes(self, times: Array) -> ModalEngine | None:
+        """Those of a small problem, which are good enough for any run. `reduce` must still accept them."""
+        return self._reduction_for(times).all_modes()
+
+    def _reduction_for(self, times: Array) -> Reduction:
+        self._reduction = self._reduction or Reduction(
+            self._pencil, self._shifts(times), self._options.linear
+        )
+        return self._reduction
+
     def reduce(
         self,
         schedule: Schedule,
@@ -105,12 +124,7 @@ class EngineSelector:
             repeats: How many times the steps of this schedule a stepping engine would take in all.
             known: Modes on which this run has been made already, and its outputs.
         """
-        space, settings, steps = self._space, self._settings, len(grid_of(schedule))
-        if self._reduction is None:
-            accuracy = max(min(_ACCURACY, _TOLERANCE_SHARE * (settings.tolerance or 1.0)), _FINEST_ACCURACY)
-            self._reduction = Reduction(
-                pencil_of(space, exact=settings.is_exact), accuracy, self._options.linear
-            )
+        space, steps = self._space, len(schedule.grid)
         self._require_memory(2 * len(times) + (0 if self.compressed else steps * len(space.summands)))
 
         def evolve(engine: ModalEngine) -> Trajectory:
@@ -118,25 +132,49 @@ class EngineSelector:
                 return known[1]
             return Run(engine, schedule, times, compressed=self.compressed).trajectory(sparingly(pause))
 
-        stages = schedule.stages if isinstance(schedule, RadauSchedule) else 1
-        costs = Costs(self._reduction.pencil, steps, stages)
-        budget = (
-            np.inf if self._demand else Costs(self._reduction.pencil, int(repeats * steps), stages).budget()
-        )
-        first_time = self._first_time(times)
-        engine, trajectory, self.reason = self._reduction.reduce(
-            evolve, first_time, costs, budget, lambda: pause(Progress(0, 0.0, has_history=False))
-        )
+        solves = _SOLVES_PER_STAGE * schedule.stages if schedule.stages > 1 else 1
+        most = np.inf if self._demand else _VECTORS_PER_SOLVE[space.dimension] * repeats * steps * solves
+        engine, trajectory, self.reason = self._reduction_for(times).reduce(evolve, most, _polling(pause))
         return engine, trajectory
+
+    def reduce_spectrum(self, omega: Array, pause: Pause) -> tuple[ModalEngine, Any, float]:
+        """Modes that are good enough at each of these frequencies, their amplitudes there, and the error."""
+        space = self._space
+        entries = max(piece.matrix.getInfo()["nz_used"] for each in space.operators for piece in each.pieces)
+        is_narrow = space.dimension == 1 or space.global_size <= _SMALL_IN_SPECTRUM
+        if is_narrow and entries * len(omega) <= _QUICK_SPECTRUM and not self._demand:
+            raise NotApplicable("the system is small enough to factor at each frequency")
+        self._require_memory(4 * len(omega))
+        pencil, symbols = self._pencil, symbols_at(space, 1j * omega).T
+
+        def respond(engine: ModalEngine) -> Trajectory:
+            with np.errstate(all="ignore"):
+                return Trajectory(engine.amplitudes_at(symbols))
+
+        reduction = Reduction(pencil, shifts_for(pencil, omega[0], omega[-1]), self._options.linear)
+        most = np.inf if self._demand else _VECTORS_PER_FREQUENCY * len(omega)
+        engine, trajectory, self.reason = reduction.reduce(respond, most, _polling(pause))
+        if not np.isfinite(trajectory.values).all():
+            raise SolveError("a frequency meets a resonance without damping")
+        return engine, trajectory.values, reduction.error
 
     def like(self, earlier: ModalEngine, times: Array) -> ModalEngine | None:
         """Modes without a check of their own, for a problem that is close to an earlier one."""
         self.reason = "a problem close to this one ran on as many modes"
-        pencil = pencil_of(self._space, exact=self._settings.is_exact)
-        return engine_like(earlier, pencil, self._first_time(times), self._options.linear)
+        return engine_like(earlier, self._pencil, self._shifts(times), self._options.linear)
 
-    def _first_time(self, times: Array) -> float:
-        return float(times[times > 0].min(initial=self._space.end))
+    @cached_property
+    def _pencil(self) -> Pencil:
+        settings, accuracy = self._settings, self._options.accuracy
+        return pencil_of(
+            self._space, accuracy, closed_form=settings.is_exact, has_start=settings.kind == "time"
+        )
+
+    def _shifts(self, times: Array) -> list[float]:
+        """Among the eigenvalues that still matter at the first output, and at the end."""
+        end = self._space.end
+        first = max(float(times[times > 0].min(initial=end)), 1e-30 * end)
+        return shifts_for(self._pencil, _DECAYED / end, _DECAYED / first)
 
     def _require_memory(self, rows: int) -> None:
         space = self._space
@@ -149,6 +187,11 @@ class EngineSelector:
 def sparingly(pause: Pause) -> Pause:
     """For steps on the modes."""
     return lambda progress: None if progress.step % _REPORTED_STEPS else pause(progress)
+
+
+def _polling(pause: Pause) -> Callable[[], None]:
+    """For the growth of a basis, which takes no step."""
+    return lambda: pause(Progress(0, 0.0, has_history=False))
 
 
 def _demand_for_modes(space: Discretisation, settings: Settings) -> str | None:

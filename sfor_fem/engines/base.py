@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..parallel import summed
 from ..spatial.discretisation import Discretisation
 from ..temporal.equations import StepEquations
 from ..temporal.histories import History, WeightTable, create_history
@@ -17,6 +18,16 @@ OUTGROWN = "the solution grows faster than this step can follow; take more steps
 # Past this, the squares in a norm overflow.
 LARGEST_VALUE = 1e150
 TOO_LARGE = f"the solution is no longer finite, or has grown past {LARGEST_VALUE:g}"
+# A field that is smaller than this beside the largest one may be little but its rounding.
+_FAINTEST_FIELD = 1e-4
+
+
+def relative_changes(space: Discretisation, updates: Any, rows: Any) -> Array:
+    """For each row, the largest share by which its update changes any field."""
+    squares = summed(space.comm, space.layout.sums(np.abs([updates, rows]) ** 2))
+    changes, sizes = np.sqrt(squares)
+    sizes = np.maximum(sizes, _FAINTEST_FIELD * sizes.max(axis=1, keepdims=True))
+    return (changes / np.where(sizes > 0, sizes, 1.0)).max(axis=1)
 
 
 class Engine(ABC):
@@ -28,6 +39,7 @@ class Engine(ABC):
         value: u at t = 0.
         drift: The formulation's drift, which in `z` is the initial velocity.
         is_linear: Whether the residual is linear in u.
+        is_modal: Whether the coordinates are amplitudes of modes, of which every rank has all.
         keeps_auxiliary: Whether it solves for the auxiliary field too, instead of having it eliminated.
         needs_full_newton: Whether the user has set options for it, so that no simplified iteration may stand
             in.
@@ -40,8 +52,18 @@ class Engine(ABC):
     value: Array
     drift: Array
     is_linear = True
+    is_modal = False
     keeps_auxiliary = False
     needs_full_newton = False
+
+    @property
+    def global_size(self) -> int:
+        """How many coordinates there are."""
+        return len(self.value) if self.is_modal else self.space.global_size
+
+    @abstractmethod
+    def for_space(self, space: Discretisation) -> "Engine":
+        """The same engine, in the same coordinates, for another formulation of the same problem."""
 
     @abstractmethod
     def tabulate(self, times: Array) -> Array:

@@ -5,27 +5,25 @@ The residual is Σ_j B_j (W_j δ + H_j) + rest − load. For a single term and o
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from ..arrays import Array
 from ..errors import SolveError
-from ..model.description import applied, scaled
+from ..parallel import length
 from ..solvers.gmres import gmres
-from ..solvers.newton import SolverOptions
+from ..solvers.linear import TOLERANCE
+from ..solvers.petsc_options import SolverOptions
 from ..spatial.discretisation import Discretisation
-from ..spatial.forms import ResidualForm
 from ..spatial.operators import Piece
-from ..spatial.timed import finite, tabulated
+from ..spatial.timed import finite
 from ..temporal.equations import Affine, StepEquations
-from .jacobians import Jacobian
-from .stepping import SteppingEngine
+from .jacobians import Jacobian, inertia_of, shares_of
+from .slow_rates import exact_products_of
+from .stepping import SteppingEngine, drop_infinite
 
 # A full Newton update on all stages needs no more than this, since the next one mends it.
 _UPDATE_TOLERANCE, _INNER_TOLERANCE = 1e-7, 1e-9
-_MOST_ITERATIONS = 100
 
 
 class CondensedEngine(SteppingEngine):
@@ -33,39 +31,40 @@ class CondensedEngine(SteppingEngine):
 
     def __init__(self, space: Discretisation, options: SolverOptions) -> None:
         super().__init__(space, options)
-        # Each product a(t) B of each summand: its argument, its scale, its amplitude and its matrix.
-        self._products = [
-            (index, scale, amplitude, piece, operator.key)
-            for index, (scale, operator) in (*enumerate(space.summands[1:], 1), (0, space.summands[0]))
-            for amplitude, piece in operator.products
-        ]
-        self._pieces = list(dict.fromkeys(product[3] for product in self._products))
-        self._rest = _rest_of(space)
-        self._rest_jacobians: list[dict[int, Piece]] = []
-        self._jacobian: Jacobian | None = None
-        amplitudes = (amplitude for _, _, amplitude, _, _ in self._products)
-        self._is_constant = self._rest is None and all(amplitude.is_constant for amplitude in amplitudes)
+        self._pieces = list(dict.fromkeys(product.piece for product in self.products))
+        self._rest = space.rest()
+        self._is_constant = self._rest is None and all(each.amplitude.is_constant for each in self.products)
+        # The rest's derivatives at some of the stages. The first are those that the solver uses.
+        self._rest_jacobians = [{} if self._rest is None else self._first_jacobians(self._rest)]
+        pieces = [*self._pieces, *self._rest_jacobians[0].values()]
+        self.exact = exact_products_of(space, pieces, self._shares(self._typical_factors()), options.accuracy)
+        products = [piece.__matmul__ for piece in pieces] if self.exact is None else self.exact.products
+        self._times = dict(zip(pieces, products, strict=True))
+        # Without a memory term, no mass makes cheap preconditioners work.
+        self._jacobian = Jacobian(
+            space, pieces, len(self._pieces), options.linear, self.exact, many_solves=len(space.summands) == 1
+        )
 
-    def tabulate(self, times: Array) -> Array:
-        factors = [scale * tabulated(key, amplitude, times) for _, scale, amplitude, _, key in self._products]
-        return np.column_stack([super().tabulate(times), *factors])
+    def _shares(self, factors: Array) -> Array:
+        """For each piece of the Jacobian, a row with its factor on u and on each memory term."""
+        of_rest = np.eye(len(self.space.summands))[list(self._rest_jacobians[0])]
+        return np.vstack([shares_of(self.space, self.products, factors, self._pieces), of_rest])
 
     def load(self, equations: StepEquations) -> None:
         """Merge what each matrix is applied to, so that a residual needs one product by each."""
         super().load(equations)
-        self._factors = equations.data[:, equations.data.shape[1] - len(self._products) :]
         self._operands: dict[Piece, Affine] = {}
-        for factor, (index, _, _, piece, _) in zip(self._factors.T[:, :, None], self._products, strict=True):
-            weight, known = equations.arguments[index]
+        for factor, product in zip(self.factors.T[:, :, None], self.products, strict=True):
+            weight, known = equations.arguments[product.argument]
             weight, known = factor * weight, known if (factor == 1).all() else factor * known
-            if (earlier := self._operands.get(piece)) is not None:
+            if (earlier := self._operands.get(product.piece)) is not None:
                 weight, known = earlier.weight + weight, earlier.known + known
-            self._operands[piece] = Affine(weight, known)
+            self._operands[product.piece] = Affine(weight, known)
 
     def residual(self, increments: Array) -> Array:
         residual = -self.loads
         for piece, operand in self._operands.items():
-            residual += piece @ operand.at(increments)
+            residual += self._times[piece](operand.at(increments))
         if self._rest is not None:
             arguments = self._arguments(increments)
             for row, time in enumerate(self.times):
@@ -79,107 +78,94 @@ class CondensedEngine(SteppingEngine):
         return {index: self.equations.arguments[index].at(increments) for index in self._rest.placeholders}
 
     def _differentiate_rest(self, increments: Array, rows: list[int]) -> None:
-        """Assemble the rest's Jacobians at these stages. The first are those that the solvers use."""
-        arguments = self._arguments(increments) if self._rest is not None else {}
-        for slot, row in enumerate(rows if self._rest is not None else ()):
-            assert self._rest is not None
+        """Assemble the rest's Jacobians at these stages."""
+        if self._rest is None:
+            return
+        arguments = self._arguments(increments)
+        for slot, row in enumerate(rows):
             self._rest.set(self.times[row], arguments, row)
             if slot == len(self._rest_jacobians):
                 self._rest_jacobians.append(self._rest.jacobians())
             else:
                 for piece in self._rest_jacobians[slot].values():
                     piece.refresh()
-            for piece in self._rest_jacobians[slot].values():
-                if not piece.is_finite and self.is_linear:
-                    finite(self.comm, self.space.key("stiffness"), np.array([np.nan]), self.times[row])
-                if not piece.is_finite:
-                    # As for sqrt(u) at 0. The update then does without it, and leaves the spot.
-                    piece.matrix.zeroEntries()
-        if self._jacobian is not None:
-            self._jacobian.refresh()
+            if drop_infinite(self._rest_jacobians[slot]) and self.is_linear:
+                finite(self.comm, self.space.key("stiffness"), np.array([np.nan]), self.times[row])
+        self._jacobian.refresh()
 
-    def _jacobian_for(self, symbols: Any, row: int) -> tuple[Jacobian, Any]:
-        """The Jacobian, and the weights of its pieces when each argument changes by its symbols."""
-        changing = self._rest_jacobians[0] if self._rest_jacobians else {}
-        weights = np.zeros((len(self._pieces), symbols.shape[1]), symbols.dtype)
-        for factor, (index, _, _, piece, _) in zip(self._factors[row], self._products, strict=True):
-            weights[self._pieces.index(piece)] += factor * symbols[index]
-        weights = np.vstack([weights, symbols[list(changing)]]).T
-        if self._jacobian is None:
-            pieces = [*self._pieces, *changing.values()]
-            self._jacobian = Jacobian(self.space, pieces, len(self._pieces), self.options.linear)
-        return self._jacobian, weights
+    def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
+        if not may_reuse:
+            self._differentiate_rest(increments, [len(self.times) // 2])
+        self._weigh()
+
+    def _weigh(self) -> None:
+        """Give the solver the sums of the loaded step, with the factors of its middle stage."""
+        shares, decoupling = self._shares(self.factors[len(self.times) // 2]), self.equations.decoupling
+        if decoupling is None:
+            symbols = np.array([argument.weight[0, 0] for argument in self.equations.arguments])
+            self._jacobian.solver.set_weights(shares @ symbols, inertia_of(symbols))
+        else:
+            typical = decoupling.typical
+            self._jacobian.solver.prepare(
+                (shares @ decoupling.symbols).T, shares @ typical, inertia_of(typical)
+            )
+
+    def correction(self, residual: Array, tolerance: float) -> tuple[Array, float]:
+        self.updates += 1
+        update = self._solved(residual, tolerance)
+        is_known = self._is_constant and self.equations.decoupling is not None
+        return update, self._jacobian.solver.precision if is_known else 1.0
+
+    def response(self, residual: Array) -> Array:
+        return self._solved(residual, _INNER_TOLERANCE)
+
+    def _solved(self, residual: Array, tolerance: float) -> Array:
+        solver, decoupling = self._jacobian.solver, self.equations.decoupling
+        if decoupling is None:
+            return solver.solve(residual[0])[None]
+        method = decoupling.method
+        update = (method.couple @ solver.solve_each(method.decouple @ residual, tolerance)).real
+        update[:, self.held] = 0
+        return update
+
+    def solve_linear(self, rest: Array, guess: Array | None) -> Array:
+        self.linearise(rest)
+        self._rhs = -self.residual(rest)[0]
+        free = self._jacobian.solver.solve(self._rhs, None if guess is None else (guess - rest)[0])
+        return rest - self.conserving(rest, -free[None])
 
     def plain_update(self, increments: Array, residual: Array) -> Array:
         self.updates += 1
         if self.equations.decoupling is not None:
             return self._coupled_update(increments, residual)
-        jacobian = self._one_stage_jacobian(increments)
-        return jacobian.solve(residual[0], beside=increments[0])[None]
-
-    def response(self, residual: Array) -> Array:
-        assert self._jacobian is not None
-        if self.equations.decoupling is None:
-            return self._jacobian.solve(residual[0])[None]
-        return self._decoupled_update(residual, _INNER_TOLERANCE)[0]
-
-    def solve_linear(self, rest: Array, guess: Array | None) -> Array:
-        jacobian, self._rhs = self._one_stage_jacobian(rest), -self.residual(rest)[0]
-        free = jacobian.solve(self._rhs, guess=None if guess is None else (guess - rest)[0])
-        return rest - self.conserving(rest, -free[None])
-
-    def _one_stage_jacobian(self, increments: Array) -> Jacobian:
-        self._differentiate_rest(increments, [0])
-        symbols = np.array([argument.weight[0] for argument in self.equations.arguments])
-        jacobian, (weights,) = self._jacobian_for(symbols, 0)
-        jacobian.set_weights(weights, float(symbols[1:].max()))
-        return jacobian
-
-    def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
-        if not may_reuse:
-            self._differentiate_rest(increments, [len(self.times) // 2])
-        self._decouple()
-
-    def _decouple(self) -> None:
-        decoupling = self.equations.decoupling
-        assert decoupling is not None
-        symbols = np.column_stack([decoupling.symbols, decoupling.typical])
-        jacobian, weights = self._jacobian_for(symbols, len(self.times) // 2)
-        jacobian.shifted.prepare(weights[:-1], weights[-1].real, float(np.abs(decoupling.typical[1:]).max()))
-
-    def correction(self, residual: Array, tolerance: float) -> tuple[Array, float]:
-        self.updates += 1
-        return self._decoupled_update(residual, tolerance)
-
-    def _decoupled_update(self, residual: Array, tolerance: float) -> tuple[Array, float]:
-        assert self.equations.decoupling is not None and self._jacobian is not None
-        method, solver = self.equations.decoupling.method, self._jacobian.shifted
-        update = (method.couple @ solver.solve(method.decouple @ residual, tolerance)).real
-        update[:, self.held] = 0
-        return update, solver.precision if self._is_constant else 1.0
+        self.linearise(increments)
+        negligible = TOLERANCE * length(self.comm, increments[0])
+        return self._jacobian.solver.solve(residual[0], negligible=negligible)[None]
 
     def _coupled_update(self, increments: Array, residual: Array) -> Array:
         """GMRES on all stages with their own Jacobians, preconditioned by the decoupled one."""
         rows = np.roll(np.arange(len(increments)), -(len(increments) // 2)).tolist()
         self._differentiate_rest(increments, rows)
-        self._decouple()
+        self._weigh()
 
         def apply(vector: Array) -> Array:
             direction = vector.reshape(increments.shape)
             image = np.zeros_like(direction)
             for piece, operand in self._operands.items():
-                image += piece @ (operand.weight @ direction)
+                image += self._times[piece](operand.weight @ direction)
             for row, jacobians in zip(rows, self._rest_jacobians, strict=False):
                 for index, piece in jacobians.items():
                     image[row] += piece @ (self.equations.arguments[index].weight[row] @ direction)
             image[:, self.held] = 0
-            return self._decoupled_update(image, _INNER_TOLERANCE)[0].ravel()
+            return image.ravel()
 
-        start = self._decoupled_update(residual, _INNER_TOLERANCE)[0].ravel()
-        solution, _, reduction = gmres(self.comm, apply, start, _UPDATE_TOLERANCE, _MOST_ITERATIONS)
-        if not reduction < 0.1:
+        def precondition(vector: Array) -> Array:
+            return self.response(vector.reshape(increments.shape)).ravel()
+
+        outcome = gmres(self.comm, apply, precondition, residual.ravel(), _UPDATE_TOLERANCE)
+        if not outcome.reduction < 0.1:
             raise SolveError("the stages' Jacobians differ too much")
-        return solution.reshape(increments.shape)
+        return outcome.solution.reshape(increments.shape)
 
     @cached_property
     def _diagonals(self) -> dict[Piece, Array]:
@@ -193,30 +179,16 @@ class CondensedEngine(SteppingEngine):
 
     @property
     def has_symmetric_jacobian(self) -> bool:
-        return self._jacobian is not None and self._jacobian.is_symmetric
+        return self._jacobian.is_symmetric
 
     def curvature(self, direction: Array) -> float:
-        assert self._jacobian is not None
         # In a linear step, the matrix times the increment is the right-hand side.
-        return float(direction[0] @ (self._rhs if self.is_linear else self._jacobian @ direction[0]))
+        image = self._rhs if self.is_linear else self._jacobian.solver.times(direction[0])
+        return float(direction[0] @ image)
 
     @property
     def wants_guess(self) -> bool:
-        return not self.is_linear or self._jacobian is None or not self._jacobian.is_direct
+        return not self.is_linear or not self._jacobian.solver.is_direct
 
     def statistics(self) -> dict[str, int]:
-        iterations = 0 if self._jacobian is None else self._jacobian.iterations
-        return {"linear_iterations": iterations, **self.newton_statistics()}
-
-
-def _rest_of(space: Discretisation) -> ResidualForm | None:
-    """What cannot be assembled once: the nonlinear part, and operators that are no products a(t) B."""
-    placeholders, forms = space.placeholders, [] if space.nonlinear is None else [-space.nonlinear]
-    for index, (scale, operator) in enumerate(space.summands):
-        if operator.moving is not None:
-            if placeholders[index] is None:
-                placeholders[index] = space.description.unknown.copy()
-            forms.append(
-                scaled(applied(operator.moving, placeholders[index]), fem.Constant(space.V.mesh, scale))
-            )
-    return ResidualForm(sum(forms[1:], forms[0]), placeholders, space.clock) if forms else None
+        return {"linear_iterations": self._jacobian.iterations, **self.newton_statistics()}

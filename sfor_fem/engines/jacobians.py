@@ -1,106 +1,111 @@
-"""The Jacobian of the condensed engine: a combination of matrices, and the solvers that suit it."""
+"""The equation's operator as a sum of assembled matrices, with the solver that suits it."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..arrays import Array
-from ..parallel import length, on_any_rank
-from ..solvers.banded import BandedSolver
-from ..solvers.combination import Combination
-from ..solvers.linear import TOLERANCE, LinearSolver
-from ..solvers.methods import Method, Structure, default_methods
-from ..solvers.products import Multiplier
-from ..solvers.shifted import ShiftedSolver
+from ..formulas.clock import Amplitude
+from ..parallel import on_any_rank
+from ..solvers.methods import Structure
+from ..solvers.systems import ExactProducts, SystemSolver
 from ..spatial.discretisation import Discretisation
 from ..spatial.operators import Piece
 
 
+class OperatorProduct(NamedTuple):
+    """`scale * amplitude(t) * piece`, applied to u or to the memory term that `argument` counts."""
+
+    argument: int
+    scale: float
+    amplitude: Amplitude
+    piece: Piece
+    key: str
+
+
+def operator_products(space: Discretisation) -> list[OperatorProduct]:
+    """The leading term's come first, since a sum of matrices is quickest if the first weight is 1."""
+    return [
+        OperatorProduct(argument, scale, amplitude, piece, operator.key)
+        for argument, (scale, operator) in (*enumerate(space.summands[1:], 1), (0, space.summands[0]))
+        for amplitude, piece in operator.products
+    ]
+
+
+def shares_of(
+    space: Discretisation, products: list[OperatorProduct], factors: Any, pieces: list[Piece]
+) -> Array:
+    """For each piece, a row with its factor on u and on each memory term, when the products have these."""
+    shares = np.zeros((len(pieces), len(space.summands)))
+    for factor, product in zip(factors, products, strict=True):
+        shares[pieces.index(product.piece), product.argument] += factor
+    return shares
+
+
 class Jacobian:
-    """Holds the pieces, of which the first `constant` never change, and solves with their combinations."""
+    """Holds the pieces, of which the first `constant` never change.
+
+    Attributes:
+        solver: For their weighted sums. It is replaced if they stop being symmetric.
+    """
 
     def __init__(
-        self, space: Discretisation, pieces: list[Piece], constant: int, options: Mapping[str, Any]
+        self,
+        space: Discretisation,
+        pieces: list[Piece],
+        constant: int,
+        options: Mapping[str, Any],
+        exact: ExactProducts | None,
+        *,
+        many_solves: bool = False,
     ) -> None:
-        self._space, self._pieces, self._options = space, pieces, options
+        self._many_solves = many_solves
+        self._space, self._pieces, self._options, self._exact = space, pieces, options, exact
         self._changing = range(constant, len(pieces))
-        self._combination = Combination([piece.matrix for piece in pieces], space.boundary.fixed)
-        self._multiply = Multiplier(self._combination.matrix)
-        self._structure = self._present_structure()
-        self._real: LinearSolver | None = None
-        self._complex: BandedSolver | ShiftedSolver | None = None
         self._earlier_iterations = 0
+        self._choose_solver()
 
-    def _present_structure(self) -> Structure:
-        if not self._has_inertia:
-            return Structure.INDEFINITE
-        return Structure.SYMMETRIC if self.is_symmetric else Structure.GENERAL
-
-    @cached_property
-    def _has_inertia(self) -> bool:
-        """Whether every field has a derivative of its own, and all diagonals are positive."""
-        space = self._space
-        if space.has_mass or min(field.order for field in space.description.fields) <= 0:
-            return space.has_mass
-        diagonal = sum(piece.matrix.getDiagonal().array for piece in self._pieces)
-        return len(space.layout.dofs) == 1 and not on_any_rank(space.comm, not (diagonal > 0).all())
-
-    def _methods(self) -> list[Method]:
-        return default_methods(
-            self._combination.matrix, self._space.dimension, self._structure, many_solves=False
+    def _choose_solver(self) -> None:
+        space, self._structure = self._space, structure_of(self._space, self._pieces)
+        matrices, fixed = [piece.matrix for piece in self._pieces], space.boundary.fixed
+        self.solver = SystemSolver(
+            matrices,
+            fixed,
+            space.dimension,
+            self._structure,
+            self._options,
+            many_solves=self._many_solves,
+            exact=self._exact,
         )
 
     def refresh(self) -> None:
         """Take up the pieces that have been assembled again."""
-        for index in self._changing:
-            self._combination.update(index)
-            if self._complex is not None:
-                self._complex.update(index)
-        if self._changing and self._structure is Structure.SYMMETRIC:
-            self._structure = self._present_structure()
-            if self._structure is not Structure.SYMMETRIC:
-                self._earlier_iterations, self._real, self._complex = self.iterations, None, None
-
-    @property
-    def shifted(self) -> BandedSolver | ShiftedSolver:
-        """The solver for the complex combinations of a step with several stages."""
-        if self._complex is None and not self._options:
-            self._complex = BandedSolver.if_narrow(self._combination, self._space.dimension)
-        if self._complex is None:
-            self._complex = ShiftedSolver(self._combination, self._methods(), self._options)
-        return self._complex
-
-    def set_weights(self, weights: Array, leading: float) -> None:
-        """Take one real combination.
-
-        It is divided by the leading weight, so that the matrix barely changes while the mass dominates.
-        """
-        self._weights, self._leading = weights / leading, leading
-        matrix = self._combination.set_weights(self._weights)
-        if self._real is None:
-            self._real = LinearSolver(matrix, self._methods(), self._options)
-        self._real.matrix_changed()
-
-    def solve(self, rhs: Array, *, guess: Array | None = None, beside: Array | None = None) -> Array:
-        """Solve with that combination. The error need only be small beside the vector `beside`."""
-        assert self._real is not None
-        rhs = rhs / self._leading
-        negligible = 0.0 if beside is None else TOLERANCE * length(self._space.comm, beside)
-        return self._real.solve(rhs, guess, negligible)
-
-    def __matmul__(self, vector: Array) -> Array:
-        """The product with the last real combination, up to a positive factor."""
-        return self._multiply(self._combination.matrix, vector)
+        if self._structure is Structure.SYMMETRIC and not self.is_symmetric:
+            self._earlier_iterations = self.iterations
+            self._choose_solver()
+        else:
+            for index in self._changing:
+                self.solver.update(index)
 
     @property
     def is_symmetric(self) -> bool:
         return all(piece.symmetric for piece in self._pieces)
 
     @property
-    def is_direct(self) -> bool:
-        return self._real is not None and self._real.is_direct
-
-    @property
     def iterations(self) -> int:
-        solvers = (solver for solver in (self._real, self._complex) if solver is not None)
-        return self._earlier_iterations + sum(solver.iterations for solver in solvers)
+        return self._earlier_iterations + self.solver.iterations
+
+
+def inertia_of(symbols: Any) -> float:
+    """The largest weight of a memory term, which falls as the steps grow."""
+    return float(np.abs(symbols[1:]).max(initial=0.0)) or 1.0
+
+
+def structure_of(space: Discretisation, pieces: Sequence[Piece]) -> Structure:
+    """Iterative solvers need a mass, or else one field whose diagonal is positive."""
+    if not space.has_mass:
+        diagonal = sum(piece.matrix.getDiagonal().array for piece in pieces)
+        if len(space.layout.dofs) > 1 or on_any_rank(space.comm, not (diagonal > 0).all()):
+            return Structure.INDEFINITE
+    return Structure.SYMMETRIC if all(piece.symmetric for piece in pieces) else Structure.GENERAL

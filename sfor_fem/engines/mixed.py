@@ -16,15 +16,17 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..errors import InputError
 from ..model.description import applied, scaled
-from ..solvers.linear import LinearSolver
+from ..solvers.linear import TOLERANCE, LinearSolver
 from ..solvers.methods import pivoting
-from ..solvers.newton import SolverOptions
+from ..solvers.petsc_options import SolverOptions
 from ..solvers.products import Multiplier
+from ..solvers.systems import MARGIN
 from ..spatial.discretisation import Discretisation
 from ..spatial.forms import ResidualForm
-from ..spatial.operators import Piece
 from ..temporal.histories import DirectHistory, History, WeightTable
+from .slow_rates import exact_products_of
 from .stepping import SteppingEngine
 
 
@@ -53,13 +55,20 @@ class MixedEngine(SteppingEngine):
 
     def __init__(self, space: Discretisation, options: SolverOptions) -> None:
         super().__init__(space, options)
-        unknown = space.description.unknown
-        placeholders = [unknown.copy() if each is None else each for each in space.placeholders]
-        forms = [] if space.nonlinear is None else [-space.nonlinear]
-        for (scale, operator), placeholder in zip(space.summands, placeholders, strict=True):
-            forms.append(scaled(applied(operator.form, placeholder), fem.Constant(space.V.mesh, scale)))
+        rest = space.rest()
+        forms, known = ([], {}) if rest is None else ([rest.form], rest.placeholders)
+        placeholders = [known[i] if i in known else fem.Function(space.V) for i in range(len(space.summands))]
+        self._constants = [fem.Constant(space.V.mesh, factor) for factor in self._typical_factors()]
+        for constant, product in zip(self._constants, self.products, strict=True):
+            if product.piece.form is None:
+                raise InputError(
+                    f"engine: 'mixed' needs forms, and {product.key} holds a dense operator; use 'auto'"
+                )
+            forms.append(scaled(applied(product.piece.form, placeholders[product.argument]), constant))
         self._form = ResidualForm(sum(forms[1:], forms[0]), placeholders, space.clock)
-        self._derivatives: dict[int, Piece] = {}
+        self._derivatives = self._first_jacobians(self._form)
+        shares = np.eye(len(placeholders))[list(self._derivatives)]
+        self.exact = exact_products_of(space, list(self._derivatives.values()), shares, options.accuracy)
         self._solver: LinearSolver | None = None
         self._iterations = 0
 
@@ -70,10 +79,15 @@ class MixedEngine(SteppingEngine):
     def _arguments(self, increments: Array) -> dict[int, Array]:
         return {index: argument.at(increments) for index, argument in enumerate(self.equations.arguments)}
 
+    def _set(self, arguments: dict[int, Array], row: int) -> None:
+        self._form.set(self.times[row], arguments, row)
+        for constant, factor in zip(self._constants, self.factors[row], strict=True):
+            constant.value[...] = factor
+
     def residual(self, increments: Array) -> Array:
         residual, arguments = np.empty_like(increments), self._arguments(increments)
-        for row, time in enumerate(self.times):
-            self._form.set(time, arguments, row)
+        for row in range(len(self.times)):
+            self._set(arguments, row)
             residual[row] = self._form.vector() - self.loads[row]
             residual[row, self.held] = 0
         if self.equations.definition is not None:
@@ -83,9 +97,11 @@ class MixedEngine(SteppingEngine):
 
     def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
         arguments, blocks = self._arguments(increments), []
-        for row, time in enumerate(self.times):
-            self._form.set(time, arguments, row)
-            self._differentiate()
+        self._linearised_at = arguments
+        for row in range(len(self.times)):
+            self._set(arguments, row)
+            for piece in self._derivatives.values():
+                piece.refresh()
             weights = np.array([self.equations.arguments[index].weight[row] for index in self._derivatives])
             blocks.append([self._combined(column) for column in weights.T])
         if self.equations.definition is not None:
@@ -99,18 +115,15 @@ class MixedEngine(SteppingEngine):
         self._solver = LinearSolver(self._matrix, pivoting(self._matrix), self.options.linear)
         PETSc.garbage_cleanup(self.comm)
 
-    def _differentiate(self) -> None:
-        if self._derivatives:
-            for piece in self._derivatives.values():
-                piece.refresh()
-        else:
-            self._derivatives = self._form.jacobians()
-
     def _combined(self, weights: Array) -> PETSc.Mat:
         block = self.space.l2.pieces[0].matrix.duplicate()
         for weight, piece in zip(weights, self._derivatives.values(), strict=True):
             if piece.is_finite:
                 block.axpy(weight, piece.matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        if self.exact is not None:
+            diagonal = block.getDiagonal()
+            diagonal.scale(1 + MARGIN)
+            block.setDiagonal(diagonal)
         return block
 
     def _mass_times(self, weights: Array) -> PETSc.Mat:
@@ -124,17 +137,35 @@ class MixedEngine(SteppingEngine):
 
     def response(self, residual: Array) -> Array:
         assert self._solver is not None
-        return self._solver.solve(residual.ravel()).reshape(residual.shape)
+        if self.exact is None:
+            update = self._solver.solve(residual.ravel())
+        else:
+            update = self._solver.solve_near(self._times, residual.ravel(), self.exact.tightened(TOLERANCE))
+        return update.reshape(residual.shape)
+
+    def _times(self, vector: Array) -> Array:
+        """The product with the last Jacobian."""
+        if self.exact is None:
+            return Multiplier(self._matrix)(self._matrix, vector)
+        direction = vector.reshape(-1, self.space.size)
+        image = np.zeros_like(direction)
+        for row in range(len(self.times)):
+            self._set(self._linearised_at, row)
+            for index, product in zip(self._derivatives, self.exact.products, strict=True):
+                image[row] += product(self.equations.arguments[index].weight[row] @ direction)
+            image[row, self.held] = direction[row, self.held]
+        if self.equations.definition is not None:
+            of_u, of_auxiliary, _ = self.equations.definition
+            image[1] = self.space.l2 @ (of_u * direction[0] + of_auxiliary * direction[1])
+        return image.ravel()
 
     def plain_update(self, increments: Array, residual: Array) -> Array:
         self.linearise(increments)
         return self.correction(residual, 0.0)[0]
 
     def solve_linear(self, rest: Array, guess: Array | None) -> Array:
-        increments = super().solve_linear(rest, guess)
-        # The matrix's rounding acts like a weak reaction, which the form does not have. A second solve
-        # removes it.
-        return increments - self.conserving(increments, self.response(self.residual(increments)))
+        # A second solve removes what the first has lost to rounding, as befits a definition.
+        return self.refined(super().solve_linear(rest, guess))
 
     def diagonal_of_terms(self) -> Array:
         return self._diagonal
@@ -148,7 +179,7 @@ class MixedEngine(SteppingEngine):
         if self.equations.definition is not None:
             of_u, of_auxiliary, _ = self.equations.definition
             lifted[1] = -of_u / of_auxiliary * lifted[0]
-        return float(lifted[0] @ Multiplier(self._matrix)(self._matrix, lifted.ravel())[: self.space.size])
+        return float(lifted[0] @ self._times(lifted.ravel())[: self.space.size])
 
     def statistics(self) -> dict[str, int]:
         iterations = self._iterations + (0 if self._solver is None else self._solver.iterations)

@@ -9,30 +9,70 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolveError
-from ..parallel import largest, length, summed
-from ..solvers.newton import Newton, Sizes, SolverOptions
+from ..parallel import largest, summed
+from ..solvers.newton import full_newton
+from ..solvers.petsc_options import SolverOptions
+from ..solvers.systems import ExactProducts
 from ..spatial.discretisation import Discretisation
+from ..spatial.forms import ResidualForm
+from ..spatial.operators import Piece
+from ..spatial.timed import tabulated
 from ..temporal.equations import StepEquations
 from .base import LARGEST_VALUE, OUTGROWN, TOO_LARGE, Engine
 from .conservation import Conservation
+from .jacobians import operator_products
 
-# A field that is smaller than this beside the largest one may be nothing but its rounding.
-_FAINTEST_FIELD = 1e-6
+# The typical size of a factor in time is read at so many times.
+_SAMPLES = 16
 
 
 class SteppingEngine(Engine):
+    """Coordinates are the entries that this rank owns.
+
+    Attributes:
+        products: Those of the memory terms, and then those of the stiffness.
+        factors: For the loaded step, a row for each stage with the factor of each product.
+        exact: The products by forms, where the rounding of the matrices would show.
+        updates: How many of Newton's updates have been found.
+    """
+
+    exact: ExactProducts | None
+
     def __init__(self, space: Discretisation, options: SolverOptions) -> None:
         self.space, self.comm, self.held, self.options = space, space.comm, space.boundary.fixed, options
         self.value, self.drift = space.initial.value, space.initial.drift
         self.is_linear = space.nonlinear is None
-        self.needs_full_newton = bool(options.newton) and not self.is_linear
+        self.needs_full_newton = options.newton is not None and not self.is_linear
+        self.products = operator_products(space)
         self._load_vectors = space.load.vectors
-        self._newtons: dict[int, Newton] = {}
         self._conservation = Conservation.of(space)
         self.updates = 0
 
+    def for_space(self, space: Discretisation) -> "SteppingEngine":
+        return type(self)(space, self.options)
+
+    def _typical_factors(self) -> Array:
+        """The mean size of each product's factor over the run."""
+        times = self.space.end * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        with np.errstate(all="ignore"):
+            factors = [each.scale * np.abs(each.amplitude(times)).mean() for each in self.products]
+        return np.nan_to_num(factors, nan=1.0, posinf=1.0, neginf=-1.0)
+
+    def _first_jacobians(self, form: ResidualForm) -> dict[int, Piece]:
+        """The form's derivatives at the initial value, with the coefficients of the middle of the run."""
+        space, zero = self.space, np.zeros((1, self.space.size))
+        now = float(space.clock.constant.value)
+        form.set(
+            space.end / 2, {index: zero if index else self.value[None] for index in form.placeholders}, 0
+        )
+        jacobians = form.jacobians()
+        space.clock.set(now)
+        drop_infinite(jacobians)
+        return jacobians
+
     def tabulate(self, times: Array) -> Array:
-        return np.column_stack([times, self.space.load.amplitudes(times)])
+        factors = [each.scale * tabulated(each.key, each.amplitude, times) for each in self.products]
+        return np.column_stack([times, self.space.load.amplitudes(times), *factors])
 
     def held_values(self, times: Array) -> Callable[[int], Array]:
         return self.space.boundary.values.over(times)
@@ -40,6 +80,7 @@ class SteppingEngine(Engine):
     def load(self, equations: StepEquations) -> None:
         self.equations, self.times, load = equations, equations.data[:, 0], self.space.load
         self.loads = equations.data[:, 1 : 1 + len(load.products)] @ self._load_vectors
+        self.factors = equations.data[:, 1 + len(load.products) :]
         for row, time in zip(self.loads, self.times, strict=True) if load.others else ():
             row += load.others_at(time)
         if self._conservation is not None:
@@ -64,17 +105,22 @@ class SteppingEngine(Engine):
         with np.errstate(over="ignore", invalid="ignore"):
             if self.is_linear and equations.decoupling is None:
                 increments = self.solve_linear(rest, guess)
+                if self.exact is not None:
+                    # Beside a large change in the fast modes, one solve finds the slow ones only roughly.
+                    increments = self.refined(increments)
             else:
-                if len(rest) not in self._newtons:
-                    self._newtons[len(rest)] = Newton(self.comm, rest.size, self.options.newton)
-                guesses, has_one_stage = [rest] if guess is None else [guess, rest], len(self.times) == 1
-                increments = self._newtons[len(rest)].solve(self, guesses, persistent=has_one_stage)
+                guesses = [rest] if guess is None else [guess, rest]
+                increments = full_newton(self, equations.start, guesses, len(self.times), self.options.newton)
             self._require_stable(increments - rest)
         return increments
 
     def solve_linear(self, rest: Array, guess: Array | None) -> Array:
         """`rest` has the held increments, and 0 elsewhere."""
         return rest - self.update(rest, self.residual(rest))
+
+    def refined(self, increments: Array) -> Array:
+        """After one more solve with the last Jacobian."""
+        return increments - self.conserving(increments, self.response(self.residual(increments)))
 
     def update(self, increments: Array, residual: Array) -> Array:
         """The Newton update, with the exact Jacobian at these increments."""
@@ -97,21 +143,6 @@ class SteppingEngine(Engine):
     @abstractmethod
     def curvature(self, direction: Array) -> float:
         """This rank's share of d · J d, up to a positive factor. J is the last Jacobian in u alone."""
-
-    def sizes(self, increments: Array, update: Array) -> Sizes:
-        stages, start = len(self.times), self.equations.start
-        magnitude = np.maximum(np.abs(start + increments[:stages]).max(axis=0), np.abs(start))
-        change = np.abs(update[:stages]).max(axis=0)
-        pairs = [
-            [length(self.comm, each[dofs]) for each in (change, magnitude)] for dofs in self.space.layout.dofs
-        ]
-        changes, scales = np.array(pairs).T
-        scales = np.maximum(scales, np.finfo(float).tiny)
-        return Sizes(
-            float((changes / np.maximum(scales, _FAINTEST_FIELD * scales.max())).max()),
-            float((changes / scales).max()),
-            length(self.comm, self.diagonal_of_terms() * magnitude),
-        )
 
     def _require_stable(self, free: Array) -> None:
         """A Jacobian that is negative along the step has flipped a growing mode, or found a false root."""
@@ -148,3 +179,11 @@ class SteppingEngine(Engine):
 
     def newton_statistics(self) -> dict[str, int]:
         return {} if self.space.nonlinear is None else {"newton_iterations": self.updates}
+
+
+def drop_infinite(pieces: dict[int, Piece]) -> bool:
+    """Whether any was not finite, as for sqrt(u) at 0. The update does without those, and leaves the spot."""
+    infinite = [piece for piece in pieces.values() if not piece.is_finite]
+    for piece in infinite:
+        piece.matrix.zeroEntries()
+    return bool(infinite)

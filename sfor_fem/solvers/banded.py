@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import zgbtrf, zgbtrs
 
-from ..arrays import Array
 from ..errors import SolveError
 from .combination import Combination
 
 # Unknowns times the squared half-width. Up to here, a factor costs less than the iterations that it saves.
 _MOST_WORK = 4e6
+# A band of this half-width is as cheap as a sparse factor, however long it is.
+_NARROW = 64
 # Past this many unknowns a plane or a solid is never narrow enough, and it is not worth looking.
 _MOST_UNKNOWNS = 20_000
 
@@ -23,7 +24,6 @@ class BandedSolver:
     """
 
     precision = 1e-8
-    iterations = 0
 
     def __init__(self, combination: Combination) -> None:
         from scipy.sparse import csr_array
@@ -54,7 +54,8 @@ class BandedSolver:
         if dimension > 1 and size > _MOST_UNKNOWNS:
             return None
         solver = cls(combination)
-        return solver if dimension == 1 or size * solver._width**2 <= _MOST_WORK else None
+        is_line = dimension == 1 and solver._width <= _NARROW
+        return solver if is_line or size * solver._width**2 <= _MOST_WORK else None
 
     def _gathered(self, own: Any) -> Any:
         return own if self._comm.size == 1 else np.concatenate(self._comm.allgather(own), axis=-1)
@@ -63,15 +64,15 @@ class BandedSolver:
         """Read one of the matrices again, after it has changed."""
         self._values[index] = self._gathered(self._combination.parts[index].getValuesCSR()[2])
 
-    def prepare(self, weights: Any, typical: Array, inertia: float) -> None:
+    def prepare(self, weights: Any) -> None:
         """Factor a combination for each row of `weights`."""
         # The rows of different fields may differ in scale by far more than pivoting can bear.
-        sizes = np.maximum.reduceat(np.abs(weights[0]) @ np.abs(self._values), self._starts[:-1])
+        sizes = np.maximum.reduceat(np.abs(weights) @ np.abs(self._values), self._starts[:-1], axis=1)
         self._scales = 1 / np.where(sizes > 0, sizes, 1.0)
-        entries = (weights @ self._values) * self._scales[self._rows]
+        entries = (weights @ self._values) * self._scales[:, self._rows]
         self._factors = []
         for values in entries:
-            band = np.zeros((len(sizes), 3 * self._width + 1), dtype=complex)
+            band = np.zeros((len(self._order), 3 * self._width + 1), dtype=complex)
             band.ravel()[self._slots] = values
             band.ravel()[self._held_slots] = 1
             factor, pivots, info = zgbtrf(band.T, self._width, self._width, overwrite_ab=True)
@@ -79,9 +80,9 @@ class BandedSolver:
                 raise SolveError("the system is singular")
             self._factors.append((factor, pivots))
 
-    def solve(self, rows: Any, tolerance: float) -> Any:
-        """A solution for each of the combinations, from its own right-hand side."""
-        rows = (self._gathered(rows) * self._scales)[:, self._order]
-        for row, (factor, pivots) in zip(rows, self._factors, strict=True):
+    def solve(self, rows: Any, which: slice = slice(None)) -> Any:
+        """A solution for each of these combinations, from its own right-hand side."""
+        rows = (self._gathered(rows) * self._scales[which])[:, self._order].astype(complex, copy=False)
+        for row, (factor, pivots) in zip(rows, self._factors[which], strict=True):
             row[:] = zgbtrs(factor, self._width, self._width, row, pivots)[0]
         return rows[:, self._place[self._own]]

@@ -15,13 +15,18 @@ _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 class Combination:
     """Each matrix is copied once into the common sparsity pattern, so that a new sum costs a few passes.
 
+    Args:
+        matrices: Square, with one layout.
+        fixed: The held entries of this rank.
+        margin: The share by which the diagonals are raised, so that rounding cannot make a sum singular.
+
     Attributes:
         parts: Those copies.
         matrix: The last sum.
     """
 
-    def __init__(self, matrices: Sequence[PETSc.Mat], fixed: Indices) -> None:
-        self._matrices, self.fixed = matrices, fixed
+    def __init__(self, matrices: Sequence[PETSc.Mat], fixed: Indices, margin: float = 0.0) -> None:
+        self._matrices, self.fixed, self._margin = matrices, fixed, margin
         self.matrix = matrices[0].copy()
         for matrix in matrices[1:]:
             self.matrix.axpy(1.0, matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
@@ -40,9 +45,10 @@ class Combination:
         part = self.parts[index]
         part.zeroEntries()
         part.axpy(1.0, self._matrices[index], PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        if self._holds_nodes:
+        if self._holds_nodes or self._margin:
             # Held rows keep their own diagonal, so that they are scaled like their neighbours.
             diagonal = part.getDiagonal()
+            diagonal.scale(1 + self._margin)
             part.zeroRowsColumns(self._rows, 1.0)
             part.setDiagonal(diagonal)
 

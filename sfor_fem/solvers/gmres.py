@@ -7,7 +7,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..parallel import summed
+from ..parallel import largest, summed
+
+# Each iteration keeps a vector.
+_MOST_ITERATIONS = 80
 
 
 class Outcome(NamedTuple):
@@ -17,10 +20,30 @@ class Outcome(NamedTuple):
     iterations: int
     reduction: float
 
+    @property
+    def digits(self) -> float:
+        """How many were gained."""
+        return -float(np.log10(max(self.reduction, np.finfo(float).eps)))
 
-def gmres(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance: float, most: int) -> Outcome:
-    """Solve `apply(x) = rhs` for a real or complex vector, without restarts."""
 
+def gmres(
+    comm: MPI.Comm,
+    apply: Callable[[Any], Any],
+    precondition: Callable[[Any], Any],
+    rhs: Any,
+    tolerance: float,
+) -> Outcome:
+    """Solve `apply(x) = rhs` for a real or complex vector, preconditioned from the left, without restarts."""
+    start = precondition(rhs)
+    # Norms square the entries, and the first steps of a graded grid are tiny.
+    scale = largest(comm, start)
+    if not 0 < scale < np.inf:
+        return Outcome(start, 0, scale)
+    outcome = _minimised(comm, lambda vector: precondition(apply(vector)), start / scale, tolerance)
+    return outcome._replace(solution=scale * outcome.solution)
+
+
+def _minimised(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance: float) -> Outcome:
     def products(rows: Any, vector: Any) -> Any:
         local = (rows @ vector.conj()).conj()
         if comm.size > 1:
@@ -30,9 +53,7 @@ def gmres(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance: floa
     def norm(vector: Any) -> float:
         return float(np.sqrt(summed(comm, np.vdot(vector, vector).real)))
 
-    size = norm(rhs)
-    if not 0 < size < np.inf:
-        return Outcome(rhs, 0, size)
+    size, most = norm(rhs), _MOST_ITERATIONS
     # Rows that are never reached cost no memory.
     basis, hessenberg = np.empty((most + 1, len(rhs)), rhs.dtype), np.zeros((most + 1, most), rhs.dtype)
     basis[0] = rhs / size
@@ -52,5 +73,5 @@ def gmres(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance: floa
         if reduction <= tolerance:
             break
         np.multiply(vector, 1 / remainder, out=basis[count])
-    weights = np.linalg.lstsq(hessenberg[: count + 1, :count], size * np.eye(count + 1)[0], rcond=None)[0]
+    weights = np.linalg.lstsq(hessenberg[: count + 1, :count], size * np.eye(count + 1)[0], rcond=0)[0]
     return Outcome(weights @ basis[:count], count, reduction)

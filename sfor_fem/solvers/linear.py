@@ -1,6 +1,7 @@
-"""Linear solves that reuse their preconditioner, and never return an unconverged result."""
+"""The ladder of linear solvers. It reuses preconditioners, and never returns an unconverged result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,28 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import InputError, SolveError
-from ..parallel import largest, length, summed
+from ..parallel import largest, length, on_any_rank, summed
+from .gmres import gmres
 from .methods import Method, chosen_method
 from .petsc_options import configure, petsc_cause, warn_of_unused
 from .products import Multiplier
 
 TOLERANCE = 1e-11
+# A preconditioner is stale once the matrix has moved by this factor, which doubles the iterations.
+_DRIFT = 4.0
+# A method's patience is for a solve that gains this many digits, as one from a good guess does.
+_TYPICAL_DIGITS = 4
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
 
 
 class LinearSolver:
-    """Solves with one matrix whose entries drift.
+    """Solves with one real matrix whose entries drift, or with operators that are close to it.
 
-    A preconditioner is kept until the extra iterations since it was built have cost as much as a new one.
+    It climbs to the next method when one fails or gets slow, and comes down when the mass dominates again.
 
     Args:
         matrix: Call `matrix_changed` after changing it.
-        methods: Tried in turn, as each fails or gets slow.
+        methods: From the cheapest to the most robust.
         options: The user's PETSc options. They replace `methods`, with no fallback.
     """
 
@@ -41,9 +47,8 @@ class LinearSolver:
         self._rhs, self._solution = matrix.createVecs()
         self._multiply = Multiplier(matrix)
         self.iterations = 0
-        self._trace = self._trace_when_built = self._trace_when_raised = np.nan
+        self._inertia = 1.0
         self._use(0)
-        self.matrix_changed()
 
     @property
     def is_direct(self) -> bool:
@@ -55,23 +60,51 @@ class LinearSolver:
         self._ksp.setOperators(self._matrix)
         self._ksp.setTolerances(rtol=self._tolerance, atol=0.0)
         configure(self._ksp, self._method.options, self)
-        self._fewest: float | None = None
-        self._wasted = self._average = 0.0
-        self._trace_when_raised = self._trace
+        self._average, self._inertia_when_chosen = 0.0, self._inertia
+        self._renew()
 
-    def matrix_changed(self) -> None:
-        if len(self._methods) > 2:
-            self._trace = abs(self._matrix.getDiagonal().sum())
-            # Steps that shrink after a break make the mass term dominate again.
-            if self._rung and self._trace < self._trace_when_raised / 3:
-                self._use(0)
-        # Convergence is judged through the preconditioner, so its scale must not go stale.
-        drifted = not 2 / 3 < self._trace / (self._trace_when_built or np.nan) < 3 / 2
-        renew = drifted or self._fewest is None or self._wasted >= self._method.setup_cost
-        self._ksp.getPC().setReusePreconditioner(not renew)
+    def _climb(self, cause: str) -> None:
+        if self._rung + 1 == len(self._methods):
+            # A factor that has failed is of no use for the next matrix.
+            self._use(self._rung)
+            raise SolveError(f"the linear solver diverged ({cause})")
+        self._use(self._rung + 1)
+
+    def _renew(self) -> None:
+        """Have the preconditioner built from the present matrix, when it is next used."""
+        self._ksp.getPC().setReusePreconditioner(False)
         self._ksp.setOperators(self._matrix)
-        if renew:
-            self._fewest, self._wasted, self._trace_when_built = None, 0.0, self._trace
+        self._fewest: int | None = None
+        self._wasted, self._is_fresh = 0, True
+        self._built_for = self._scales() if self._method.setup_cost else None
+
+    def _scales(self) -> Array:
+        diagonal = self._matrix.getDiagonal()
+        trace = diagonal.norm(PETSc.NormType.N1)
+        diagonal.destroy()
+        return np.array([self._inertia, trace])
+
+    def matrix_changed(self, inertia: float = 1.0, *, only_preconditions: bool = False) -> None:
+        """Keep the preconditioner until it is stale, or has wasted as many iterations as a new one costs.
+
+        Args:
+            inertia: The size of the mass term's weight, which falls as the steps grow.
+            only_preconditions: Whether it is for `solve_near`, where an older factor will do.
+        """
+        self._inertia = inertia
+        if self._rung and inertia > _DRIFT * self._inertia_when_chosen:
+            self._use(self._rung - 1)
+        elif self._fewest is None or (self.is_direct and not only_preconditions) or self._is_stale():
+            self._renew()
+        else:
+            self._ksp.getPC().setReusePreconditioner(True)
+            self._is_fresh = False
+
+    def _is_stale(self) -> bool:
+        if self._built_for is None or self._wasted >= self._method.setup_cost:
+            return True
+        scales = self._scales()
+        return not ((self._built_for < _DRIFT * scales) & (scales < _DRIFT * self._built_for)).all()
 
     def solve(self, rhs: Array, guess: Array | None = None, negligible: float = 0.0) -> Array:
         """Solve to a relative tolerance, or until the error is below the Euclidean length `negligible`."""
@@ -110,14 +143,14 @@ class LinearSolver:
         # PETSc squares entries, and the first steps of a graded grid are tiny.
         unit = rhs / scale
         while (failure := self._attempt(unit, negligible / scale)) is not None:
-            if self._rung + 1 == len(self._methods):
-                raise SolveError(f"the linear solver diverged ({failure})")
-            self._use(self._rung + 1)
+            self._climb(failure)
         if self._unchecked_options:
             warn_of_unused(self._ksp, self._unchecked_options)
             self._unchecked_options = None
-        solution = scale * self._solution.array_r
-        self._account(self._ksp.getIterationNumber())
+        solution, iterations = scale * self._solution.array_r, self._ksp.getIterationNumber()
+        self._fewest = iterations if self._fewest is None else min(self._fewest, iterations)
+        self._wasted += iterations - self._fewest
+        self._account(iterations, iterations)
         return solution
 
     def _attempt(self, rhs: Array, negligible: float) -> str | None:
@@ -145,10 +178,64 @@ class LinearSolver:
             return None
         return f"petsc_options left a relative residual of {relative:.1e}"
 
-    def _account(self, iterations: int) -> None:
+    def _account(self, iterations: int, effort: float) -> None:
         self.iterations += iterations
-        self._fewest = iterations if self._fewest is None else min(self._fewest, iterations)
-        self._wasted += iterations - self._fewest
-        self._average += (iterations - self._average) / 4
+        self._average += (effort - self._average) / 4
         if self._average > self._method.patience:
             self._use(self._rung + 1)
+
+    def solve_near(
+        self,
+        apply: Callable[[Any], Any],
+        rhs: Any,
+        tolerance: float,
+        diagonal: Callable[[], Any] | None = None,
+    ) -> Any:
+        """Solve `apply(x) = rhs`, real or complex, by GMRES with the matrix's preconditioner.
+
+        For z M + K, the matrix σ M + K with σ near |z| leaves eigenvalues on an arc from 1 to z / σ, whatever
+        the mesh. So one factor or multigrid set-up serves every stage of Radau's method, and several steps.
+
+        Args:
+            apply: The operator.
+            rhs: A vector.
+            tolerance: The relative error to aim at. Half of its digits are taken to be enough.
+            diagonal: Gives the operator's diagonal, which is better for Jacobi than the matrix's.
+        """
+        while True:
+            self._set_up()
+            precondition: Callable[[Any], Any] = self._precondition
+            if diagonal is not None and self._method.is_diagonal:
+                precondition = partial(np.multiply, 1 / diagonal())
+            outcome = gmres(self._comm, apply, precondition, rhs, tolerance)
+            if outcome.reduction <= np.sqrt(tolerance):
+                self._account(outcome.iterations, _TYPICAL_DIGITS * outcome.iterations / outcome.digits)
+                return outcome.solution
+            self.iterations += outcome.iterations
+            if self._is_fresh:
+                self._climb(f"GMRES stalled after {outcome.iterations} iterations")
+            else:
+                self._renew()
+
+    def _set_up(self) -> None:
+        while self._fewest is None and not self._options:
+            try:
+                self._ksp.setUp()
+                cause = "the system is singular" if self._ksp.getPC().getFailedReason() else ""
+            except PETSc.Error as error:
+                cause = petsc_cause(error)
+            if on_any_rank(self._comm, cause):
+                self._climb(cause or "the system is singular")
+            else:
+                self._fewest = 0
+
+    def _precondition(self, vector: Any) -> Any:
+        if np.iscomplexobj(vector):
+            result = np.empty_like(vector)
+            result.real, result.imag = self._precondition(vector.real), self._precondition(vector.imag)
+            return result
+        if self._options:
+            return self.solve(vector)
+        self._rhs.array[:] = vector
+        self._ksp.getPC().apply(self._rhs, self._solution)
+        return self._solution.array_r.copy()

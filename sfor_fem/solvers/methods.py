@@ -11,8 +11,11 @@ from petsc4py import PETSc
 # Up to this many unknowns, a factorisation costs less than setting up anything else.
 _SMALL = 1500
 _LARGEST_NATIVE = {1: np.inf, 2: 150_000, 3: _SMALL}
-_NATIVE = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+# PETSc's test for a zero pivot is absolute, and a matrix in SI units may lie wholly below it.
+_NATIVE = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
 _MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+# What a factorisation costs, in solves with it.
+_NATIVE_COST, _MUMPS_COST = 30, 8
 
 
 class Structure(Enum):
@@ -36,20 +39,25 @@ class Method:
     setup_cost: float = 0
     patience: float = np.inf
 
+    @property
+    def is_diagonal(self) -> bool:
+        return self.options.get("pc_type") == "jacobi" and self.patience < np.inf
+
 
 def direct(*, symmetric: bool) -> Method:
-    return Method({"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu", **_MUMPS})
+    options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu", **_MUMPS}
+    return Method(options, _MUMPS_COST)
 
 
 def _copied(options: Mapping[str, Any]) -> Method:
     """A direct solver with which each rank factors its own copy of the whole matrix."""
     inner = {f"redundant_{name}": value for name, value in options.items()}
-    return Method({"ksp_type": "preonly", "pc_type": "redundant", **inner})
+    return Method({"ksp_type": "preonly", "pc_type": "redundant", **inner}, _MUMPS_COST)
 
 
 def pivoting(matrix: PETSc.Mat) -> list[Method]:
     """LU for a matrix whose large entries lie off the diagonal, from the cheapest to the most robust."""
-    roomy = Method({**direct(symmetric=False).options, "mat_mumps_icntl_14": 1000})
+    roomy = Method({**direct(symmetric=False).options, "mat_mumps_icntl_14": 1000}, _MUMPS_COST)
     if matrix.comm.size == 1:
         return [roomy]
     # MUMPS moves large entries to the diagonal only if it holds the whole matrix. Across ranks it puts off
@@ -64,12 +72,12 @@ def _factorisation(matrix: PETSc.Mat, dimension: int, symmetric: bool) -> Method
     size, alone = matrix.size[0], matrix.comm.size == 1
     if symmetric and alone and size <= _LARGEST_NATIVE[dimension]:
         # PETSc's own factor is slower to find than that of MUMPS, and four times quicker to apply.
-        return Method({"ksp_type": "preonly", **_NATIVE}, setup_cost=30)
+        return Method({"ksp_type": "preonly", **_NATIVE}, _NATIVE_COST)
     if symmetric and not alone and size <= (100 if dimension == 1 else 1) * _SMALL:
         # Each rank factors its own copy sooner than MUMPS can share out the work.
         return _copied(_NATIVE)
     # In the plane, approximate minimum fill orders as well as nested dissection, and sooner.
-    return Method({**options, "mat_mumps_icntl_7": 2} if dimension < 3 else options, setup_cost=8)
+    return Method({**options, "mat_mumps_icntl_7": 2} if dimension < 3 else options, _MUMPS_COST)
 
 
 def default_methods(
@@ -82,9 +90,9 @@ def default_methods(
     if structure is Structure.INDEFINITE:
         # Saddle points defeat the simple preconditioners, and pivoting needs room.
         is_copied = matrix.comm.size > 1 and size <= _SMALL
-        return pivoting(matrix) if is_copied else [Method(factor.options), *pivoting(matrix)]
+        return pivoting(matrix) if is_copied else [factor, *pivoting(matrix)]
     if dimension == 1 or size <= _SMALL or (many_solves and (dimension == 2 or size <= 20 * _SMALL)):
-        return [Method(factor.options), last_resort]
+        return [factor, last_resort]
     krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 400}
     # Jacobi is enough while the mass term dominates, and unlike the others it loses nothing on more ranks.
     diagonal = Method({**krylov, "pc_type": "jacobi"}, patience=30)

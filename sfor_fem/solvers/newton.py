@@ -1,9 +1,11 @@
-"""Newton's method with a line search, through PETSc SNES."""
+"""Newton's iteration: one loop and one measure of an update, with a Jacobian that is kept or renewed.
 
-import weakref
-from collections.abc import Mapping
+The simplified iteration keeps its Jacobian and gives up early, since a shorter step is then the cheap cure.
+The full one renews it each time and searches along the update.
+"""
+
+from abc import ABC, abstractmethod
 from contextlib import suppress
-from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
 
 from mpi4py import MPI
@@ -12,198 +14,327 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import InputError, SolveError
+from ..errors import SolveError
 from ..parallel import length, summed
-from .petsc_options import configure, warn_of_unused
+from .anderson import Anderson
+from .petsc_options import NewtonOptions
+from .petsc_options import split_options as split_options
 
-# Convergence is quadratic, so after an update this small beside u, only rounding is left.
-_SETTLED = 1e-8
+# An update within this many times the measured rounding is no longer a sign of an error.
+NOISE_MARGIN = 10.0
+# An update that is this large beside the last one shows that the iteration has stopped gaining.
+_STALLED = 0.6
+# A residual within this factor of its own rounding is nothing else.
+_ONLY_ROUNDING = 1e3
+_TINY = np.finfo(float).tiny
+
+_MOST_SIMPLIFIED = 16
+# The linear solves of a nonlinear iteration gain nothing beyond the first of these, and need the second.
+_TIGHTEST_NONLINEAR, _LOOSEST = 1e-2, 0.1
+# In between, they are this much more accurate than the iteration's rate.
+_RATE_SHARE = 0.4
+# A linear step needs a second solve to confirm the first, so two rough ones are cheapest. If they gain
+# little, the preconditioner hides errors, and the solves go as far as rounding in the decoupling allows.
+_ROUGH_LINEAR, _TIGHTEST_LINEAR = 1e-3, 1e-7
+# An iteration that is slower than this is worth accelerating.
+_SLOW = 0.05
+
 # A huge Jacobian makes updates small too, so the residual must be this small beside the equation's terms.
 _BALANCED = 1e-6
-_DEFAULTS = {
-    "snes_linesearch_type": "bt",
-    "snes_max_it": 50,
-    "snes_rtol": 0,
-    "snes_atol": 0,
-    "snes_stol": _SETTLED,
-}
-# These would replace the Jacobian or its solver, which are not SNES's own here.
-_REFUSED = ("snes_mf", "snes_fd", "snes_ksp_ew", "snes_lag", "snes_test_jacobian", "snes_grid", "snes_npc")
-_REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.startswith("DIV")}
-_PLAINER = {
-    "DIVERGED_FUNCTION_NANORINF": "the equation has no finite value there; finite elements undershoot "
-    "beside a steep front, so under a root write max(u, 0) for u"
-}
+# A line search tries these shares of the update in turn.
+_SHARES = 3.0 ** -np.arange(20)
 # After a failure, so many updates are tried, each up to this share of u, until one is this small.
 _MOST_STRIDES, _STRIDE, _NEAR = 60, 0.2, 1e-4
-
-
-class Sizes(NamedTuple):
-    """The size of a Newton update.
-
-    Attributes:
-        change: Beside the solution, where a field that is faint beside the others counts as less faint.
-        own_change: The largest for any field beside that field alone.
-        terms: The size of the terms that the residual sums.
-    """
-
-    change: float
-    own_change: float
-    terms: float
+_NOT_FINITE = (
+    "the equation has no finite value there; finite elements undershoot beside a steep front, "
+    "so under a root write max(u, 0) for u"
+)
 
 
 class Equations(Protocol):
-    """A system in an array of unknowns, of any shape."""
+    """The equations of a step in rows of increments, as `engines.base.Engine` documents them."""
 
-    def residual(self, unknowns: Array) -> Array: ...
+    comm: MPI.Comm
+    held: Any
+    is_linear: bool
 
-    def update(self, unknowns: Array, residual: Array) -> Array:
-        """The solution of the Jacobian at `unknowns` for this residual."""
+    def residual(self, increments: Array) -> Array: ...
 
-    def sizes(self, unknowns: Array, update: Array) -> Sizes:
-        """How large this update is."""
+    def correction(self, residual: Array, tolerance: float) -> tuple[Array, float]: ...
 
+    def conserving(self, increments: Array, update: Array, slack: float = 0.0) -> Array: ...
 
-class SolverOptions(NamedTuple):
-    """The user's PETSc options for the linear solver, and those for Newton's method."""
+    def rough_norms(self, rows: Array) -> Array: ...
 
-    linear: dict[str, Any]
-    newton: dict[str, Any]
-
-
-def split_options(options: Mapping[str, Any]) -> SolverOptions:
-    newton = {name: value for name, value in options.items() if name.startswith("snes_")}
-    if str(newton.get("snes_type", "newtonls")).lower() != "newtonls":
-        raise InputError(
-            f"petsc_options: snes_type = {newton['snes_type']!r} is not supported; steps are solved by "
-            "'newtonls', whose line search snes_linesearch_type chooses"
-        )
-    for name in newton:
-        if name.startswith(_REFUSED):
-            raise InputError(
-                f"petsc_options: {name} is not supported, because the solver keeps its own Jacobian"
-            )
-    return SolverOptions({name: value for name, value in options.items() if name not in newton}, newton)
+    def per_field(self, numbers: Array) -> Any: ...
 
 
-class Newton:
-    """Solves systems with `size` unknowns on this rank, with the user's `snes_` options."""
+class ExactEquations(Equations, Protocol):
+    """Those that can also solve with their exact Jacobian, as `SteppingEngine` documents them."""
 
-    def __init__(self, comm: MPI.Comm, size: int, options: Mapping[str, Any]) -> None:
-        self._comm, self._has_options = comm, bool(options)
-        self._x = PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=comm)
-        self._snes = PETSc.SNES().create(comm)
-        # A strong reference from PETSc back to this object would be a cycle that Python cannot collect.
-        this = weakref.proxy(self)
-        self._snes.setFunction(lambda _, x, result: this._evaluate(x, result), self._x.duplicate())
-        # A line search applies the Jacobian to the update alone, and that product is the residual.
-        product = SimpleNamespace(mult=lambda _, x, result: result.setArray(this._residual))
-        jacobian = PETSc.Mat().createPython((self._x.sizes,) * 2, product, comm)
-        jacobian.setUp()
-        self._snes.setJacobian(lambda *_: None, jacobian)
-        self._snes.setConvergenceTest(lambda snes, iteration, norms: this._test(snes, iteration, norms[2]))
-        # SNES hands its linear systems to our solver, which keeps preconditioners across steps.
-        ksp = self._snes.getKSP()
-        ksp.setType("preonly")
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(
-            SimpleNamespace(apply=lambda _, x, result: this._precondition(x, result))
-        )
-        configure(self._snes, {**_DEFAULTS, **options}, self)
-        warn_of_unused(self._snes, options)
+    def update(self, increments: Array, residual: Array) -> Array: ...
 
-    def solve(self, equations: Equations, guesses: list[Array], *, persistent: bool) -> Array:
-        """The root from the first guess that leads to one. If `persistent`, a slower way is tried last."""
-        self._equations, self._shape = equations, guesses[0].shape
-        try:
-            for guess in guesses:
-                if (root := self._root_from(guess)) is not None:
-                    return self._polished(root)
-            cause = self._failure or _REASONS.get(self._snes.getConvergedReason(), "it stalled")
-            nearer = self._walked_from(guesses[-1]) if persistent and not self._has_options else None
-            if nearer is not None and (root := self._root_from(nearer)) is not None:
-                return self._polished(root)
-        finally:
-            del self._equations
-        raise SolveError(f"Newton's method did not converge ({_PLAINER.get(str(cause), cause)})")
+    def response(self, residual: Array) -> Array: ...
 
-    def _walked_from(self, guess: Array) -> Array | None:
+    def diagonal_of_terms(self) -> Array: ...
+
+
+class Stages(NamedTuple):
+    """The solution of one step.
+
+    Attributes:
+        increments: A row for each stage.
+        rate: By how much an iteration shrank the error at worst, or 1 if that is not known.
+        noise: Each field's rounding if that was measured, or else 0.
+    """
+
+    increments: Array
+    rate: float
+    noise: Array
+
+
+class _Iteration(ABC):
+    """Updates the increments until what is left in each field is within the accuracy, or is rounding.
+
+    Args:
+        equations: Loaded.
+        start: What the increments are added to, to give u.
+        accuracy: The error to reach, relative to a field's size. It may differ by field.
+        scales: The least size of each field.
+        stages: How many of the rows are increments of u.
+
+    Attributes:
+        count: How many updates have been found.
+        excess: The last update, as a multiple of what is allowed.
+        rate: The last update beside the one before it.
+    """
+
+    most: int
+
+    def __init__(self, equations: Any, start: Array, accuracy: Any, scales: Array, stages: int) -> None:
+        self._equations, self._start, self._stages = equations, start, stages
+        self._accuracy, self._scales = accuracy, np.maximum(scales, _TINY)
+        self.noise = np.zeros(len(scales))
+        self.count, self.excess, self.rate = 0, np.inf, 1.0
+
+    def root_from(self, increments: Array) -> Array:
+        equations = self._equations
+        residual = equations.residual(increments)
+        while self.count < self.most:
+            self.count += 1
+            update = self._update(increments, residual)
+            changes, self._sizes = self._measured(increments, update)
+            last, self.excess = self.excess, self._excess(changes)
+            self.rate = self.excess / max(last, _TINY) if self.count > 1 else 1.0
+            if self._is_settled(residual):
+                return increments - update
+            if self.count > 1 and self.rate > _STALLED and self._is_rounding(increments - update, changes):
+                return increments - update
+            increments, residual = self._advanced(increments, update, residual)
+        raise SolveError(f"DIVERGED_MAX_IT after {self.count} iterations")
+
+    def _measured(self, increments: Array, update: Array) -> tuple[Array, Array]:
+        """The size in each field of an update, and of u after it."""
+        last = self._stages - 1
+        rows = np.vstack([update[: self._stages], self._start + increments[last] - update[last]])
+        norms = self._equations.rough_norms(rows)
+        if not np.isfinite(norms).all():
+            raise SolveError("the iteration left the range of the equation")
+        return norms[:-1].max(axis=0), np.maximum(norms[-1], self._scales)
+
+    def _excess(self, changes: Array) -> float:
+        allowed = self._accuracy * self._sizes + NOISE_MARGIN * self.noise
+        return float((changes / np.maximum(allowed, _TINY)).max())
+
+    def _is_rounding(self, increments: Array, changes: Array) -> bool:
+        if self.noise.all():
+            return False
+        self.noise = rounding(self._equations, self._start, increments, if_balanced=True)
+        return bool(self.noise.any()) and self._excess(changes) <= 1
+
+    @abstractmethod
+    def _update(self, increments: Array, residual: Array) -> Array: ...
+
+    @abstractmethod
+    def _is_settled(self, residual: Array) -> bool:
+        """Whether the update that was found from this residual is the last that is needed."""
+
+    @abstractmethod
+    def _advanced(self, increments: Array, update: Array, residual: Array) -> tuple[Array, Array]:
+        """The next increments and their residual, or a `SolveError` if it is time to give up."""
+
+
+class _Simplified(_Iteration):
+    most = _MOST_SIMPLIFIED
+
+    def solve(self, guess: Array, known_rate: float) -> Stages:
+        self._anderson, self._known_rate = Anderson(self._equations.comm), known_rate
+        self._worst, self._last_rate = 0.0, 0.0
+        self._tolerance = self._tolerance_for(np.min(self._accuracy) if known_rate == 1 else 0.0, known_rate)
+        increments = self.root_from(guess)
+        rate = min(max(self._worst, self._tolerance), 1.0) if self.count > 1 else 1.0
+        return Stages(increments, rate, self.noise)
+
+    def _update(self, increments: Array, residual: Array) -> Array:
+        update, self._precision = self._equations.correction(residual, self._tolerance)
+        return self._equations.conserving(increments, update, _STALLED / 2)
+
+    def _is_settled(self, residual: Array) -> bool:
+        rate = self.rate
+        if self.count > 1:
+            self._worst = max(self._worst, rate)
+        elif len(self._scales) == 1:
+            # With several fields, only a second iteration shows a field that is nothing but rounding.
+            rate = min(self._precision, self._known_rate)
+        return self.excess * min(rate / (1 - min(rate, _STALLED)), 1.0) <= 1
+
+    def _advanced(self, increments: Array, update: Array, residual: Array) -> tuple[Array, Array]:
+        if self.count > 2 and min(self.rate, self.rate * self._last_rate) > 1:
+            raise SolveError("the simplified Newton iteration diverges")
+        if self._worst < _SLOW:
+            self._anderson.remember(increments, update)
+            increments = increments - update
+        else:
+            weights = self._equations.per_field(1 / self._sizes)
+            increments = self._anderson.next_iterate(increments, update, weights)
+        self._last_rate, self._tolerance = self.rate, self._tolerance_for(1 / self.excess, self._worst)
+        return increments, self._equations.residual(increments)
+
+    def _tolerance_for(self, needed: float, rate: float) -> float:
+        """That of the next linear solves. They need be no more accurate than the Jacobian is."""
+        is_known = rate != 1
+        if self._equations.is_linear:
+            tightest = _TIGHTEST_LINEAR if is_known and rate > _STALLED / 2 else _ROUGH_LINEAR
+        else:
+            tightest = max(_TIGHTEST_NONLINEAR, _RATE_SHARE * rate if rate < 1 else 0.0)
+        return min(max(needed, tightest), _LOOSEST)
+
+
+class _Full(_Iteration):
+    def __init__(self, equations: ExactEquations, start: Array, stages: int, options: NewtonOptions) -> None:
+        super().__init__(equations, start, options.stol, equations.rough_norms(start[None])[0], stages)
+        self._options, self.most = options, options.max_it
+
+    def _update(self, increments: Array, residual: Array) -> Array:
+        self._imbalance = self._length(residual)
+        if self.count == 1:
+            self._first_imbalance = self._imbalance
+        if self._options.monitor:
+            self._print(f"{self.count - 1:3d} SNES Function norm {self._imbalance:.12e}")
+        if self._imbalance == np.inf:
+            raise SolveError(_NOT_FINITE)
+        self._magnitude = np.abs(self._start) + np.abs(increments[: self._stages]).max(axis=0)
+        if self._imbalance <= max(self._options.atol, self._options.rtol * self._first_imbalance):
+            self._imbalance = 0.0
+            return np.zeros_like(increments)
+        return self._equations.update(increments, residual)
+
+    def _is_settled(self, residual: Array) -> bool:
+        if self.excess > 1 or not self._imbalance:
+            return not self._imbalance
+        terms = self._length(self._equations.diagonal_of_terms() * self._magnitude)
+        return self._imbalance <= _BALANCED * max(terms, self._first_imbalance)
+
+    def _advanced(self, increments: Array, update: Array, residual: Array) -> tuple[Array, Array]:
+        """Shorten the update until the residual falls."""
+        for share in _SHARES:
+            trial = increments - self._options.linesearch_damping * share * update
+            residual = self._equations.residual(trial)
+            imbalance = self._length(residual)
+            if imbalance < self._imbalance or self._options.takes_whole_steps:
+                return trial, residual
+            if share == 1 and imbalance < np.inf and self._gains(residual):
+                return trial, residual
+        if self._is_rounding(increments, self._measured(increments, update)[0]):
+            # The next update is judged against that rounding.
+            return increments, self._equations.residual(increments)
+        raise SolveError(_NOT_FINITE if imbalance == np.inf else "DIVERGED_LINE_SEARCH")
+
+    def _gains(self, residual: Array) -> bool:
+        """Whether the next update would be smaller. A residual's length hides faint fields and slow modes."""
+        update = self._equations.response(residual)[: self._stages]
+        return self._excess(self._equations.rough_norms(update).max(axis=0)) < _STALLED * self.excess
+
+    def walked_from(self, guess: Array) -> Array | None:
         """A point near a root, by short updates that pass the hollows in which a line search sticks."""
+        equations = self._equations
         with suppress(SolveError):
             for _ in range(_MOST_STRIDES):
-                residual = self._equations.residual(guess)
-                update = self._equations.update(guess, residual)
-                change = self._equations.sizes(guess, update).change
+                residual = equations.residual(guess)
+                update = equations.update(guess, residual)
+                changes, sizes = self._measured(guess, update)[0], self._measured(guess, 0 * update)[1]
+                change = float(changes.max() / sizes.max())
                 # Where the Jacobian is negative, the update points against the way that u is driven.
-                sign = np.sign(summed(self._comm, float(np.vdot(update, residual))))
+                sign = np.sign(summed(equations.comm, float(np.vdot(update, residual))))
                 guess = guess - sign * update * (1.0 if change <= _STRIDE else _STRIDE / change)
-                if not change > _NEAR:
+                if change <= _NEAR:
                     return guess
         return None
 
-    def _polished(self, root: Array) -> Array:
-        """Go on for a faint field, which a line search cannot see, until only its rounding is left."""
-        last, change = np.inf, self._own_change
-        while self._snes.getTolerances()[2] < change < last / 2:
-            update = self._equations.update(root, self._equations.residual(root))
-            last, change = change, self._equations.sizes(root, update).own_change
-            root = root - update
+    def solve(self, guess: Array) -> Array:
+        root = self.root_from(guess)
+        if self._options.converged_reason:
+            self._print(f"Nonlinear solve converged in {self.count} iterations")
         return root
 
-    def _root_from(self, guess: Array) -> Array | None:
-        self._x.array[:] = guess.ravel()
-        self._failure: Exception | None = None
-        self._root: Array | None = None
-        self._last, self._own_change = (np.inf, np.inf), 0.0
-        self._snes.solve(None, self._x)
-        if self._failure is not None and not isinstance(self._failure, SolveError):
-            raise self._failure
-        return None if self._failure else self._root
+    def _length(self, rows: Array) -> float:
+        return length(self._equations.comm, rows.ravel())
 
-    def _unknowns(self, x: PETSc.Vec) -> Array:
-        return x.array_r.reshape(self._shape)
+    def _print(self, line: str) -> None:
+        PETSc.Sys.Print(line, comm=self._equations.comm)
 
-    def _evaluate(self, x: PETSc.Vec, image: PETSc.Vec) -> None:
-        """An exception must not travel through PETSc's C code."""
+
+def iterate(
+    equations: Equations, start: Array, guess: Array, accuracy: Any, scales: Array, known_rate: float = 1.0
+) -> Stages:
+    """The simplified iteration, on equations that have been linearised.
+
+    Args:
+        equations: Loaded.
+        start: What the last row of increments is added to, to give u.
+        guess: The first increments, with the right held entries.
+        accuracy: The error to reach, relative to a field's size: a number, or one for each field.
+        scales: The least size of each field.
+        known_rate: That of the same step with other stages.
+    """
+    return _Simplified(equations, start, accuracy, scales, len(guess)).solve(guess, known_rate)
+
+
+def full_newton(
+    equations: ExactEquations, start: Array, guesses: list[Array], stages: int, options: NewtonOptions | None
+) -> Array:
+    """The increments, to rounding, from the first guess that leads to a root."""
+
+    def iteration() -> _Full:
+        return _Full(equations, start, stages, options or NewtonOptions())
+
+    for guess in guesses:
         try:
-            image.array[:] = self._equations.residual(self._unknowns(x)).ravel()
-        except Exception as error:
-            self._failure = error
-            image.array[:] = np.nan
+            return iteration().solve(guess)
+        except SolveError as error:
+            cause = error
+    # Several stages have a cheaper cure in a shorter step.
+    if stages == 1 and options is None and (nearer := iteration().walked_from(guesses[-1])) is not None:
+        with suppress(SolveError):
+            return iteration().solve(nearer)
+    raise SolveError(f"Newton's method did not converge ({cause})")
 
-    def _precondition(self, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._residual, unknowns = residual.array_r.copy(), self._unknowns(self._x)
-        result.set(0.0)
-        try:
-            update = self._equations.update(unknowns, self._residual.reshape(self._shape))
-            change, own_change, terms = self._equations.sizes(unknowns, update)
-            if self._has_converged(change, terms):
-                # No line search can tell such an update from rounding, so it is taken whole.
-                self._root, self._own_change = unknowns - update, own_change
-            else:
-                result.array[:] = update.ravel()
-        except Exception as error:
-            self._failure = error
 
-    def _has_converged(self, change: float, terms: float) -> bool:
-        imbalance, (last_change, last_imbalance) = length(self._comm, self._residual), self._last
-        self._last = change, imbalance
-        is_rounding = (
-            last_change <= _SETTLED and imbalance >= last_imbalance / 2 and change <= 2 * last_change
-        )
-        is_balanced = imbalance <= _BALANCED * max(terms, self._first_imbalance)
-        return change <= self._snes.getTolerances()[2] and (is_balanced or is_rounding)
+def rounding(equations: Equations, start: Array, increments: Array, *, if_balanced: bool = False) -> Array:
+    """The size in each field of the error that rounding leaves in the stages.
 
-    def _test(self, snes: PETSc.SNES, iteration: int, imbalance: float) -> int:
-        reasons = PETSc.SNES.ConvergedReason
-        relative, absolute, _, most = snes.getTolerances()
-        if iteration == 0:
-            self._first_imbalance = imbalance
-        if self._failure is not None:
-            return reasons.DIVERGED_LINEAR_SOLVE
-        if self._root is not None:
-            return reasons.CONVERGED_SNORM_RELATIVE
-        if imbalance <= max(absolute, relative * self._first_imbalance * (iteration > 0)):
-            self._root = self._unknowns(self._x).copy()
-            return reasons.CONVERGED_FNORM_ABS if imbalance <= absolute else reasons.CONVERGED_FNORM_RELATIVE
-        return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.ITERATING
+    A change in the last digits alters the residual by little else than its rounding. With `if_balanced`, the
+    answer is 0 unless the residual itself is no more than that: far from a root, the measure means nothing.
+    """
+    wobble = np.random.default_rng(equations.comm.rank).uniform(-4, 4, increments.shape)
+    change = np.finfo(float).eps * wobble * (np.abs(start) + np.abs(increments))
+    change[:, equations.held] = 0
+    residual = equations.residual(increments)
+    difference = equations.residual(increments + change) - residual
+    imbalances, roundings = (equations.rough_norms(rows).max(axis=0) for rows in (residual, difference))
+    counts = (imbalances <= _ONLY_ROUNDING * roundings) | (not if_balanced)
+    if not counts.any():
+        return np.zeros_like(roundings)
+    update, _ = equations.correction(difference, _LOOSEST)
+    noise = equations.rough_norms(equations.conserving(increments, update)).max(axis=0)
+    return counts * np.nan_to_num(noise, posinf=0.0)

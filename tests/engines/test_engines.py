@@ -142,7 +142,7 @@ def test_auto_takes_modes_for_diffusion_and_gives_them_up_for_waves():
 
 
 def test_krylov_by_name_fails_rather_than_return_an_unconverged_field(monkeypatch):
-    monkeypatch.setattr("sfor_fem.engines.krylov.growth.MOST_VECTORS", 60)
+    monkeypatch.setattr("sfor_fem.engines.krylov.reduction.MOST_VECTORS", 60)
     with pytest.raises(sf.SolveError, match=r"converges too slowly.*vectors leave an estimated error"):
         sf.solve(rough(space(2, 40), 1.97), end=3, steps=100, engine="krylov")
 

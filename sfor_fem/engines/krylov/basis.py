@@ -1,18 +1,16 @@
-"""Spaces to project on: a rational Krylov space, or for a small problem the whole space."""
+"""A rational Krylov space to project on."""
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ...arrays import Array
 from ...parallel import on_root, summed
-from ...solvers.combination import Combination
-from ...solvers.linear import LinearSolver
-from ...solvers.methods import Structure, default_methods
-from ...spatial.operators import Operator
+from ...solvers.methods import Structure
+from ...solvers.systems import SystemSolver
+from .modes import Modes, diagonalised, is_too_wide, products, sharpened, with_totals_apart
 from .pencil import Pencil
 
 # What is left of a vector after orthogonalisation is rounding below this fraction. So is one that
@@ -20,100 +18,66 @@ from .pencil import Pencil
 _DEPENDENT, _DEPENDENT_AGAIN = 1e-13, 0.1
 # The basis is orthonormal to this share of the accuracy that is wanted of the solution.
 _SLACK_SHARE = 1e-4
-_WIDE_SPECTRUM = 1e7
-# BLAS multiplies a few long rows twice as fast in slabs of this many columns, which stay in the cache.
-_SLAB = 2048
+# Poles are at most this factor apart.
+_POLE_SPACING = 100
 
 
-class Modes(NamedTuple):
-    """M-orthonormal functions `rotation.T @ rows`, with the symmetric part of K diagonal on them.
-
-    `skew` is the rest of K, if it is not symmetric.
-    """
-
-    eigenvalues: Array
-    rotation: Array
-    rows: Array
-    skew: Array | None = None
-
-
-def diagonalised(stiffness: Array, mass: Array, shift: float) -> tuple[Array, Array]:
-    """The eigenvalues and M-orthonormal eigenvectors of a dense pair."""
-    if not len(mass):
-        return np.empty(0), np.empty((0, 0))
-    lower = np.linalg.cholesky(mass)
-    factor, shift = _shifted_factor(stiffness, mass, shift)
-    # Singular values of the inverse keep the low eigenvalues accurate beside very high ones.
-    _, singular, vectors = np.linalg.svd(scipy.linalg.solve_triangular(factor, lower, lower=True))
-    return singular**-2 - shift, scipy.linalg.solve_triangular(lower.T, vectors.T)
-
-
-def _shifted_factor(stiffness: Array, mass: Array, shift: float) -> tuple[Array, float]:
-    """The Cholesky factor of K + σ M, and σ, which is raised if K has negative eigenvalues."""
-    try:
-        return np.linalg.cholesky(stiffness + shift * mass), shift
-    except np.linalg.LinAlgError:
-        return _shifted_factor(stiffness, mass, 8 * shift)
-
-
-def all_modes(pencil: Pencil) -> Modes:
-    """Every eigenpair, from dense copies of M and K."""
-    space = pencil.space
-    is_free = np.ones(space.size, dtype=bool)
-    is_free[space.boundary.fixed] = False
-    free = np.flatnonzero(np.concatenate(space.comm.allgather(is_free)))
-    first = space.mass.pieces[0].matrix.owner_range[0]
-
-    def dense(operator: Operator) -> Array:
-        rows = np.zeros((space.size, space.global_size))
-        for piece in operator.pieces:
-            starts, columns, values = piece.matrix.getValuesCSR()
-            rows[np.repeat(np.arange(space.size), np.diff(starts)), columns] += values
-        return np.concatenate(space.comm.allgather(rows[is_free]))[:, free]
-
-    stiffness, mass = dense(pencil.stiffness), dense(space.mass)
-    eigenvalues, rotation = on_root(space.comm, lambda: diagonalised(stiffness, mass, pencil.lowest))
-    return Modes(eigenvalues, rotation, (free[:, None] == first + np.arange(space.size)).astype(float))
-
-
-def shifts_for(pencil: Pencil, first_time: float) -> list[float]:
-    """Poles near the eigenvalues that still matter at the first output time, and at the end."""
-    space = pencil.space
-    low = pencil.eigenvalue_at(20 / space.end)
-    high = pencil.eigenvalue_at(20 / max(first_time, 1e-30 * space.end))
-    if space.description.laplacian_power < 1:
+def shifts_for(pencil: Pencil, slowest: float, fastest: float) -> list[float]:
+    """Poles, ascending, among the eigenvalues whose modes change at rates between these."""
+    low, high = pencil.eigenvalue_at(slowest), pencil.eigenvalue_at(fastest)
+    if pencil.space.description.laplacian_power < 1:
         # λ^s has a branch point, so the poles must span the spectrum.
         low, high = pencil.lowest, pencil.highest
     if high <= 4 * low:
         return [2 * high]
-    if high <= 100 * low:
+    if high <= _POLE_SPACING * low:
         return [high**0.7 * low**0.3]
-    # The lowest comes first: on a graded mesh, a high one leaves little but rounding of the smooth modes.
-    return list(np.geomspace(low, high, min(1 + math.ceil(math.log(high / low, 100)), 6)))
+    return list(np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _POLE_SPACING))))
 
 
 class KrylovBasis:
     """An M-orthonormal basis, grown a block at a time by (K + σ M)^(-1) M with the shifts in turn.
-
-    It is orthonormal to a small share of `accuracy`, or to rounding if none is given.
 
     Attributes:
         size: How many vectors it has.
         is_invariant: Whether the space has stopped growing, so that it holds the solution exactly.
     """
 
-    def __init__(
-        self, pencil: Pencil, shifts: list[float], petsc_options: Mapping[str, Any], accuracy: float = 0.0
-    ) -> None:
-        self._slack = _SLACK_SHARE * accuracy
+    def __init__(self, pencil: Pencil, shifts: list[float], petsc_options: Mapping[str, Any]) -> None:
         self._pencil, self._space, self.shifts = pencil, pencil.space, shifts
         self._options, self._is_symmetric = petsc_options, pencil.stiffness.is_symmetric
-        self._solvers: dict[float, LinearSolver] = {}
+        self._solvers: dict[float, SystemSolver] = {}
         self._rows = np.empty((0, self._space.size))
         self._stiffness = np.empty((0, 0))
         self._blocks = self.size = 0
         self._block_starts = [0, 0]
-        self._append(pencil.seeds())
+        held = pencil.held_functions
+        images = pencil.stiffness_times(held) + shifts[0] * (self._space.mass @ held)
+        self._lifts = held - self._solved(shifts[0], images)
+        self._append(self._seeds())
+
+    def _seeds(self) -> Array:
+        """The functions whose Krylov space holds the solution.
+
+        They are responses to the data, which have no spike on the smallest cells to drown slow modes in its
+        rounding. The highest shift loses nothing that has not died out by the first output.
+        """
+        pencil, space = self._pencil, self._space
+        start = pencil.start - pencil.held_start @ self._lifts
+        if not pencil.has_start:
+            start = start[:0]
+        # A slow mode is nearly a constant, and two small bases that lacked it would agree that it is gone.
+        constants = space.layout.indicators(space.floating.values())
+        loads = np.vstack([space.mass @ self._lifts, space.load.vectors])
+        if space.description.order > 1 or pencil.mixtures[1, 1:].any():
+            # Waves, and a stiffness with memory, keep the finest ripple of the start.
+            seeds = np.vstack([constants, start, self._solved(self.shifts[-1], loads)])
+        else:
+            seeds = np.vstack(
+                [constants, self._solved(self.shifts[-1], np.vstack([space.mass @ start, loads]))]
+            )
+        seeds[:, space.boundary.fixed] = 0
+        return seeds
 
     @property
     def block_size(self) -> int:
@@ -129,51 +93,60 @@ class KrylovBasis:
 
     def grow_to(self, size: int) -> None:
         while self.size < size and not self.is_invariant:
-            solver = self._solver(self.shifts[self._blocks % len(self.shifts)])
+            shift = self.shifts[self._blocks % len(self.shifts)]
             self._blocks += 1
-            self._append(solver.solve_rows(self._newest_images))
+            self._append(self._solved(shift, self._newest_images))
 
     def modes(self, size: int) -> Modes:
         """The Ritz pairs of the first `size` vectors."""
-        if new := self.size - (old := len(self._stiffness)):
-            self._stiffness = np.pad(self._stiffness, (0, new))
-            self._project_stiffness(old)
+        pencil = self._pencil
+        if len(self._stiffness) < self.size:
+            self._project_stiffness()
         stiffness, rows = self._stiffness[:size, :size], self._rows[:size]
-        eigenvalues, rotation = self._diagonalised((stiffness + stiffness.T) / 2)
+        symmetric = (stiffness + stiffness.T) / 2
+        eigenvalues, rotation = on_root(
+            self._space.comm, lambda: diagonalised(pencil, symmetric, np.eye(size))
+        )
+        modes = Modes(eigenvalues, rotation, rows, self._lifts)
         if not self._is_symmetric:
-            return Modes(eigenvalues, rotation, rows, rotation.T @ (stiffness - stiffness.T) @ rotation / 2)
-        if size and eigenvalues[-1] > _WIDE_SPECTRUM * max(eigenvalues[0], self._pencil.lowest):
-            # Rounding in the stiffest vectors has reached the softest modes. Projecting anew parts them.
-            ritz = rotation.T @ rows
-            eigenvalues, turn = self._diagonalised(self._products(self._pencil.stiffness @ ritz, ritz))
-            rotation = rotation @ turn
-        return Modes(eigenvalues, rotation, rows)
+            return with_totals_apart(
+                pencil, modes._replace(skew=rotation.T @ (stiffness - symmetric) @ rotation)
+            )
+        return sharpened(pencil, modes) if pencil.exact or is_too_wide(pencil, eigenvalues) else modes
 
-    def _project_stiffness(self, old: int) -> None:
-        """Fill the rows and columns of the vectors from `old` on."""
-        operator, rows = self._pencil.stiffness, self._rows[: self.size]
-        self._stiffness[:, old:] = self._products(rows, operator @ rows[old:])
+    def _project_stiffness(self) -> None:
+        """Add the rows and columns of the new vectors."""
+        pencil, rows, old = self._pencil, self._rows[: self.size], len(self._stiffness)
+        self._stiffness = np.pad(self._stiffness, (0, self.size - old))
+        if pencil.exact and not self._is_symmetric:
+            self._stiffness = self._products(rows, pencil.stiffness_times(rows))
+            return
+        self._stiffness[:, old:] = self._products(rows, pencil.stiffness @ rows[old:])
         if self._is_symmetric:
             self._stiffness[old:] = self._stiffness[:, old:].T.copy()
         else:
-            images = np.sum([piece.transposed_times(rows[old:]) for piece in operator.pieces], axis=0)
+            images = np.sum([piece.transposed_times(rows[old:]) for piece in pencil.stiffness.pieces], axis=0)
             self._stiffness[old:, :old] = self._products(images, rows[:old])
 
-    def _diagonalised(self, stiffness: Array) -> tuple[Array, Array]:
-        return on_root(
-            self._space.comm, lambda: diagonalised(stiffness, np.eye(len(stiffness)), self._pencil.lowest)
-        )
-
-    def _solver(self, shift: float) -> LinearSolver:
+    def _solved(self, shift: float, loads: Array) -> Array:
+        """(K + shift M)^(-1) on each row, whose held entries are overwritten."""
+        space, pencil = self._space, self._pencil
+        if not len(loads):
+            return loads
         if shift not in self._solvers:
-            space, stiffness = self._space, self._pencil.stiffness
-            weights = [shift] * len(space.mass.pieces) + [1.0] * len(stiffness.pieces)
-            matrices = [piece.matrix for piece in space.mass.pieces + stiffness.pieces]
-            matrix = Combination(matrices, space.boundary.fixed).set_weights(weights)
             structure = Structure.SYMMETRIC if self._is_symmetric else Structure.GENERAL
-            methods = default_methods(matrix, space.dimension, structure, many_solves=True)
-            self._solvers[shift] = LinearSolver(matrix, methods, self._options)
-        return self._solvers[shift]
+            self._solvers[shift] = SystemSolver(
+                [piece.matrix for piece in pencil.pieces],
+                space.boundary.fixed,
+                space.dimension,
+                structure,
+                self._options,
+                many_solves=True,
+                exact=pencil.exact,
+            )
+            self._solvers[shift].set_weights(pencil.weights(shift))
+        loads[:, space.boundary.fixed] = 0
+        return self._solvers[shift].solve(loads)
 
     def _append(self, block: Array) -> None:
         """Take up these rows, which are overwritten."""
@@ -186,14 +159,10 @@ class KrylovBasis:
             rows, self._rows = self._rows, np.empty((2 * self.size + 192, space.size))
             self._rows[:old] = rows[:old]
         self._rows[old : self.size] = block
-        images[:, space.boundary.fixed] = 0
         self._newest_images = images
 
     def _products(self, block: Array, rows: Array) -> Array:
-        products = np.zeros((len(block), len(rows)))
-        for start in range(0, block.shape[1], _SLAB):
-            products += block[:, start : start + _SLAB] @ rows[:, start : start + _SLAB].T
-        return summed(self._space.comm, products)
+        return products(self._space.comm, block, rows)
 
     def _orthogonalised(self, block: Array) -> tuple[Array, Array]:
         """What is new in a block, as orthonormal rows, and their products with the mass."""
@@ -205,7 +174,7 @@ class KrylovBasis:
         block, images = self._without(block, images, overlaps @ rows[first:], _DEPENDENT)
         # Gram-Schmidt loses orthogonality when much cancels. A second pass restores it.
         overlaps, within = self._products(images, rows), self._products(images, block) - np.eye(len(block))
-        if np.abs(np.hstack([overlaps, within])).max(initial=0.0) <= self._slack:
+        if np.abs(np.hstack([overlaps, within])).max(initial=0.0) <= _SLACK_SHARE * self._pencil.accuracy:
             return block, images
         return self._without(block, images, overlaps @ rows, _DEPENDENT_AGAIN)
 

@@ -11,17 +11,20 @@ import scipy.linalg
 
 from ...arrays import Array
 from ...errors import SolveError
-from ...parallel import largest, on_root, summed
+from ...parallel import largest, summed
+from ...spatial.discretisation import Discretisation
 from ...temporal.equations import StepEquations
 from ...temporal.mittag_leffler import exact_modes
 from ..base import LARGEST_VALUE, OUTGROWN, TOO_LARGE, Engine
-from .basis import Modes
-from .pencil import NotApplicable, Pencil
+from .modes import Modes
+from .pencil import NotApplicable, Pencil, pencil_of
 
 # The relative error of a decoupled solve, which is the rounding in the eigenvectors of nine stages.
 _PRECISION = 1e-9
 # A solution that has all but died out is judged against this share of its start, not against rounding.
 _DIED_OUT = 1e-4
+# Modes leave this share of the largest amplitude in all the others.
+SHARED_ROUNDING = 1e-14
 
 
 class ModalEngine(Engine):
@@ -31,26 +34,38 @@ class ModalEngine(Engine):
     """
 
     name = "krylov"
+    is_modal = True
 
     def __init__(self, pencil: Pencil, modes: Modes, iterations: int) -> None:
         space = self.space = pencil.space
-        modes = _with_totals_apart(modes, pencil)
         self.pencil, self.modes, self._iterations = pencil, modes, iterations
         self.comm, self.size = MPI.COMM_SELF, len(modes.eigenvalues)
-        self.held = self.size + np.arange(len(pencil.lifts))
-        self._eigenvalues = _settled(modes, pencil)
-        lift_loads = [pencil.stiffness @ lift for lift in pencil.lifts]
-        loads = np.array(
-            [space.mass @ pencil.value, space.mass @ pencil.drift, *lift_loads, *space.load.vectors]
-        )
-        reduced = summed(space.comm, loads @ modes.rows.T) @ modes.rotation
-        self._coupling, self._loads = np.split(reduced[2:], [len(lift_loads)])
-        self.value = np.append(reduced[0], space.boundary.values.amplitudes(np.zeros(1))[0])
-        self.drift = np.append(reduced[1], pencil.lift_drift)
+        self.held = self.size + np.arange(len(modes.lifts))
+        self._eigenvalues = _raised(modes, pencil)
+        # Each lift gives up its share in the modes, and then acts on them through the stiffness alone.
+        self._shares = self._amplitudes(space.mass @ modes.lifts)
+        self.lifts = modes.lifts - self._combined(self._shares)
+        self._coupling = self._amplitudes(pencil.stiffness_times(modes.lifts)) - self._strain(self._shares)
+        self._loads = self._amplitudes(space.load.vectors)
+        self.value, self.drift = np.hstack([self._amplitudes(space.mass @ pencil.start), pencil.held_start])
+
+    def for_space(self, space: Discretisation) -> "ModalEngine":
+        return ModalEngine(pencil_of(space, self.pencil.accuracy), self.modes, self._iterations)
+
+    def _amplitudes(self, loads: Array) -> Array:
+        """The product of each row with each mode."""
+        return summed(self.space.comm, loads @ self.modes.rows.T) @ self.modes.rotation
+
+    def _combined(self, amplitudes: Array) -> Array:
+        return (amplitudes @ self.modes.rotation.T) @ self.modes.rows
+
+    def _strain(self, amplitudes: Array) -> Array:
+        """The stiffness times each row."""
+        image = self._eigenvalues * amplitudes
+        return image if self.modes.skew is None else image + amplitudes @ self.modes.skew.T
 
     def field(self, coordinates: Array) -> Array:
-        free = (coordinates[..., : self.size] @ self.modes.rotation.T) @ self.modes.rows
-        return free + coordinates[..., self.size :] @ self.pencil.lifts
+        return self._combined(coordinates[..., : self.size]) + coordinates[..., self.size :] @ self.lifts
 
     def tabulate(self, times: Array) -> Array:
         return np.column_stack([times, self.space.load.amplitudes(times)])
@@ -69,11 +84,8 @@ class ModalEngine(Engine):
         self._forcing = equations.data[:, 1:] @ self._loads
 
     def _imbalance(self, inertia: Array, strain: Array) -> Array:
-        """The lifts are mass-orthogonal to the modes, so they act through the stiffness alone."""
         size = self.size
-        imbalance = inertia[:, :size] + self._eigenvalues * strain[:, :size] - self._forcing
-        if self.modes.skew is not None:
-            imbalance += strain[:, :size] @ self.modes.skew.T
+        imbalance = inertia[:, :size] + self._strain(strain[:, :size]) - self._forcing
         if len(self.held):
             imbalance += strain[:, size:] @ self._coupling
         return imbalance
@@ -135,7 +147,7 @@ class ModalEngine(Engine):
     @cached_property
     def _grams(self) -> Array:
         """For each field, the L2 products of the coordinates' functions."""
-        space, lifts, scale = self.space, self.pencil.lifts, self.pencil.l2_scale
+        space, lifts, scale = self.space, self.lifts, self.pencil.l2_scale
         if scale is not None:
             of_lifts = summed(space.comm, lifts @ (space.mass @ lifts).T)
             return scale * scipy.linalg.block_diag(np.eye(self.size), of_lifts)[None]
@@ -157,60 +169,66 @@ class ModalEngine(Engine):
         free = exact_modes(order, eigenvalues, times, self.value[:size], self.drift[:size], load)
         return np.hstack([free, np.ones((len(times), len(self.held)))])
 
-    def distance(self, own: Array, coarse: "ModalEngine", theirs: Array) -> float:
-        """The largest difference from an engine on a leading part of the same basis, relative to u.
+    def amplitudes_at(self, symbols: Any) -> Any:
+        """For each row of the symbols of u and the memory terms, the coordinates of the harmonic response."""
+        mass, stiffness = self.pencil.mixtures @ symbols.T
+        forcing = self._loads.sum(axis=0) - stiffness[:, None] * self._coupling.sum(axis=0)
+        if self.modes.skew is None:
+            free = forcing / (mass[:, None] + stiffness[:, None] * self._eigenvalues)
+        else:
+            free = np.array([*map(self._triangular_solve, mass, stiffness, forcing)])
+        return np.hstack([free, np.ones((len(free), len(self.held)))])
 
-        It is measured in the L2 norm and in the energy norm, and the larger counts.
+    @property
+    def rates(self) -> Array:
+        """The magnitudes of the eigenvalues, ascending, without those of conserved totals."""
+        if self.modes.skew is None:
+            return np.sort(np.abs(self._eigenvalues))
+        return np.sort(np.abs(self._schur[0].diagonal()))[len(self.pencil.conserved) :]
+
+    def distance(self, own: Any, coarse: "ModalEngine", theirs: Any) -> float:
+        """The largest difference from an engine on a leading part of the same basis.
+
+        It is measured in L2, in energy and in each field, and the largest counts. In time it is relative to
+        the largest u, and for complex amplitudes to each row's own.
         """
         if not len(theirs) or len(own) != len(theirs):
             return 0.0 if len(own) == len(theirs) else np.inf
-        lifted = (theirs[:, : coarse.size] @ coarse.modes.rotation.T) @ self.modes.rotation[: coarse.size]
-        difference = own[:, : self.size] - lifted
-        space, lowest, lifts = self.space, self.pencil.lowest, self.pencil.lifts
-        lift_sizes = np.sqrt(summed(space.comm, (lifts * (space.mass @ lifts)).sum(axis=1)))
-        reached = np.vstack([own, _DIED_OUT * self.value])
-        sizes, ratios = reached * np.append(np.ones(self.size), lift_sizes), []
-        for weights in (np.ones(self.size), 1 + np.abs(self.modes.eigenvalues) / lowest):
-            scale = (sizes**2 @ np.append(weights, np.ones(len(lifts)))).max()
-            ratios.append(np.sqrt((difference**2 @ weights).max() / (scale or 1.0)))
-        if len(space.layout.dofs) > 1:
-            scales = self.norms(reached).max(axis=0)
-            errors = self.norms(np.pad(difference, ((0, 0), (0, len(lifts))))).max(axis=0)
-            ratios += list(errors / np.where(scales > 0, scales, 1.0))
-        return largest(space.comm, np.array(ratios))
+        lifted = (coarse._beside_lifts(theirs) @ coarse.modes.rotation.T) @ self.modes.rotation[: coarse.size]
+        difference = np.pad(self._beside_lifts(own) - lifted, ((0, 0), (0, len(self.held))))
+        errors, sizes = self._measures(difference), self._measures(own)
+        if not np.iscomplexobj(own):
+            sizes = np.maximum(sizes.max(axis=0), self._measures(_DIED_OUT * self.value[None])[0])
+        return largest(self.space.comm, errors / np.where(sizes > 0, sizes, 1.0))
+
+    def _beside_lifts(self, coordinates: Any) -> Any:
+        """The amplitudes beside the basis's own lifts, which all its engines share."""
+        return coordinates[:, : self.size] - coordinates[:, self.size :] @ self._shares
+
+    def _measures(self, rows: Any) -> Array:
+        """For each row its norm in the mass, in energy, and if there are several fields in each of them."""
+        space, pencil = self.space, self.pencil
+        of_lifts = summed(space.comm, (self.lifts * (space.mass @ self.lifts)).sum(axis=1))
+        # A heavier weight would lift the rounding in a mode above the accuracy.
+        energies = np.minimum(
+            np.abs(self.modes.eigenvalues) / pencil.lowest, (pencil.accuracy / SHARED_ROUNDING) ** 2
+        )
+        weights = np.array([np.append(np.ones(self.size), of_lifts), np.append(1 + energies, of_lifts)])
+        measures = np.sqrt(np.abs(rows) ** 2 @ weights.T)
+        if len(space.layout.dofs) == 1:
+            return measures
+        return np.hstack([measures, np.hypot(self.norms(rows.real), self.norms(rows.imag))])
 
     def statistics(self) -> dict[str, int]:
         return {"modes": self.size, "linear_iterations": self._iterations}
 
 
-def _with_totals_apart(modes: Modes, pencil: Pencil) -> Modes:
-    """Where K is not symmetric, each conserved total becomes a coordinate whose row of K is exactly 0."""
-    if modes.skew is None or not (count := len(pencil.conserved)):
-        return modes
-    space, stiffness = pencil.space, np.diag(modes.eigenvalues) + modes.skew
-    totals = summed(space.comm, (space.mass @ pencil.conserved) @ modes.rows.T) @ modes.rotation
-
-    def adapted_basis() -> Array:
-        first, rest = np.split(np.linalg.qr(totals.T, mode="complete")[0], [count], axis=1)
-        return np.hstack([first, rest @ np.linalg.eigh(rest.T @ (stiffness + stiffness.T) @ rest)[1]])
-
-    basis = on_root(space.comm, adapted_basis)
-    stiffness = basis.T @ stiffness @ basis
-    stiffness[:count] = 0
-    diagonal = stiffness.diagonal().copy()
-    return Modes(diagonal, modes.rotation @ basis, modes.rows, stiffness - np.diag(diagonal))
-
-
-def _settled(modes: Modes, pencil: Pencil) -> Array:
-    """The eigenvalues, raised to the power of the operator.
-
-    Those of conserved quantities lose their rounding.
-    """
+def _raised(modes: Modes, pencil: Pencil) -> Array:
+    """The eigenvalues, raised to the power of the operator."""
     eigenvalues, power = modes.eigenvalues, pencil.space.description.laplacian_power
-    if power < 1 and eigenvalues.min(initial=0.0) < -1e3 * pencil.rounding:
+    if power == 1:
+        return eigenvalues
+    if eigenvalues.min(initial=0.0) < -pencil.accuracy * pencil.slowest:
         raise NotApplicable("stiffness: the operator has a negative eigenvalue")
-    if power < 1:
-        return np.where(eigenvalues > pencil.rounding, eigenvalues, 0.0) ** power
-    if len(pencil.conserved) and modes.skew is None:
-        return np.where(np.abs(eigenvalues) > pencil.rounding, eigenvalues, 0.0)
-    return eigenvalues
+    # A small power would make a rate of the rounding in an eigenvalue that is 0.
+    return np.where(eigenvalues > pencil.accuracy * pencil.slowest, eigenvalues, 0.0) ** power

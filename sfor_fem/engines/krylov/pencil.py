@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...parallel import largest, summed
+from ...solvers.systems import ExactProducts
 from ...spatial.discretisation import Discretisation
-from ...spatial.operators import Operator
+from ...spatial.operators import Operator, Piece
 from ...spatial.totals import conserved_by
 from ...temporal.kernels import Caputo
+from ..slow_rates import OFF_AXIS, exact_products, symbols_at
 
 # The largest eigenvalue is about this many times the largest ratio of the diagonals.
 _DIAGONAL_FACTOR = 4
-# Assembly and diagonalisation leave this much of the mean eigenvalue in one that should be 0.
-_ROUNDING = 80 * np.finfo(float).eps
 # Operators that agree to this share are the same but for rounding.
 _SAME = 1e-13
 
@@ -31,33 +32,54 @@ class Pencil:
     Attributes:
         stiffness: K.
         mixtures: A row of a and a row of b, with a column for u and then one for each memory term.
-        lifts: For each product in the Dirichlet values, its extension that is M-orthogonal to all test
-            functions. u is a free part plus these, times their amplitudes.
-        value: The free part of u(0).
-        drift: The free part of the drift.
-        lift_drift: The amplitudes of the lifts in the drift.
         highest: About the largest eigenvalue.
-        lowest: About the smallest eigenvalue that is not 0.
-        rounding: An eigenvalue below this cannot be told from 0.
+        lowest: About the smallest eigenvalue that the mesh's softest part has, other than 0.
+        accuracy: The relative error that modes may add to the solution.
+        has_start: Whether initial data count, as they do not in a spectrum.
     """
 
     space: Discretisation
     stiffness: Operator
     mixtures: Array
-    lifts: Array
-    value: Array
-    drift: Array
-    lift_drift: Array
     highest: float
     lowest: float
-    rounding: float
+    accuracy: float
+    has_start: bool
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return [*self.space.mass.pieces, *self.stiffness.pieces]
+
+    def weights(self, shift: complex) -> Any:
+        """Those of the pieces in K + shift M."""
+        return np.array([shift] * len(self.space.mass.pieces) + [1.0] * len(self.stiffness.pieces))
+
+    def _balance_at(self, rate: float) -> float:
+        """The ratio of the weights of M and K, for a motion at this rate."""
+        symbols = np.abs(symbols_at(self.space, rate))
+        mass, stiffness = np.abs(self.mixtures[0, 1:]) @ symbols[1:], np.abs(self.mixtures[1]) @ symbols
+        return float(mass / (stiffness or 1.0))
 
     def eigenvalue_at(self, rate: float) -> float:
         """The eigenvalue, within the spectrum, whose mode changes at this rate."""
-        symbols = np.abs([term.kernel.symbol(rate) for term in self.space.description.terms])
-        mass, stiffness = np.abs(self.mixtures[:, 1:]) @ symbols
-        ratio = mass / (abs(self.mixtures[1, 0]) + stiffness or 1.0)
-        return float(np.clip(ratio, self.lowest, max(self.highest, self.lowest)))
+        return float(np.clip(self._balance_at(rate), self.lowest, max(self.highest, self.lowest)))
+
+    @cached_property
+    def slowest(self) -> float:
+        """An error in an eigenvalue matters beside this, or beside the eigenvalue if that is larger."""
+        return self._balance_at(1 / self.space.end) or self.lowest
+
+    @cached_property
+    def exact(self) -> ExactProducts | None:
+        """The pieces' products by their forms, if the rounding of the matrices would show."""
+        weights = self.weights(OFF_AXIS * self.slowest)
+        return exact_products(self.space, self.pieces, weights, self.slowest, self.accuracy)
+
+    def stiffness_times(self, rows: Array) -> Array:
+        if self.exact is None:
+            return self.stiffness @ rows
+        products = self.exact.products[len(self.space.mass.pieces) :]
+        return sum((product(rows) for product in products), np.zeros_like(rows))
 
     @cached_property
     def conserved(self) -> Array:
@@ -73,51 +95,51 @@ class Pencil:
         shares = fitted_weights(space, space.l2, [space.mass], on_free_rows=False)
         return None if shares is None else float(shares[0])
 
-    def seeds(self) -> Array:
-        """The functions whose Krylov space holds the solution."""
+    @property
+    def held_functions(self) -> Array:
+        """For each product in the Dirichlet values, the function that is 0 but for those."""
+        boundary = self.space.boundary
+        functions = np.zeros((len(boundary.values.products), self.space.size))
+        functions[:, boundary.fixed] = boundary.values.vectors
+        return functions
+
+    @cached_property
+    def held_start(self) -> Array:
+        """A row of their amplitudes in u(0), and a row of those in the drift."""
         space = self.space
-        loads = [*space.load.vectors, *(self.stiffness @ lift for lift in self.lifts)]
-        # An eigenvalue can be set to 0 only if its function is in the basis exactly.
-        rows = np.array([*self.conserved, self.value, self.drift, *map(space.project, loads)])
-        rows[:, space.boundary.fixed] = 0
-        return rows
+        values = space.boundary.values.amplitudes(np.zeros(1))[0]
+        has_drift = space.description.order > 1 and space.formulation.absorbs_velocity
+        return np.array([values, space.boundary.amplitude_slopes(space.end) * has_drift])
+
+    @property
+    def start(self) -> Array:
+        """u(0) and the drift."""
+        return np.array([self.space.initial.value, self.space.initial.drift])
 
 
-def pencil_of(space: Discretisation, *, exact: bool) -> Pencil:
+def pencil_of(
+    space: Discretisation, accuracy: float, *, closed_form: bool = False, has_start: bool = True
+) -> Pencil:
     _require_modes(space)
     stiffness = _stiffness_of(space)
     mixtures = np.array(
         [scale * _mixture(space, stiffness, operator) for scale, operator in space.summands]
     ).T
-    if exact:
+    if closed_form:
         _require_closed_form(space, stiffness)
     if space.description.laplacian_power < 1:
         _require_fractional_power(space, stiffness, mixtures)
-    boundary, order = space.boundary.values, space.description.order
-    lifts = np.array([space.project(np.zeros(space.size), values) for values in boundary.vectors])
-    lifts = lifts.reshape(len(boundary.products), space.size)
-    lift_drift = space.boundary.amplitude_slopes(space.end) * (
-        order > 1 and space.formulation.absorbs_velocity
-    )
     mass = space.mass.diagonal()
-    diagonal = np.abs(stiffness.diagonal()) + np.zeros_like(mass)
     # Each node's ratio is about the largest eigenvalue of a mesh whose cells are all like its own.
-    ratios = diagonal / mass
-    highest = _DIAGONAL_FACTOR * largest(space.comm, ratios) or space.end**-order
+    ratios = np.abs(stiffness.diagonal()) / mass
+    highest = _DIAGONAL_FACTOR * largest(space.comm, ratios) or space.end**-space.description.order
     softest = _DIAGONAL_FACTOR / (largest(space.comm, 1 / ratios[ratios > 0]) or _DIAGONAL_FACTOR / highest)
-    totals = summed(space.comm, np.array([diagonal.sum(), mass.sum()]))
-    return Pencil(
-        space,
-        stiffness,
-        mixtures,
-        lifts,
-        value=space.initial.value - boundary.amplitudes(np.zeros(1))[0] @ lifts,
-        drift=space.initial.drift - lift_drift @ lifts,
-        lift_drift=lift_drift,
-        highest=highest,
-        lowest=softest * space.global_size ** (-2 / space.dimension),
-        rounding=_ROUNDING * totals[0] / totals[1],
-    )
+    lowest = softest * space.global_size ** (-2 / space.dimension)
+    pencil = Pencil(space, stiffness, mixtures, highest, lowest, accuracy, has_start)
+    for (_, operator), share in zip(space.summands, mixtures[1], strict=True):
+        if share and operator is not stiffness and pencil.exact is not None:
+            raise NotApplicable(f"{operator.key}: rounding hides how the operator differs from the stiffness")
+    return pencil
 
 
 def _require_modes(space: Discretisation) -> None:
@@ -197,9 +219,14 @@ def fitted_weights(
     images = np.array([[matrix @ probe for probe in probes] for matrix in (*others, operator)])
     if on_free_rows:
         images[..., space.boundary.fixed] = 0
-    # Each equation has units of its own, and a misfit in a small one counts as much as in a large one.
-    for dofs in space.layout.dofs:
-        images[..., dofs] /= largest(space.comm, images[0][:, dofs]) or 1.0
+    # A misfit counts as much in a small row, whose cell may be far larger or whose units may differ.
+    own, first = (
+        np.abs(image).max(axis=0) + np.abs(each.diagonal())
+        for image, each in ((images[-1], operator), (images[0], others[0]))
+    )
+    ratio = (largest(space.comm, own) or 1.0) / (largest(space.comm, first) or 1.0)
+    rows = np.where(own > 0, own, ratio * first)
+    images /= np.where(rows > 0, rows, 1.0)
     images = images.reshape(len(images), probes.size)
     sizes = np.array([largest(space.comm, image) or 1.0 for image in images])
     basis, rest = images[:-1] / sizes[:-1, None], images[-1] / sizes[-1]
