@@ -1,0 +1,158 @@
+"""An equation without time, solved as one step that has no memory terms."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NoReturn
+
+import numpy as np
+
+from ..arrays import Array
+from ..engines.base import relative_changes
+from ..engines.condensed import CondensedEngine
+from ..engines.mixed import MixedEngine
+from ..engines.stepping import SteppingEngine
+from ..errors import InputError, SolveError
+from ..model.describing import Solvable
+from ..model.description import label_of
+from ..parallel import largest
+from ..solvers.newton import full_newton
+from ..solvers.petsc_options import NewtonOptions
+from ..spatial.totals import conserved_by
+from ..temporal.equations import Affine, StepEquations
+from .horizon import described
+from .run import Output, Pause, Progress, carry_on
+from .settings import Settings
+from .timeless import TimelessSimulation
+
+# Refinement changes the solution of a singular system by about its own size, and any other by less than this.
+_UNSETTLED = 0.02
+# A stride of the continuation is halved if it needs more iterations than this, down to this length.
+_STRIDE_OPTIONS, _SHORTEST_STRIDE = NewtonOptions(max_it=12), 2.0**-7
+
+
+class SteadySolve(TimelessSimulation):
+    """Gives one output, at the time 0. The initial value is Newton's first guess."""
+
+    why_no_time = "a steady problem has no time"
+
+    def __init__(self, problem: Solvable, settings: Settings, *, with_terms: bool = False) -> None:
+        if settings.engine == "krylov":
+            raise InputError("engine: a steady problem is one solve, and has no use for 'krylov'")
+        super().__init__(problem, settings, described(problem, 1.0), np.zeros(1), 1.0, with_terms=with_terms)
+        for constant in conserved_by(self.space, self.space.operators):
+            self._refuse_as_singular(constant)
+
+    def outputs(self, pause: Pause = carry_on) -> Iterator[Output]:
+        space = self.space
+        engine = (MixedEngine if self.settings.engine == "mixed" else CondensedEngine)(space, self._options)
+        pause(Progress(0, 0.0, has_history=False))
+        with np.errstate(all="ignore"):
+            values = self._solution(engine) if engine.is_linear else self._root(engine, pause)
+            # One more update measures the error, and leaves a smaller one.
+            _load(engine, values)
+            update = engine.response(engine.residual(np.zeros((1, space.size))))
+        self.error_estimate = float(relative_changes(space, update, values[None])[0])
+        self._warn_if_inaccurate()
+        self._report = {
+            "engine": engine.name,
+            "engine_reason": "the problem is steady",
+            **engine.statistics(),
+        }
+        yield Output(0.0, values - update[0], np.empty((0, space.size)) if self._with_terms else None)
+
+    def _solution(self, engine: SteppingEngine) -> Array:
+        """That of a linear problem, which must have no other."""
+        space, zero = self.space, np.zeros((1, self.space.size))
+        rough = np.random.default_rng(space.comm.rank).random(zero.shape)
+        rough[:, engine.held] = 0
+        _load(engine, zero[0])
+        engine.loads = rough
+        try:
+            engine.linearise(zero)
+            response = engine.response(rough)
+            change = engine.response(engine.residual(response))
+        except SolveError:
+            if self._options.linear:
+                raise
+            self._refuse_as_singular(None)
+        is_hidden = engine.exact is not None and engine.exact.hides_a_mode
+        if is_hidden or not largest(space.comm, change) <= _UNSETTLED * largest(space.comm, response):
+            self._refuse_as_singular(response[0])
+        values = zero[0].copy()
+        values[engine.held] = space.boundary.values.at(0.0)
+        for _ in range(1 if engine.exact is None else 2):
+            _load(engine, values)
+            values = values - engine.response(engine.residual(zero))[0]
+        return values
+
+    def _refuse_as_singular(self, free: Array | None) -> NoReturn:
+        """`free` is about the function that the equations leave free, if that is known."""
+        space = self.space
+        sizes = {
+            leaf: 1.0 if free is None else largest(space.comm, free[dofs])
+            for leaf, dofs in space.floating.items()
+        }
+        if sizes and (free is None or max(sizes.values()) == largest(space.comm, free)):
+            cause = (
+                f"nothing fixes the level of {label_of(max(sizes, key=sizes.__getitem__).path)}; give it a "
+                "Dirichlet or Robin condition somewhere, or a term such as a decay. A closed system keeps "
+                "the total that it starts with, which a long run in time will find"
+            )
+        else:
+            cause = (
+                "the equations leave a part of the solution free; look for a missing boundary condition, "
+                "a part of the mesh that nothing holds, or an equation that is given twice"
+            )
+        raise InputError(f"{space.key('stiffness')}: the steady problem is singular: {cause}")
+
+    def _root(self, engine: SteppingEngine, pause: Pause) -> Array:
+        """By Newton's method from each guess, and failing that by continuation."""
+        guesses = list(self._guesses())
+        for guess in guesses:
+            _load(engine, guess)
+            try:
+                return guess + engine.solve(None)[0]
+            except SolveError as error:
+                if self._options.newton is not None:
+                    raise
+                failure = error
+        for guess in guesses:
+            if (root := _continued(engine, guess, pause)) is not None:
+                return root
+        raise SolveError(
+            f"no steady state was found: {failure}. There may be none, as in a runaway reaction; or else "
+            "give an initial value closer to it, which is the first guess"
+        )
+
+    def _guesses(self) -> Iterator[Array]:
+        """The given one, and then an even one that is not 0, where u³ or u ∇u would have no slope."""
+        space, given = self.space, self.space.initial.value
+        yield given
+        lifted = np.empty_like(given)
+        for dofs in space.layout.dofs:
+            lifted[dofs] = largest(space.comm, given[dofs]) or 1.0
+        lifted[space.boundary.fixed] = given[space.boundary.fixed]
+        if largest(space.comm, lifted - given):
+            yield lifted
+
+
+def _load(engine: SteppingEngine, start: Array) -> None:
+    """The equations in the change from `start`, which has its Dirichlet values already."""
+    held = np.zeros((1, len(engine.held)))
+    engine.load(StepEquations([Affine(np.ones((1, 1)), start[None])], held, engine.tabulate(np.zeros(1))))
+
+
+def _continued(engine: SteppingEngine, guess: Array, pause: Pause) -> Array | None:
+    """Follow the root while a load that makes the guess one is taken away."""
+    _load(engine, guess)
+    increments = np.zeros((1, len(guess)))
+    loads, support = engine.loads, engine.residual(increments)
+    done, stride = 0.0, 0.25
+    while done < 1 and stride >= _SHORTEST_STRIDE:
+        pause(Progress(0, done, has_history=False))
+        goal, stride = min(done + stride, 1.0), stride / 2
+        engine.loads = loads + (1 - goal) * support
+        with suppress(SolveError):
+            increments = full_newton(engine, guess, [increments], 1, _STRIDE_OPTIONS)
+            done, stride = goal, 4 * stride
+    return guess + increments[0] if done == 1 else None
