@@ -59,7 +59,9 @@ def _method(case: Case, report: Report) -> Iterator[tuple[str, str]]:
     else:
         chosen = f", chosen in {_counted(report['rounds'], 'round')}" if "rounds" in report else ""
         unknowns = f"{report['dofs']:,} unknowns of degree {report['degree']}"
-        yield "mesh", report["mesh"] + chosen
+        system = case.tables.domain.coordinates or "cartesian"
+        coordinates = "" if system == "cartesian" else f", in {system} coordinates"
+        yield "mesh", report["mesh"] + coordinates + chosen
         yield "space", f"{unknowns}, on {_counted(report['ranks'], 'rank')}"
     if is_in_time:
         yield "scheme", f"{report['scheme']}, because {report['scheme_reason']}"

@@ -17,7 +17,7 @@ from ..parallel import on_root
 from ..progress import ShowProgress
 from ..restart.signals import StopRequests
 from ..results import folders
-from ..results.collector import RESULT_FILES, Results
+from ..results.collector import RESULT_FILES, Results, require_room_for_rows
 from ..results.painter import Painter
 from ..results.record import RECORD_FILE, is_record_of, read_json, resolved_settings, versions, write_json
 from ..results.series import Report
@@ -66,6 +66,7 @@ class Job(ABC):
         self._results: Results | None = None
         self._is_open = False
         request.require_free(comm, folder, JOB_FILES)
+        require_room_for_rows(comm, case)
         self._is_resumed = request.resume and on_root(comm, (folder / self._restart_file).exists)
         if request.resume and not self._is_resumed:
             on_root(comm, self._require_same_case)

@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..arrays import Array
@@ -30,6 +32,13 @@ _MOST_CURVES = 100
 _BYTES_PER_NUMBER = 150
 
 
+def require_room_for_rows(comm: MPI.Comm, case: Case) -> None:
+    """Every rank keeps all probes of all outputs."""
+    numbers = len(case.times) * len(case.tables.output.probes) * len(case.field_names)
+    what = f"output.probes: their {numbers:,} values"
+    require_memory(comm, _BYTES_PER_NUMBER * numbers * comm.size, what, "ask for fewer probes or outputs")
+
+
 class Results:
     """The results of one run on one mesh.
 
@@ -44,11 +53,6 @@ class Results:
 
     def __init__(self, case: Case, model: Model, space: Any, *, plot: bool) -> None:
         self._case, self._axis, self._comm = case, axis_of(case), model.domain.mesh.comm
-        numbers = len(case.times) * len(case.tables.output.probes) * len(model.fields)
-        needed = _BYTES_PER_NUMBER * numbers * self._comm.size
-        require_memory(
-            self._comm, needed, f"output.probes: {numbers:,} values", "ask for fewer probes or times"
-        )
         self._readings = Readings(case, model, space)
         self._shown, self.places = self._readings.shown, self._readings.probes.places
         has_domain = case.tables.domain is not None

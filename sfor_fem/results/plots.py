@@ -120,7 +120,8 @@ def _cells(title: str, canvas: Canvas, windows: Sequence[Window]) -> Panels:
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm
 
-    width = 5.0
+    # With this many pixels, the edges of halved cells fall between them.
+    width = 640 / DPI
     height = width * _aspect(windows[-1])
     panels = Panels(title, (len(windows), 1), (width, height), (1.0, 0.0), right=1.4)
     sizes = canvas.diameters if len(canvas.diameters) else np.ones(1)

@@ -84,6 +84,13 @@ def test_profiles_on_a_line_for_each_order(cli, drawn):
         np.testing.assert_allclose(u, relaxed(alpha, 1, [1]) * np.sin(x), atol=1e-3)
 
 
+def test_other_values_compile_nothing(cli, monkeypatch):
+    words = ["sweep", "case.toml", "--json", *settings("time.steps=4")]
+    assert cli(*words, "--vary", "alpha=1.5", "--vary", "k=2").status == 0
+    monkeypatch.setattr("ffcx.compiler.compile_ufl_objects", None)
+    assert len(cli(*words, "--vary", "alpha=1.21,1.93", "--vary", "k=0,0.37").json) == 4
+
+
 def test_a_failed_run_is_reported_and_the_others_go_on(sweep):
     result = sweep("--vary", "a=0.5,7,1", "--json")
     assert result.status == 1
