@@ -14,6 +14,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--ranks", type=int, help="run only the tests that are marked for this number of ranks")
+
+
+def pytest_collection_modifyitems(config, items):
+    if ranks := config.getoption("ranks"):
+        items[:] = [item for item in items if any(ranks in mark.args for mark in item.iter_markers("ranks"))]
+    # The longest tests go first, so that the other cores have work while they run.
+    items.sort(key=lambda item: "pass_in_parallel" not in item.name)
+
+
 @pytest.fixture
 def shared_folder(tmp_path):
     """An empty folder that is the same on every rank."""

@@ -8,13 +8,6 @@ import pytest
 
 from .commands import MESHES, ROOT, python, settings
 
-# Three ranks may have to share two cores, which makes every exchange slow.
-SELECTIONS = {
-    2: "test_engines or test_data or test_stepper or space_study or every_space or engines_agree "
-    "or moving_conditions or two_species or needs_the_run or equation_demo "
-    "or itself or groups_of_a_box or file_with_its_groups or modes_are_kept or clipped_signal",
-    3: "iterations_and_a_basis or z-alikhanov or one_component or conditions_work or format_1 or full_disk",
-}
 ON_MESHES = {
     "box": ["domain.box=[[0, 3], [0, 1]]", "domain.cells=[14, 9]", "output.probes=[[1.5, 0.5], [3, 1]]"],
     "two cells": ["domain.cells=2", "boundary=[{on = 'all', robin = {coefficient = 2, value = 't'}}]"],
@@ -29,17 +22,11 @@ ON_MESHES = {
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_python_tests_pass_in_parallel(ranks, tmp_path):
-    files = [
-        f"tests/{name}.py"
-        for name in ("engines/test_engines", "model/test_data", "test_stepper", "analysis/test_convergence")
-    ]
-    files += [f"tests/model/test_{name}.py" for name in ("equations", "conservation", "mistakes")]
-    files += ["tests/test_demos.py", "tests/test_loading.py", "tests/fitting/test_runs.py"]
-    files += ["tests/control/test_rough_steps.py"]
-    flags = ["-q", "-x", "-p", "no:cacheprovider", "-k", SELECTIONS[ranks]]
+    """Those that are marked `ranks`. Three ranks may have to share two cores, so few are marked for that."""
+    flags = ["-q", "-x", "-p", "no:cacheprovider", "-n", "0", f"--ranks={ranks}"]
     # In the usual place, the ranks would race to remove the temporary folders of earlier runs.
     environment = os.environ | {"PYTEST_DEBUG_TEMPROOT": str(tmp_path)}
-    result = python("-m", "pytest", *flags, *files, ranks=ranks, cwd=ROOT, env=environment)
+    result = python("-m", "pytest", *flags, ranks=ranks, cwd=ROOT, env=environment)
     assert result.status == 0, result.out + result.err
 
 

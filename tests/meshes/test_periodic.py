@@ -16,6 +16,7 @@ from sfor_fem.spatial.cells import is_periodic
 from tests.commands import MESHES
 from tests.problems import COMM
 
+pytestmark = pytest.mark.ranks(2)
 BOX = [[-1, 1], [0, 3], [2, 2.5]]
 SUBSETS = [
     (dimension, axes)
