@@ -1,18 +1,23 @@
 """From a `Problem` or an `Equation` to its description."""
 
+from typing import Any
+
 import ufl
 import ufl.classes as nodes
 from dolfinx import fem
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
-from ..temporal.kernels import Caputo, VariableOrder
+from ..temporal.kernels import Caputo
+from ..temporal.symbols import Symbol
+from .conditions import is_absent
 from .description import Description, Field, Term, scaled
 from .equation import Equation
 from .linearity import FREE, NONLINEAR, is_linear, rewritten_form, split_form
 from .orders import Horizon
 from .problem import Problem
 from .residual import Residual
+from .space_derivatives import SpaceDerivative, require_linear_terms
 
 Solvable = Problem | Equation
 
@@ -87,6 +92,9 @@ def _of_equation(equation: Equation, horizon: Horizon) -> Description:
         raise InputError("F: every term must hold the test function once, as a factor")
     shares = split_form(form, [unknown, *placeholders.values()])
     nonlinear = shares[NONLINEAR]
+    require_linear_terms(nonlinear, shares[FREE])
+    if any(isinstance(kernel, Symbol) and kernel.order > 1 for kernel, _ in placeholders):
+        _require_rest(equation.initial_velocity)
 
     def bilinear(function: fem.Function) -> ufl.Form:
         return rewritten_form(shares[function], {function: trial})
@@ -114,6 +122,14 @@ def _of_equation(equation: Equation, horizon: Horizon) -> Description:
     )
 
 
+def _require_rest(velocity: Any) -> None:
+    if not is_absent(velocity):
+        raise InputError(
+            "initial_velocity: a symbol that grows faster than s knows only of a start from rest; "
+            "write its leading part as Dt"
+        )
+
+
 def _is_mass_term(term: Term) -> bool:
     """Whether it is a derivative that enters linearly, through values over the cells."""
     integrals = term.form.integrals()
@@ -121,7 +137,7 @@ def _is_mass_term(term: Term) -> bool:
         return False
     parts = (node for integral in integrals for node in unique_pre_traversal(integral.integrand()))
     return (
-        not isinstance(term.kernel, VariableOrder)
+        not term.kernel.varies
         and bool(term.form.integrals_by_type("cell"))
-        and not any(isinstance(node, nodes.Grad) for node in parts)
+        and not any(isinstance(node, nodes.Grad | SpaceDerivative) for node in parts)
     )

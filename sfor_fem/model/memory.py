@@ -12,6 +12,7 @@ from ufl.domain import extract_domains
 
 from ..errors import InputError, checked_number
 from ..temporal.kernels import Caputo, Distributed, Kernel, Prony, RiemannLiouville, Tempered
+from ..temporal.symbols import symbol_kernel
 from .orders import order_rule
 
 
@@ -22,7 +23,7 @@ class Memory:
     Attributes:
         kernel: Builds its kernel from the present values of its `Constant`s.
         arguments: The numbers and `Constant`s that it reads.
-        varying_order: Instead, the order of a Caputo derivative as an expression in x and t.
+        varying_order: Instead, the order of `Dt` or `RL` as an expression in x and t.
     """
 
     name: str
@@ -56,18 +57,21 @@ def Dt(f: Any, order: Any = 1) -> Any:
         order: In (0, 2]. A number, a `Constant`, or an expression in x and t that stays within (0, 1] or
             within (1, 2]. An expression is read at the present time and place.
     """
-    if isinstance(order, nodes.Expr) and not isinstance(order, fem.Constant | nodes.RealValue):
-        if order.ufl_shape or order.ufl_free_indices:
-            raise InputError("Dt: the order must be a scalar")
+    if _varies("Dt", order):
         return _marked(f, Memory("Dt", varying_order=order))
-    return _marked(f, Memory("Dt", lambda: caputo(_value("Dt: order", order)), (order,)))
+    return _marked(f, Memory("Dt", lambda: caputo(value_of("Dt: order", order)), (order,)))
 
 
 def RL(f: Any, order: Any) -> Any:
-    """The Riemann-Liouville derivative of f in time, for −1 ≤ order < 1. A negative order integrates."""
+    """The Riemann-Liouville derivative of f in time, for −1 ≤ order < 1. A negative order integrates.
+
+    The order may be an expression in x. A derivative in space of the result then acts on the order too.
+    """
+    if _varies("RL", order):
+        return _marked(f, Memory("RL", varying_order=order))
 
     def kernel() -> Kernel:
-        if not -1 <= (value := _value("RL: order", order)) < 1:
+        if not -1 <= (value := value_of("RL: order", order)) < 1:
             raise InputError(f"RL: the order must lie in [-1, 1), got {value:g}")
         return RiemannLiouville(value)
 
@@ -78,7 +82,7 @@ def tempered(f: Any, order: Any, rate: Any) -> Any:
     """The tempered derivative exp(−rate t) Dt(exp(rate t) f, order), for 0 < order < 1 and rate ≥ 0."""
 
     def kernel() -> Kernel:
-        if not 0 < (value := _value("tempered: order", order)) < 1:
+        if not 0 < (value := value_of("tempered: order", order)) < 1:
             raise InputError(f"tempered: the order must lie in (0, 1), got {value:g}")
         return Tempered(value, _rate("tempered", rate))
 
@@ -92,10 +96,10 @@ def distributed(f: Any, weight: Any, low: Any, high: Any) -> Any:
     """
 
     def density(order: float) -> float:
-        return _value("distributed: weight", weight(order) if _is_function(weight) else weight)
+        return value_of("distributed: weight", weight(order) if _is_function(weight) else weight)
 
     def kernel() -> Kernel:
-        first, last = _value("distributed: low", low), _value("distributed: high", high)
+        first, last = value_of("distributed: low", low), value_of("distributed: high", high)
         if not 0 <= first < last <= 2:
             raise InputError(f"distributed: expected 0 <= low < high <= 2, got {first:g} and {last:g}")
         orders, weights = order_rule(density, first, last)
@@ -111,13 +115,32 @@ def prony(f: Any, weights: Sequence[Any], rates: Sequence[Any]) -> Any:
     """The convolution in time of ∂f/∂t with a Prony series, the sum of `weights[k] * exp(−rates[k] t)`."""
 
     def kernel() -> Kernel:
-        sizes = tuple(_value("prony: weights", weight) for weight in _entries(weights))
+        sizes = tuple(value_of("prony: weights", weight) for weight in _entries(weights))
         decays = tuple(_rate("prony", rate) for rate in _entries(rates))
         if not sizes or len(sizes) != len(decays):
             raise InputError(f"prony: expected a rate for each weight, got {len(decays)} for {len(sizes)}")
         return Prony(sizes, decays)
 
     return _marked(f, Memory("prony", kernel, (weights, rates, *_entries(weights), *_entries(rates))))
+
+
+def memory(f: Any, symbol: Callable[[Any], Any]) -> Any:
+    """The operator whose Laplace transform is `symbol(s)` times that of f − f(0).
+
+    `symbol` takes a NumPy array of complex s. It must be real for real s, and grow no faster than s². It is
+    called anew for each solve, so it may read the values of `Constant`s.
+    """
+    if not _is_function(symbol):
+        raise InputError("memory: expected a Python function of s, such as lambda s: s**0.5")
+    return _marked(f, Memory("memory", lambda: symbol_kernel(symbol)))
+
+
+def _varies(name: str, order: Any) -> bool:
+    if not isinstance(order, nodes.Expr) or isinstance(order, fem.Constant | nodes.RealValue | nodes.Zero):
+        return False
+    if order.ufl_shape or order.ufl_free_indices:
+        raise InputError(f"{name}: the order must be a scalar")
+    return True
 
 
 def caputo(order: float) -> Caputo:
@@ -144,7 +167,7 @@ def _entries(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Sequence | np.ndarray) else [values]
 
 
-def _value(key: str, number: Any) -> float:
+def value_of(key: str, number: Any) -> float:
     if isinstance(number, fem.Constant):
         number = number.value
     if isinstance(number, nodes.RealValue | nodes.Zero) or (
@@ -152,11 +175,11 @@ def _value(key: str, number: Any) -> float:
     ):
         number = float(number)
     if isinstance(number, nodes.Expr):
-        raise InputError(f"{key}: expected a number or a Constant; only the order of Dt may vary")
+        raise InputError(f"{key}: expected a number or a Constant; only the orders of Dt and RL may vary")
     return checked_number(key, number)
 
 
 def _rate(name: str, rate: Any) -> float:
-    if (value := _value(f"{name}: rate", rate)) < 0:
+    if (value := value_of(f"{name}: rate", rate)) < 0:
         raise InputError(f"{name}: a rate must not be negative, got {value:g}")
     return value

@@ -17,7 +17,7 @@ from numpy.polynomial.legendre import leggauss
 
 from ..arrays import Array
 from ..errors import InputError
-from ..temporal.kernels import Caputo, VariableOrder
+from ..temporal.kernels import Caputo, Kernel, RiemannLiouville, VariableOrder, VariableRiemannLiouville
 from ..temporal.lattice import lagrange_basis
 from .levels import levels_of
 
@@ -92,38 +92,49 @@ def order_rule(density: Callable[[float], float], low: float, high: float) -> tu
 
 
 def varying_order(
-    order: Any, domain: Any, time: fem.Constant | None, horizon: Horizon
-) -> list[tuple[Caputo, Any]]:
-    """Constant orders, each with the UFL factor by which it enters the derivative of this varying order."""
+    name: str, order: Any, domain: Any, time: fem.Constant | None, horizon: Horizon
+) -> list[tuple[Kernel, Any]]:
+    """Constant orders, each with the UFL factor by which it enters `Dt` or `RL` of this varying order."""
     low, high = horizon.bounds(order)
-    floor = 0.0 if high <= 1 + _SLACK else 1.0
-    if not (floor - _SLACK <= low and 0 < high <= floor + 1 + _SLACK):
+    plain: Callable[[float], Kernel]
+    node: Callable[[float], Kernel]
+    if name == "RL":
+        plain, node = RiemannLiouville, VariableRiemannLiouville
+        least, most = -1.0, 1.0
+        allowed, is_allowed = "[-1, 1)", low < 1
+    else:
+        plain, node = Caputo, VariableOrder
+        least, most = (0.0, 1.0) if high <= 1 + _SLACK else (1.0, 2.0)
+        allowed, is_allowed = "(0, 1] or within (1, 2]", high > 0
+    if not (is_allowed and least - _SLACK <= low and high <= most + _SLACK):
         raise InputError(
-            f"Dt: an order that varies must stay within (0, 1] or within (1, 2], "
+            f"{name}: an order that varies must stay within {allowed}, "
             f"and this one runs from {low:.4g} to {high:.4g}"
         )
-    low, high = max(low, floor), min(high, floor + 1)
+    low, high = max(low, least), min(high, most)
     if high - low <= _ACCURACY:
-        return [(Caputo(high), 1)]
+        return [(plain(high), 1)]
     levels = [level for level in levels_of(order, time) or () if low - _SLACK <= level <= high + _SLACK]
-    if levels and min(levels) > 0:
-        return _selected(order, domain, levels)
-    return _interpolated(order, domain, low, high, horizon)
+    if levels and (min(levels) > 0 or name == "RL"):
+        terms = _selected(order, domain, levels)
+    else:
+        terms = _interpolated(order, domain, low, high, horizon)
+    return [(node(value), factor) for value, factor in terms]
 
 
-def _selected(order: Any, domain: Any, levels: list[float]) -> list[tuple[Caputo, Any]]:
+def _selected(order: Any, domain: Any, levels: list[float]) -> list[tuple[float, Any]]:
     """An order with few values needs no interpolation: each holds where the order is nearest to it."""
     values = np.unique(np.round(levels, _LEVEL_DIGITS))
-    edges = [fem.Constant(domain, edge) for edge in (-1.0, *(values[1:] + values[:-1]) / 2, 3.0)]
+    edges = [fem.Constant(domain, edge) for edge in (-2.0, *(values[1:] + values[:-1]) / 2, 3.0)]
     return [
-        (VariableOrder(value), ufl.conditional(ufl.And(order >= below, order < above), 1, 0))
+        (value, ufl.conditional(ufl.And(order >= below, order < above), 1, 0))
         for value, (below, above) in zip(values.tolist(), itertools.pairwise(edges), strict=True)
     ]
 
 
 def _interpolated(
     order: Any, domain: Any, low: float, high: float, horizon: Horizon
-) -> list[tuple[Caputo, Any]]:
+) -> list[tuple[float, Any]]:
     centre, radius = (low + high) / 2, (high - low) / 2
     # What is interpolated is τ^γ D^γ f for a middling τ, which does not depend on the unit of time.
     scale = math.sqrt(_FINEST_SCALE * horizon.first * horizon.end)
@@ -133,14 +144,14 @@ def _interpolated(
         _nodes_needed(radius * (reach - math.log(_FIRST_STEPS)), _ROUGH_ACCURACY),
     )
     orders = centre + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    terms: list[tuple[Caputo, Any]] = []
+    terms: list[tuple[float, Any]] = []
     for index, node in enumerate(orders):
         others = np.delete(orders, index)
         # With the numbers in Constants, all these factors share one compiled form.
         roots = fem.Constant(domain, others)
         size = fem.Constant(domain, scale**node / np.prod(node - others))
         lagrange = functools.reduce(operator.mul, (order - roots[k] for k in range(count - 1)), size)
-        terms.append((VariableOrder(float(node)), lagrange / fem.Constant(domain, scale) ** order))
+        terms.append((float(node), lagrange / fem.Constant(domain, scale) ** order))
     return terms
 
 

@@ -18,6 +18,7 @@ from .description import Field, label_of
 from .linearity import is_linear, rewritten, rewritten_form, zero_like
 from .memory import Marker
 from .orders import Horizon, varying_order
+from .space_derivatives import require_unknown_operands, space_derivatives_in
 
 # For each use of an operator, the kernels that it is a sum of, with their factors.
 Expansions = dict[Marker, list[tuple[Kernel, Any]]]
@@ -33,6 +34,7 @@ class Residual:
 
     def __init__(self, form: ufl.Form, u: fem.Function, time: fem.Constant | None) -> None:
         self._form, self._u, self._time, self._leaves = form, u, time, leaves_of(u.function_space)
+        require_unknown_operands(form, u)
         parts = (node for integral in form.integrals() for node in unique_pre_traversal(integral.integrand()))
         self._uses = {node: self._checked_use(node, time) for node in parts if _is_use(node)}
         markers = sorted({marker for marker, _ in self._uses.values()}, key=Marker.count)
@@ -53,7 +55,9 @@ class Residual:
         if not is_linear(operand := expand_derivatives(with_stable_tanh(operand)), self._u):
             raise InputError(f"F: the operand of {name} is not linear in u; {_CURE}")
         if order is not None and self._u in traverse_unique_terminals(order):
-            raise InputError("F: the order of Dt may depend on x and t, but not on u")
+            raise InputError(f"F: the order of {name} may depend on x and t, but not on u")
+        if name == "RL" and order is not None and time in set(traverse_unique_terminals(order)):
+            raise InputError("F: the order of RL may depend on x, but not on t")
         if time is not None and any(argument is time for argument in marker.memory.arguments):
             raise InputError(f"F: {name} cannot take the time itself for an order, a rate or a weight")
         return marker, operand
@@ -98,7 +102,8 @@ class Residual:
     @property
     def parameters(self) -> tuple[fem.Constant, ...]:
         given = (each for marker in self._acts_on for each in marker.memory.arguments)
-        return tuple(each for each in given if isinstance(each, fem.Constant))
+        orders = (each.given_order for each in space_derivatives_in(self._form))
+        return tuple(each for each in (*given, *orders) if isinstance(each, fem.Constant))
 
     def require_orders_for(self, velocity: Any, orders: dict[Leaf, float]) -> None:
         entries = {"initial_velocity": (velocity, max(orders.values()))}
@@ -123,7 +128,8 @@ class Residual:
             if memory.kernel is not None:
                 return [(memory.kernel(), 1)]
             assert horizon is not None
-            return [*varying_order(memory.varying_order, self._u.function_space.mesh, self._time, horizon)]
+            mesh = self._u.function_space.mesh
+            return varying_order(memory.name, memory.varying_order, mesh, self._time, horizon)
 
         return {marker: expansion(marker.memory) for marker in self._acts_on}
 

@@ -49,9 +49,7 @@ def fingerprint(
     exact = {
         "alpha": description.order,
         "lower_terms": [term.kernel.order for term in description.terms[1:]],
-        "memory operators": _digest(
-            [n for term in description.terms for law in term.kernel.power_laws() for n in law]
-        ),
+        "memory operators": _digest([n for term in description.terms for n in term.kernel.numbers()]),
         "laplacian_power": description.laplacian_power,
         "unknowns": space.global_size,
         "element": str(space.V.ufl_element().sobolev_space),

@@ -20,6 +20,9 @@ from .interpolation import interpolator
 from .separation import separate_expression
 from .timed import TimedVector
 
+# Values that are no products a(t) b(x) are looked at after these shares of the run.
+_SAMPLE_TIMES = np.array([0.0137, 0.382, 1.0])
+
 
 class Boundary:
     """All Dirichlet conditions as one.
@@ -46,6 +49,13 @@ class Boundary:
                 self._add_native(key, bc, held)
             elif not is_absent(bc.value):
                 self._add_ours(key, bc, held)
+
+    def samples(self) -> Array:
+        """Rows that are all 0 at a node whose value is always 0."""
+        times = self._reader.end * _SAMPLE_TIMES if self.values.others else ()
+        rows = np.vstack([self.values.vectors, *map(self.values.others_at, times)])
+        self._clock.set(0.0)
+        return rows
 
     def begin_with_jump(self, jump: Array) -> None:
         """Let the values be less by `jump` until the run starts, t = 0 included."""

@@ -39,7 +39,7 @@ class DataReader:
     def __init__(
         self, V: fem.FunctionSpace, clock: Clock, end: float, *, time_is_shared: bool, weight: Any = 1
     ) -> None:
-        self._V, self._clock, self._end = V, clock, end
+        self._V, self._clock, self.end = V, clock, end
         self._time_is_shared, self._weight = time_is_shared, weight
 
     def expression(self, key: str, data: Any, V: Any = None, *, initial: bool = False) -> Any:
@@ -126,7 +126,7 @@ class DataReader:
         interpolant()
         if not initial:
             clock.interpolants.append(interpolant)
-            if interpolant.takes_time or (self._time_is_shared and interpolant.reads_clock(self._end)):
+            if interpolant.takes_time or (self._time_is_shared and interpolant.reads_clock(self.end)):
                 clock.sampled[interpolant.function] = interpolant
         return interpolant.function
 

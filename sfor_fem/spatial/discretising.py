@@ -68,7 +68,7 @@ def discretise(
     layout = FieldLayout(V, description.fields)
     clock.set(0.0)
 
-    assembler = Assembler(V, clock, points)
+    assembler = Assembler(V, clock, points, boundary)
     description, summands, mass_form, mass = _operators(with_plain_mass(description), assembler, boundary)
     project = _projector(mass, assembler, boundary, V)
 

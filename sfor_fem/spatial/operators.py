@@ -11,11 +11,16 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..compiling import compile_together, compiled_form
+from ..errors import InputError
 from ..formulas.clock import Amplitude, Clock
+from ..model.description import scaled
+from ..model.space_derivatives import space_derivatives_in, split_by_derivative
 from ..parallel import largest, on_any_rank
 from ..quadrature.fixed_rule import pinned
 from ..solvers.products import Multiplier
+from .boundary import Boundary
 from .data import checked_ufl
+from .dense import dense_matrix
 from .point_sources import PointSources
 from .separation import separate_form
 from .timed import finite
@@ -133,8 +138,8 @@ class Operator:
 class Assembler:
     """Makes the operators of one problem. Equal forms give the same operator, and the same pieces."""
 
-    def __init__(self, V: fem.FunctionSpace, clock: Clock, points: PointSources) -> None:
-        self._V, self._clock, self._points = V, clock, points
+    def __init__(self, V: fem.FunctionSpace, clock: Clock, points: PointSources, boundary: Boundary) -> None:
+        self._V, self._clock, self._points, self._boundary = V, clock, points, boundary
         self._separations: dict[ufl.Form, _Separated] = {}
         self._operators: dict[ufl.Form, Operator] = {}
         self._pieces: dict[ufl.Form, Piece] = {}
@@ -142,7 +147,8 @@ class Assembler:
     def compile(self, forms: Iterable[tuple[str, ufl.Form]]) -> None:
         """Compile at one go what the operators of these forms, each with its key, will need."""
         separated = [self._separated(key, form) for key, form in forms]
-        compile_together([part for _, products, _ in separated for _, part in products])
+        parts = (part for _, products, _ in separated for _, part in products)
+        compile_together([part for part in parts if not space_derivatives_in(part)])
 
     def operator(self, key: str, form: ufl.Form) -> Operator:
         if form not in self._operators:
@@ -154,7 +160,16 @@ class Assembler:
     def _separated(self, key: str, form: ufl.Form) -> _Separated:
         if form not in self._separations:
             fixed = pinned(self._points.resolved(key, checked_ufl(key, form)), self._V)
-            self._separations[form] = fixed, *separate_form(fixed, self._clock)
+            local, dense = split_by_derivative(fixed)
+            products, moving = separate_form(local, self._clock)
+            for derivative, outer in dense.items():
+                own, rest = separate_form(outer, self._clock)
+                if rest is not None:
+                    raise InputError(
+                        f"{key}: the factor of {derivative.name} must be a sum of products a(t) b(x)"
+                    )
+                products = [*products, *((amplitude, scaled(part, derivative)) for amplitude, part in own)]
+            self._separations[form] = fixed, products, moving
         return self._separations[form]
 
     def at_present(self, operator: Operator) -> list[tuple[float, Piece]]:
@@ -165,7 +180,9 @@ class Assembler:
 
     def _piece(self, key: str, form: ufl.Form) -> Piece:
         if form not in self._pieces:
-            piece = self._pieces[form] = FormPiece(form)
+            is_dense = bool(space_derivatives_in(form))
+            piece = Piece(dense_matrix(form, self._boundary)) if is_dense else FormPiece(form)
+            self._pieces[form] = piece
             if not piece.is_finite:
                 finite(self._V.mesh.comm, key, np.array([np.nan]))
         return self._pieces[form]

@@ -8,10 +8,13 @@ from scipy.special import rgamma
 
 from ..arrays import Array
 from ..errors import InputError
-from ..temporal.kernels import Kernel
+from ..temporal.kernels import PowerLaw
 from .discretisation import Discretisation
 from .loads import timed_load
 from .timed import TimedVector
+
+# The accuracy of a kernel that is fitted.
+_KERNELS = 1e-10
 
 
 class OutputResidual:
@@ -23,9 +26,12 @@ class OutputResidual:
 
     def completed(self, time: float, arguments: Array) -> Array:
         """The arguments, with what the memory holds of the jumps that the steps started after."""
-        if not time:
+        if not time or not self._space.end:
             return arguments
-        responses = [_responses(term.kernel, time) for term in self._space.description.terms]
+        space = self._space
+        responses = [
+            _responses(term.kernel.laws_for(space.end, _KERNELS), time) for term in space.description.terms
+        ]
         return arguments + np.array([(0.0, 0.0), *responses]) @ self._space.initial.past_jumps
 
     def __call__(self, time: float, arguments: Array) -> Array:
@@ -49,10 +55,10 @@ def load_at(load: TimedVector, time: float, size: int) -> Array:
     return np.zeros(size)
 
 
-def _responses(kernel: Kernel, time: float) -> tuple[float, float]:
+def _responses(laws: list[PowerLaw], time: float) -> tuple[float, float]:
     """What the operator makes of a unit jump at t = 0 in its operand, and of one in its velocity."""
     to_value = to_velocity = 0.0
-    for law in (law for law in kernel.power_laws() if not law.from_zero):
+    for law in (law for law in laws if not law.from_zero):
         power = law.coefficient * math.exp(-law.shift * time) * time**-law.order * rgamma(1 - law.order)
         if law.level == 0:
             to_value += power

@@ -133,7 +133,7 @@ def banks_for(kernels: Sequence[Kernel], size: int, lattice: Lattice) -> list[Ba
     """As few banks as can serve these terms."""
     groups: dict[tuple[int, float | None], Shares] = {}
     for term, kernel in enumerate(kernels):
-        for law in kernel.power_laws():
+        for law in kernel.laws_for(lattice.end, lattice.accuracy):
             shift = law.shift if 0 < law.order < 1 else None
             groups.setdefault((law.level, shift), []).append((term, law))
     return [

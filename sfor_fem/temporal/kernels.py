@@ -20,16 +20,21 @@ class PowerLaw(NamedTuple):
     shift: float = 0.0
     from_zero: bool = False
 
+    def symbol(self, rate: Any) -> Any:
+        return self.coefficient * rate ** (1 + self.level) * (rate + self.shift) ** (self.order - 1)
+
 
 class Kernel(ABC):
     """A memory operator.
 
     Attributes:
         name: The operator, as users write it.
+        varies: Whether it is one of the constant orders between which an order that varies is interpolated.
         order: The highest order of derivative in it. At 0 or below, it lets its operand jump.
     """
 
     name: ClassVar[str]
+    varies: ClassVar[bool] = False
     order: float
 
     @abstractmethod
@@ -38,10 +43,15 @@ class Kernel(ABC):
 
     def symbol(self, rate: Any) -> Any:
         """The factor by which the operator multiplies exp(rate t). The rate may be complex, or an array."""
-        laws = self.power_laws()
-        return sum(
-            law.coefficient * rate ** (1 + law.level) * (rate + law.shift) ** (law.order - 1) for law in laws
-        )
+        return sum(law.symbol(rate) for law in self.power_laws())
+
+    def laws_for(self, end: float, accuracy: float) -> list[PowerLaw]:
+        """Terms whose sum is within `accuracy` of the operator, on a run of this length."""
+        return self.power_laws()
+
+    def numbers(self) -> list[float]:
+        """They tell it from any other kernel."""
+        return [number for law in self.power_laws() for number in law]
 
 
 @dataclass(frozen=True)
@@ -55,9 +65,8 @@ class Caputo(Kernel):
 
 @dataclass(frozen=True)
 class VariableOrder(Caputo):
-    """One of the constant orders between which an order that varies is interpolated."""
-
     name: ClassVar[str] = "Dt of variable order"
+    varies: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,11 @@ class RiemannLiouville(Kernel):
         if self.order < 0:
             return [PowerLaw(1 + self.order, level=-1)]
         return [PowerLaw(self.order, from_zero=True)]
+
+
+@dataclass(frozen=True)
+class VariableRiemannLiouville(RiemannLiouville):
+    varies: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)

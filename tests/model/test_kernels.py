@@ -52,6 +52,14 @@ KERNELS = {
         lambda f, T: sf.distributed(f, lambda order: T**order, 0.2, 1.6),
         lambda s: (k := spread(s, 0.2, 1.6), k / s),
     ),
+    "symbol": (
+        lambda f, T: sf.memory(f, lambda s: (1 + (T * s) ** 0.8) ** 0.6 - 1),
+        lambda s: (k := (1 + s**0.8) ** 0.6 - 1, k / s),
+    ),
+    "bounded symbol": (
+        lambda f, T: sf.memory(f, lambda s: 4 / (1 + 3 * (T * s) ** -0.75)),
+        lambda s: (k := 4 / (1 + 3 * s**-0.75), k / s),
+    ),
     "stepped weight": (
         lambda f, T: sf.distributed(f, lambda order: T**order * (0.313 < order < 0.7), 0, 2),
         lambda s: (k := spread(s, 0.313, 0.7), k / s),
@@ -105,13 +113,33 @@ def test_kernel_on_the_stiffness(name, unit):
 
 
 @pytest.mark.parametrize("unit", [1, 1e-6])
-@pytest.mark.parametrize("name", ["tempered", "prony", "distributed across 1", "stepped weight"])
+@pytest.mark.parametrize("name", ["tempered", "prony", "distributed across 1", "stepped weight", "symbol"])
 def test_kernel_as_the_leading_term(name, unit):
     operator, transform = KERNELS[name]
     exact = inverted(lambda s: transform(s)[1] / (transform(s)[0] + EIGENVALUE))
     solution = relaxation(lambda u: operator(u, unit), lambda u: u, unit)
     assert solution.engine == "krylov"
     assert mismatch(solution, exact) < 1e-9
+
+
+@pytest.mark.parametrize("engine", ["krylov", "condensed", "mixed"])
+@pytest.mark.parametrize("order", [0.4, 1.6])
+def test_a_power_of_s_is_caputos_derivative(order, engine):
+    solution = relaxation(lambda u: sf.memory(u, lambda s: s**order), lambda u: u, 1, engine=engine)
+    assert mismatch(solution, by_mittag_leffler(order, [EIGENVALUE], TIMES, value=1)) < 1e-9
+
+
+def test_a_derivative_in_space_acts_on_the_order_of_rl():
+    V = space(1, 4, 7, length=1.0)
+    u, v, t = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)
+    order = 0.5 - 0.3 * ufl.SpatialCoordinate(V.mesh)[0]
+    # RL(t², a) is 2 t^(2−a) / Γ(3−a), which is written out on the other side.
+    known = 2 * ufl.exp((2 - order) * ufl.ln(t + 1e-300)) * reciprocal_gamma(3 - order, 2.4, 2.9)
+    F = ((sf.Dt(u) - 2 * t) * v + (sf.RL(u, order) - known).dx(0) * v.dx(0)) * ufl.dx(degree=16)
+    solution = sf.solve(sf.Equation(F, u, time=t), end=3, tolerance=1e-8)
+    assert peak(nodal(solution) - 9) < 1e-7
+    with pytest.raises(sf.InputError, match="RL may depend on x, but not on t"):
+        sf.Equation((sf.Dt(u) + sf.RL(u, 0.1 * t)) * v * ufl.dx, u, time=t)
 
 
 def reciprocal_gamma(argument, low, high):
