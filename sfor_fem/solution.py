@@ -119,12 +119,17 @@ class Solution:
             writer.close()
 
 
-def probes_at(key: str, V: fem.FunctionSpace, points: Any) -> Probes:
+def point_rows(key: str, points: Any) -> list[list[float]]:
     """Points as a Python user gives them: a list of points, or one alone, and plain numbers on a line."""
     try:
         rows = np.atleast_1d(np.asarray(points, dtype=float))
         rows = rows.reshape(len(rows), 1) if rows.ndim == 1 else rows.reshape(rows.shape[:2])
     except (TypeError, ValueError):
         raise InputError(f"{key}: expected a list of points, each a list of its coordinates") from None
+    return rows.tolist()
+
+
+def probes_at(key: str, V: fem.FunctionSpace, points: Any) -> Probes:
+    rows = point_rows(key, points)
     with naming(key):
-        return Probes(V, rows.tolist())
+        return Probes(V, rows)

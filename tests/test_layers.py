@@ -30,7 +30,7 @@ LAYERS = [
     "cases",
     "adaptation",
     "results",
-    "solution solve stepper loading",
+    "solution solve adapting stepper meshing loading",
     "fitting",
     "jobs",
     "cli __init__ __main__",
@@ -66,11 +66,13 @@ def test_every_module_has_a_layer():
 
 def test_public_names():
     visible = {
-        name for name, value in vars(sfor_fem).items() if name[0] != "_" and not isinstance(value, ModuleType)
+        name
+        for name in dir(sfor_fem)
+        if name[0] != "_" and not isinstance(getattr(sfor_fem, name), ModuleType)
     }
     promised = (
         "Dt Equation RL distributed prony tempered "
         "Convergence DirichletBC InputError LowerTerm Problem Solution SolveError Step Stepper converge solve"
-        " Fit fit Case Domain box_mesh load_case read_mesh"
+        " Fit fit Case Domain box_mesh load_case read_mesh adapt delta memory left_dx right_dx riesz"
     )
     assert visible == set(sfor_fem.__all__) == set(promised.split())

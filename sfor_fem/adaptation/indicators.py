@@ -189,10 +189,12 @@ class Gauge:
         distances = []
         for name, values in own.items():
             count = min(len(values), len(theirs[name]))
+            if not count:
+                continue
+            pair = np.array([values[:count], theirs[name][:count]]).reshape(2, count, -1).transpose(0, 2, 1)
             # A value that is not finite is reported as such, and has no error.
-            is_finite = np.isfinite(values[:count]) & np.isfinite(theirs[name][:count])
-            values, others = values[:count][is_finite], theirs[name][:count][is_finite]
-            errors = np.abs(values - others) / self._scales(np.abs(values)[None], slice(None))[0]
+            first, second = np.where(np.isfinite(pair).all(axis=0), pair, 0)
+            errors = np.abs(first - second) / self._scales(np.abs(first), slice(None))
             distances.append(Distance(float(errors.max(initial=0.0)), f"the quantity {name}"))
         return distances
 

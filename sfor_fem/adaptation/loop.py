@@ -10,24 +10,24 @@ import numpy as np
 
 from ..analysis.probes import Probes
 from ..arrays import Array
-from ..cases.model import Model
 from ..control.horizon import described
 from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..control.simulating import AnySimulation
 from ..errors import SolveError, naming
-from ..limits import MAX_DEGREE
+from ..limits import MAX_DEGREE, MAX_DENSE_UNKNOWNS
 from ..meshes.cleaning import CleanMesh
 from ..meshes.distribution import gathered
 from ..meshes.domains import Domain
 from ..model.conditions import is_absent
+from ..model.space_derivatives import space_derivatives_in
 from .indicators import Distance, Gauge, Indicators
 from .marking import MOST_GAIN, Marker
 from .refining import refined
 from .rounds import MOST_WATCHES, WATCHES, Round, restored_round
 from .start import first_degree, first_mesh
 from .stopping import Stopping
-from .trial import Trial
+from .trial import Model, Trial
 
 # Shares of the accuracy: for the indicators, for the estimate in space, and for the tolerance in time.
 _TARGET, _ACCEPTED, _IN_TIME = 0.4, 0.9, 1 / 30
@@ -69,7 +69,7 @@ class Answer(NamedTuple):
         failure: What ended it early on every mesh, if anything did. The caller raises it.
     """
 
-    model: Model
+    model: Any
     simulation: AnySimulation
     outputs: list[Output]
     space_error_estimate: float | None
@@ -161,7 +161,12 @@ class MeshSearch:
             # The model that is accepted in the end gives its own.
             warnings.simplefilter("ignore", UserWarning)
             model = self._build(start, degree)
+        self._probe_points(model)
         description = described(model.problem, self._settings.end or 1.0)
+        if any(
+            map(space_derivatives_in, [description.stiffness, *(term.form for term in description.terms)])
+        ):
+            stopping.most_unknowns = MAX_DENSE_UNKNOWNS
         domain = first_mesh(start, description, degree, self._settings.end, accuracy, stopping.most_unknowns)
         tolerance = min(_IN_TIME * accuracy, self._settings.tolerance or 1.0)
         is_linear = is_absent(description.nonlinear)

@@ -2,16 +2,35 @@
 
 import warnings
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array
-from ..cases.model import Model
 from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..control.simulating import simulation_for
 from ..errors import SolveError
+from ..meshes.domains import Domain
+
+
+class Model(Protocol):
+    """A problem on one mesh, with what is read from it."""
+
+    @property
+    def problem(self) -> Any: ...
+    @property
+    def domain(self) -> Domain: ...
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def fields(self) -> Any:
+        """Each with its `name` and its `parts`. If there are none, every space that is not mixed is one."""
+
+    @property
+    def quantities(self) -> Any:
+        """With their `names`, whether they `needs_terms`, and a `reader` for a discretisation."""
 
 
 class Trial:
@@ -71,11 +90,11 @@ class Trial:
 
     @cached_property
     def quantities(self) -> dict[str, Array]:
-        """Each one at the outputs that are judged."""
+        """Each one at the outputs that are judged, and then by component if it has several."""
         names = self.model.quantities.names
         if not names:
             return {}
         read = self.model.quantities.reader(self.simulation.space)
         judged = zip(self.outputs, self.is_judged[self.is_wanted], strict=True)
-        values = np.reshape([read(output) for output, is_judged in judged if is_judged], (-1, len(names)))
-        return dict(zip(names, values.T, strict=True))
+        rows = [read(output) for output, is_judged in judged if is_judged]
+        return {name: np.array([row[index] for row in rows]) for index, name in enumerate(names)}

@@ -71,7 +71,7 @@ def _from_left(widths: Array, count: int, order: float) -> Array:
 
 
 def _integral(widths: Array, count: int, power: float) -> tuple[Array, Array]:
-    """I^power of each polynomial of each cell: its coefficients on all cells, and its values at their ends."""
+    """I^power of each polynomial of each cell: its coefficients on all cells, and its end values."""
     cells = len(widths)
     inside, at_ends = np.zeros((cells, count, cells, count)), np.zeros((cells, cells, count))
     own_inside, own_end = _on_own_cell(count, power)
