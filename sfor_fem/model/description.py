@@ -95,6 +95,8 @@ class Description:
     def points(self) -> list[tuple[float, ...]]:
         """Where the deltas in the equation and in its initial data are."""
         forms = [self.stiffness, *(term.form for term in self.terms)]
+        if self.nonlinear is not None and not self.in_parts:
+            forms.append(self.nonlinear(self.unknown))
         data = [self.source, self.singular_source, self.initial_value, self.initial_velocity]
         return list(dict.fromkeys(each.point for each in deltas_in([*forms, *data])))
 

@@ -7,7 +7,7 @@ from dolfinx import fem
 from ufl import dx, grad, inner
 
 import sfor_fem as sf
-from sfor_fem.engines import jacobians
+from sfor_fem.solvers import systems
 
 from ..problems import space
 from ..references import by_mittag_leffler, fitted_order
@@ -162,9 +162,9 @@ def test_a_linear_equation_runs_as_its_problem_does():
 
 
 def test_a_saddle_point_past_the_small_size_is_factored(monkeypatch):
-    chosen, defaults = [], jacobians.default_methods
+    chosen, defaults = [], systems.default_methods
     monkeypatch.setattr(
-        jacobians, "default_methods", lambda *a, **k: chosen.extend(defaults(*a, **k)) or chosen
+        systems, "default_methods", lambda *a, **k: chosen.extend(defaults(*a, **k)) or chosen
     )
     elements = system("H(div)").V.ufl_element()
     case = System(fem.functionspace(space(2, 20).mesh, elements), mixed_diffusion)

@@ -186,7 +186,7 @@ def test_high_lower_term_takes_a_ramp_on_the_boundary_but_no_jump(alpha, order):
         problem = sf.Problem(
             V, alpha, bcs=[sf.DirichletBC(value)], lower_terms=[(order, 0.2, "stiffness")], time=t
         )
-        return sf.solve(problem, end=1, steps=steps, breaks=[0.5])
+        return sf.solve(problem, end=1, steps=steps, breaks=[0.5], scheme="alikhanov")
 
     ramp = ufl.max_value(t - 0.5, 0)
     coarse, middle, fine = (solved(ramp, steps) for steps in (256, 1024, 4096))
