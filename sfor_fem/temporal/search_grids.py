@@ -15,6 +15,8 @@ from .survey import Survey
 # Away from fast data, the allowed step grows by this share of the distance, so that neighbours stay alike.
 _RELAXATION = 0.4
 _BISECTIONS = 60
+# The coarsest grid has this many steps after the start and each break, beside those that the data need.
+_STEPS_PER_STRETCH = 8
 
 
 class SearchGrids:
@@ -24,15 +26,11 @@ class SearchGrids:
         fewest: The steps of the coarsest grid, which just follows the data.
     """
 
-    STEPS_PER_STRETCH = 8
-
     def __init__(self, survey: Survey, end: float) -> None:
         self._edges = np.array([0.0, *survey.breaks, end])
         self._marks = _marks(survey)
         self._for_data = np.diff(self._count(self._edges))
-        # A stretch whose data need fewer steps than its grading is left to the grading.
-        self._for_data[self._for_data <= self.STEPS_PER_STRETCH / 4] = 0
-        self._for_grading = self.STEPS_PER_STRETCH * len(self._for_data)
+        self._for_grading = _STEPS_PER_STRETCH * len(self._for_data)
         self.fewest = self._for_grading + math.ceil(self._for_data.sum())
 
     def _count(self, times: Array) -> Array:

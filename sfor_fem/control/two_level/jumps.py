@@ -20,8 +20,6 @@ from ...temporal.schemes import Timeline
 _HARMLESS = 100.0
 # Values such as sqrt(t) stay abrupt after the first step, for as long as errors are amplified by this much.
 _STILL_ABRUPT = 1e6
-# Even the rounding of a jump would be amplified, so smaller changes beside it count as none.
-_ROUNDING = 1e-13
 _PREFIX = "jumps/"
 
 
@@ -44,7 +42,7 @@ class JumpRecurrence(Recurrence):
         self._may_jump = timeline.grid.starts | (self._amplification > _STILL_ABRUPT)
         self._final_size = largest(space.comm, space.boundary.values.at(timeline.boundary_times[-1]))
         self._jumps: Recurrence | None = None
-        self._jump, self._largest_jump = zeros, 0.0
+        self._jump = zeros
 
     def begin_step(self, held: Indices, values: Array) -> Array:
         self._look_for_jump(self.step, self.u[held], values)
@@ -53,7 +51,7 @@ class JumpRecurrence(Recurrence):
         rest = values - (self.u[held] + self._jump[held])
         # The equation is imposed part of the way through the step, and sees that part of the jump.
         self.u += self.timeline.implicitness[self.step] * self._jump
-        return np.where(np.abs(rest) > _ROUNDING * self._largest_jump, rest, 0.0)
+        return rest
 
     def _look_for_jump(self, step: int, before: Array, after: Array) -> None:
         space = self.space
@@ -63,9 +61,8 @@ class JumpRecurrence(Recurrence):
             return
         size = largest(space.comm, after - before)
         scale = max(largest(space.comm, np.array([before, after])), self._final_size)
-        if size > _ROUNDING * scale and size * self._amplification[step] > _HARMLESS * scale:
+        if size * self._amplification[step] > _HARMLESS * scale:
             self._jump = space.project(np.zeros(space.size), after - before)
-            self._largest_jump = max(self._largest_jump, size)
             if self._jumps is None:
                 self._jumps = self._new_recurrence()
                 self._jumps.step = step
@@ -113,7 +110,6 @@ class JumpRecurrence(Recurrence):
         elif len(stored["fields"]):
             self._jumps = self._new_recurrence()
             self._jumps.restore(step, stored)
-            self._largest_jump = largest(self.space.comm, self._jumps.u)
 
     def _replay(self, values: Callable[[int], Array]) -> None:
         """Checkpoints of format 1 do not hold the jumps, which follow from the boundary values."""

@@ -147,9 +147,6 @@ class TwoLevelSearch(Search):
         if growth > _LONGEST_FORECAST:
             # A cheap run on the way gives a better forecast.
             growth = min(growth / math.sqrt(_LONGEST_FORECAST), _LONGEST_FORECAST)
-        elif len(self._trials) > 1:
-            # A forecast has fallen short, so the error may be falling more slowly than it should.
-            growth = max(growth, _OVERSHOOT)
         return min(math.ceil(growth * steps), MOST_STEPS)
 
     def _shortfall(self) -> SolveError:

@@ -1,0 +1,96 @@
+"""Each device of L1 and Alikhanov's formula, on a problem that goes wrong or slow without it."""
+
+import numpy as np
+import pytest
+import ufl
+
+import sfor_fem as sf
+from sfor_fem.control.settings import checked_settings
+from sfor_fem.control.stepwise import StepwiseSimulation
+from tests.problems import distance, held, nodal, peak, rough, space, symbols
+
+V = space(1, 64)
+x, t, _, _ = symbols(V)
+
+
+def error(problem, save_at=None, **options):
+    exact = sf.solve(problem, end=1, save_at=save_at, scheme="exact")
+    return distance(sf.solve(problem, end=1, save_at=save_at, **options), exact)
+
+
+def all_steps(problem, tolerance, save_at=(1,), **options):
+    options = {"end": save_at[-1], "save_at": save_at, "scheme": "alikhanov", **options}
+    return sf.solve(problem, tolerance=tolerance, **options).statistics["total_steps"]
+
+
+def switched(condition, value=1.0):
+    return ufl.conditional(condition, value, 0.0)
+
+
+@pytest.mark.parametrize(("alpha", "bound"), [(0.9, 3e-3), (1, 1e-3)])
+def test_first_steps_damp_rough_data(alpha, bound):
+    assert error(held(V, alpha, initial_value=1), steps=16) < bound
+
+
+def test_outputs_between_steps_follow_the_bend_of_the_start():
+    assert error(rough(V, 0.3), np.geomspace(1e-3, 1, 40), steps=32) < 5e-4
+
+
+def test_step_that_overshoots_a_logarithm_is_followed_by_one_that_does_not():
+    problem = sf.Problem(space(), 1, initial_value=1, nonlinear=lambda u: -ufl.ln(u / 1e-3))
+    assert peak(nodal(sf.solve(problem, end=1, steps=10, grading=1))) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("value", "grading"), [(switched(t > 0), 8), (t**0.1, 12), (ufl.conditional(t > 0.5, 0.1, 0.7 * t), 12)]
+)
+def test_abrupt_boundary_values_leave_no_false_velocity(value, grading):
+    """The modes take the values through a lift, which has no rounding to amplify."""
+    problem = sf.Problem(V, 1.9, bcs=[sf.DirichletBC(value * (1 + x[0]))], time=t)
+    options = {"end": 1, "steps": 100, "grading": grading, "breaks": [0.5]}
+    stepped, on_modes = (sf.solve(problem, engine=name, **options) for name in ("condensed", "krylov"))
+    assert distance(stepped, on_modes) < 1e-11
+
+
+def test_smooth_boundary_values_need_no_second_history():
+    problem = sf.Problem(V, 1.9, bcs=[sf.DirichletBC(ufl.sin(t))], time=t)
+    march = StepwiseSimulation(problem, checked_settings({"end": 1, "steps": 100})).start()
+    for _ in range(3):
+        march.advance()
+    assert not len(march.state().vectors["jumps/fields"])
+
+
+def test_search_grades_for_an_early_output():
+    assert all_steps(rough(V, 1.5), 1e-5, [1e-2, 1e3]) < 800
+
+
+def test_search_aims_below_its_tolerance():
+    assert all_steps(rough(V, 0.3), 1e-4, grading=1) < 1300
+
+
+def test_search_does_not_trust_a_coarse_run_far():
+    assert all_steps(rough(space(), 0.9), 1e-4, [1e4 / 30, 1e4]) < 200
+
+
+def test_steps_change_gently_around_a_pulse():
+    problem = held(V, 0.6, source=1 + 10 * ufl.exp(-(((t - 0.7) / 0.005) ** 2)), time=t)
+    assert all_steps(problem, 1e-5, [0.72, 1]) < 1800
+
+
+def test_steps_are_shared_between_short_and_long_stretches():
+    problem = held(V, 1.5, source=switched(t < 1e-3, 100) + switched(t < 2e-3, 100), time=t)
+    assert all_steps(problem, 1e-5, [3, 10]) < 1800
+
+
+def test_every_step_after_a_jump_of_the_boundary_values_meets_the_tolerance():
+    """The jump at t = 0.5 gives, from then on, what the exact scheme gives for one at t = 0."""
+    late = sf.Problem(V, 1.5, bcs=[sf.DirichletBC(switched(t > 0.5))], time=t)
+    steps = [step for step in sf.Stepper(late, end=1, tolerance=1e-3) if step.t > 0.5 + 1e-9]
+    delays = [step.t - 0.5 for step in steps]
+    exact = sf.solve(sf.Problem(V, 1.5, bcs=[sf.DirichletBC(1)]), end=0.5, save_at=delays, scheme="exact")
+    errors = np.array([step.u.x.array for step in steps]) - nodal(exact)
+    assert np.linalg.norm(errors, axis=1).max() < 2e-3 * np.linalg.norm(nodal(exact), axis=1).max()
+
+
+def test_radau_grades_no_more_steeply_than_pays():
+    assert error(rough(V, 0.1), steps=20, scheme="radau") < 1e-5
