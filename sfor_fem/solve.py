@@ -58,7 +58,7 @@ def solve(
         f"{'omega' if is_spectrum else 'save_at'}: the saved fields",
         "ask for fewer frequencies at once" if is_spectrum else "save fewer times, or use Stepper",
     )
-    quantities = getattr(problem, "_quantities", None)
+    quantities = problem._quantities
     with_terms = bool(parts) or (quantities is not None and quantities.needs_terms)
     simulation = simulation_for(problem, settings, times, with_terms=with_terms)
     with step_bar(comm, progress) as show:
@@ -135,7 +135,7 @@ def solution_of(
 
 
 def _quantity_reader(simulation: AnySimulation) -> Callable[[Output], dict[str, Any]]:
-    quantities = getattr(simulation.problem, "_quantities", None)
+    quantities = simulation.problem._quantities
     if quantities is None:
         return lambda _: {}
     read = quantities.reader(simulation.space)

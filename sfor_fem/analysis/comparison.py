@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,10 @@ Errors = dict[int, Array]
 
 def on_own_grid(problem: Solvable, settings: Settings) -> Simulation:
     """A simulation with an output after every step."""
-    schedule = plan_for(problem, settings, None).fixed_schedule()
+    plan = plan_for(problem, settings, None)
+    schedule = plan.fixed_schedule()
     assert schedule is not None
-    return Simulation(problem, settings, np.unique(schedule.grid.times[1:]))
+    return Simulation(problem, replace(settings, scheme=plan.scheme), np.unique(schedule.grid.times[1:]))
 
 
 def all_times(runs: Iterable[AnySimulation]) -> Array:

@@ -90,11 +90,14 @@ class Plan(ABC):
         """The survey, with any further limits that this scheme's way of reading the data sets."""
         return survey
 
-    def check(self, space: Discretisation, survey: Survey, schedule: Any) -> None:
-        """Refuse data that this scheme cannot take, and warn of what it would do on a fixed schedule."""
-        if schedule is not None:
-            key = "steps" if self.settings.grid is None else "grid"
-            warn_of_unresolved_data(schedule.grid, survey, self.settings.breaks, key)
+    def obstacle_in(self, space: Discretisation, survey: Survey) -> str | None:
+        """What in the data keeps this scheme from converging, if anything does, after the key at fault."""
+        return None
+
+    def warn_of_faults(self, schedule: Any, space: Discretisation, survey: Survey) -> None:
+        """Those that a fixed schedule would have on these data."""
+        key = "steps" if self.settings.grid is None else "grid"
+        warn_of_unresolved_data(schedule.grid, survey, self.settings.breaks, key)
 
     @abstractmethod
     def statistics(self, schedule: Any, *, compressed: bool) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """Chooses the scheme, and so the plan of a run."""
 
+from contextlib import suppress
+
 from ..arrays import Array
+from ..errors import InputError
 from ..model.describing import Solvable, require_memory_operator, require_solvable
 from ..model.description import Description
 from ..model.problem import Problem
-from ..temporal.grids import Grid
 from ..temporal.schemes import ALIKHANOV
 from .exact import ExactPlan
 from .horizon import described
-from .march import Schedule
 from .plan import Plan
 from .radau.plan import RadauPlan
 from .settings import Settings
@@ -50,5 +51,10 @@ def _chosen_scheme(description: Description, settings: Settings, needs_auxiliary
     return "radau", "it reaches a tolerance in the fewest steps"
 
 
-def grid_of(schedule: Schedule) -> Grid:
-    return schedule.grid
+def replanned(plan: Plan, obstacle: str) -> Plan:
+    """Radau's method, in the place of a scheme that turns out not to suit the data, if the choice is free."""
+    reason = obstacle.partition(": ")[2]
+    if plan.settings.scheme == "auto":
+        with suppress(InputError):
+            return RadauPlan(plan.description, plan.settings, plan.times, plan.with_terms, "radau", reason)
+    raise InputError(f"{obstacle}; make them a ramp, or use scheme = 'radau'")

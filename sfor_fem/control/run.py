@@ -7,7 +7,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..engines.base import Engine
-from ..engines.krylov.modal import ModalEngine
 from ..engines.krylov.reduction import Trajectory
 from ..errors import SolveError
 from .march import Schedule, State, prefixed, under
@@ -73,7 +72,7 @@ class Run:
         self, engine: Engine, schedule: Schedule, times: Array, *, compressed: bool, with_terms: bool = False
     ) -> None:
         self._times, self._with_terms, self.delivered = times, with_terms, 0
-        self._has_history = not isinstance(engine, ModalEngine)
+        self._has_history = not engine.is_modal
         self.march = schedule.march(engine, compressed=compressed)
 
     def outputs(self, pause: Pause) -> Iterator[Output]:

@@ -1,11 +1,10 @@
-"""Refuses data that a scheme would not converge for, and warns of those that a given grid mistreats."""
+"""Finds data that a scheme would not converge for, and warns of those that a given grid mistreats."""
 
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
 from ..parallel import largest, on_any_rank
 from ..spatial.discretisation import Discretisation
 from ..temporal.grids import Grid
@@ -24,10 +23,11 @@ _LENIENCE = 1.01
 _RINGING_OFFSET = 0.45
 
 
-def require_tame_boundary(space: Discretisation, survey: Survey) -> None:
+def abrupt_boundary(space: Discretisation, survey: Survey) -> str | None:
     """Under L1 or Alikhanov's formula, a lower term of order 1 or more cannot take abrupt Dirichlet values.
 
-    On the mass operator it can, because that annihilates the direction in which the values enter.
+    On the mass operator it can, because that annihilates the direction in which the values enter. The
+    result is the message, if there are such values.
     """
     values = space.boundary.values
     for term, (_, operator) in zip(space.description.terms, space.summands[1:], strict=True):
@@ -41,10 +41,11 @@ def require_tame_boundary(space: Discretisation, survey: Survey) -> None:
             )
             share = _JUMP_SHARE if order == 1 else _SLOPE_SHARE
             if near > share * far + _ROUNDING * largest(space.comm, before):
-                raise InputError(
+                return (
                     f"{term.key}: the Dirichlet values jump or have no finite slope at "
-                    f"t = {time:g}, where a term of order {order:g} would not converge; make them a ramp"
+                    f"t = {time:g}, where a term of order {order:g} keeps L1 and Alikhanov from converging"
                 )
+    return None
 
 
 def warn_of_unresolved_data(grid: Grid, survey: Survey, declared: Sequence[float], key: str) -> None:

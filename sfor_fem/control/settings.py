@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import InputError, checked_choice, checked_count, checked_number, suggestion
 from ..limits import MAX_OUTPUT_TIMES, MAX_STEPS
 from ..model.formulations import FORMULATIONS
-from ..solvers.newton import split_options
+from ..solvers.petsc_options import split_options
 from ..temporal.grids import Grid, given_grid
 from ..temporal.schemes import SCHEMES
 

@@ -1,17 +1,20 @@
 """Makes the run that the settings describe: one in time, a steady solve, or a spectrum."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Protocol
 
 from ..arrays import Array
 from ..errors import InputError
-from ..model.describing import Solvable
+from ..model.describing import Solvable, has_memory, require_solvable
 from ..spatial.discretisation import Discretisation
 from ..temporal.survey import Survey
 from .march import Schedule
 from .run import Output, Pause
-from .settings import Settings
+from .settings import NO_END, Settings
 from .simulation import Simulation
+from .spectrum import Spectrum
+from .steady import SteadySolve
 
 
 class AnySimulation(Protocol):
@@ -50,4 +53,9 @@ def simulation_for(
         return Simulation(
             problem, settings, times, stepping_reason, with_terms=with_terms, survey=survey, schedule=schedule
         )
-    raise InputError("end: give the time at which the run ends")
+    require_solvable(problem)
+    if settings.kind == "frequency":
+        return Spectrum(problem, replace(settings, omega=tuple(times.tolist())), with_terms=with_terms)
+    if has_memory(problem):
+        raise InputError(f"{NO_END}; or for a steady state, write an Equation without time derivatives")
+    return SteadySolve(problem, settings, with_terms=with_terms)

@@ -20,7 +20,7 @@ from ..temporal.survey import DataTooBusy, Survey
 from .consistent import consistent_start
 from .initial_terms import initial_terms
 from .march import Schedule, State, prefixed, under
-from .planning import plan_for
+from .planning import plan_for, replanned
 from .report import report
 from .run import Output, Pause, Run, carry_on, outputs_of
 from .search import Search
@@ -62,7 +62,7 @@ class Simulation:
         modes: ModalEngine | None = None,
     ) -> None:
         if settings.kind != "time":
-            raise InputError(NO_END)
+            raise InputError("omega: a spectrum has no steps; use solve" if settings.omega else NO_END)
         self._started = time.perf_counter()
         self.problem, self.settings, self.times = problem, settings, times
         self.plan = plan = plan_for(problem, settings, times, with_terms=with_terms)
@@ -73,7 +73,7 @@ class Simulation:
         self._earlier_survey, self._earlier_modes = survey, modes
         self._checked_survey = self.survey if schedule is None else None
         if self._checked_survey is not None:
-            plan.check(self.space, self._checked_survey, self.schedule)
+            self._check_plan(self._checked_survey)
         self._search = self._new_search() if self.schedule is None else None
         self._engine: Engine | None = None
         self.modes: ModalEngine | None = None
@@ -101,6 +101,13 @@ class Simulation:
             warnings.warn(f"{error}; the grid was not checked against the data", stacklevel=5)
             return None
         return self.plan.suited(survey, space)
+
+    def _check_plan(self, survey: Survey) -> None:
+        if obstacle := self.plan.obstacle_in(self.space, survey):
+            self.plan = replanned(self.plan, obstacle)
+            self.schedule = self.plan.fixed_schedule()
+        if self.schedule is not None:
+            self.plan.warn_of_faults(self.schedule, self.space, survey)
 
     @property
     def breaks(self) -> tuple[float, ...]:
@@ -166,7 +173,10 @@ class Simulation:
         if self.schedule is not None:
             return self._given_steps_on_modes(self.schedule, pause)
         assert self._search is not None
-        engine, _ = self._reduced(self._search.first_schedule(), pause, repeats=_SEARCH_OVER_FIRST_LOOK)
+        first_look = self._search.first_schedule()
+        engine = self._engine = self.modes = self._selector.all_modes(self._times_on(first_look))
+        if engine is None:
+            engine, _ = self._reduced(first_look, pause, repeats=_SEARCH_OVER_FIRST_LOOK)
         self._search = self._new_search()
         while True:
             trajectory = self._searched(engine, sparingly(pause))

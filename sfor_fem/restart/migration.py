@@ -26,7 +26,7 @@ def earlier_differences(
     space, settings = simulation.space, simulation.settings
     space = released_discretisation(space) if version == 1 else space
     current = fingerprint(simulation, space, layout, Features.of(None))
-    is_free_choice = settings.scheme == "auto" and settings.tolerance is not None
+    is_free_choice = settings.scheme == "auto" and (settings.tolerance is not None or space.initial.jumps)
     if is_free_choice and stored["exact"]["scheme"] == "alikhanov":
         # `auto` used to choose it more often.
         current["exact"]["scheme"] = "alikhanov"

@@ -90,3 +90,10 @@ def test_resumed_run_gives_the_same_terms(tmp_path, options):
     expected = {time: terms for time, _, terms in whole.outputs(save)}
     Checkpoints(resumed).load(tmp_path / "run.zip")
     assert max(peak(terms - expected[time]) for time, _, terms in resumed.outputs()) < 1e-8
+
+
+def test_terms_of_another_formulation_are_held_to_the_tolerance():
+    """In `v`, the term is the derivative of u without the velocity taken out, here that of u = t."""
+    problem = sf.Problem(space(1, CELLS), 1.5, initial_velocity=1)
+    (output,) = simulation(problem, np.array([0.7]), tolerance=1e-3, formulation="v").outputs()
+    assert peak(output.terms - 0.7**-0.5 * rgamma(0.5)) < 1e-3

@@ -1,5 +1,6 @@
 """Each device of L1 and Alikhanov's formula, on a problem that goes wrong or slow without it."""
 
+import mpmath
 import numpy as np
 import pytest
 import ufl
@@ -94,3 +95,20 @@ def test_every_step_after_a_jump_of_the_boundary_values_meets_the_tolerance():
 
 def test_radau_grades_no_more_steeply_than_pays():
     assert error(rough(V, 0.1), steps=20, scheme="radau") < 1e-5
+
+
+@pytest.mark.parametrize("engine", ["krylov", "condensed"])
+def test_tolerance_is_met_in_a_formulation_whose_load_is_hardly_integrable(engine):
+    assert error(rough(space(), 1.9), tolerance=1e-3, formulation="v", engine=engine) < 5e-3
+
+
+def test_auto_leaves_a_jump_under_strong_damping_to_radau():
+    """Kelvin and Voigt's solid with fractional inertia, held at 1 from rest."""
+    W = space(1, 8, 4, length=1.0)
+    problem = sf.Problem(W, 1.5, bcs=[sf.DirichletBC(1)], lower_terms=[(1, 0.2, "stiffness")])
+    solution = sf.solve(problem, end=0.5, steps=40)
+    exact = mpmath.invertlaplace(lambda s: 1 / s / mpmath.cosh(mpmath.sqrt(s**1.5 / (1 + 0.2 * s)) / 2), 0.5)
+    assert solution.statistics["scheme"] == "radau"
+    assert solution.at([0.5]).item() == pytest.approx(float(exact), abs=1e-6)
+    with pytest.raises(sf.InputError, match="make them a ramp, or use scheme = 'radau'"):
+        sf.solve(problem, end=0.5, steps=40, scheme="l1")

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...engines.base import Engine
-from ...engines.stepping import SteppingEngine
 from ...errors import SolveError
 from ...limits import require_memory
 from ...solvers.predictor import Predictor
@@ -53,10 +52,12 @@ class TwoLevelMarch(March):
 
     def _require_memory(self, engine: Engine, histories: int, compressed: bool) -> None:
         rows = min(len(self.grid), _COMPRESSED_ROWS) if compressed else len(self.grid)
-        size = engine.space.global_size if isinstance(engine, SteppingEngine) else len(engine.value)
         advice = "use a coarser mesh" if compressed else "use history = 'compressed'"
         require_memory(
-            engine.space.comm, 8.0 * rows * size * histories, "history: the past of the solution", advice
+            engine.space.comm,
+            8.0 * rows * engine.global_size * histories,
+            "history: the past of the solution",
+            advice,
         )
 
     def _recurrence(
@@ -65,7 +66,7 @@ class TwoLevelMarch(March):
         space, timeline = engine.space, self.timeline
         if not orders:
             return Constraint(timeline, mask * engine.value)
-        if order > 1 and isinstance(engine, SteppingEngine) and space.has_mass and space.mass.is_one_product:
+        if order > 1 and not engine.is_modal and space.has_mass and space.mass.is_one_product:
             return JumpRecurrence(space, timeline, orders, compressed=compressed, history=engine.history)
         value, drift = mask * engine.value, mask * engine.drift
         return Recurrence(

@@ -120,11 +120,12 @@ class TwoLevelPlan(Plan):
     def suited(self, survey: Survey, space: Discretisation) -> Survey:
         return for_sampling(survey, space, self.settings.tolerance)
 
-    def check(self, space: Discretisation, survey: Survey, schedule: TwoLevelSchedule | None) -> None:
-        scheme_checks.require_tame_boundary(space, survey)
-        super().check(space, survey, schedule)
-        if schedule is not None:
-            scheme_checks.warn_of_ringing(space, schedule)
+    def obstacle_in(self, space: Discretisation, survey: Survey) -> str | None:
+        return scheme_checks.abrupt_boundary(space, survey)
+
+    def warn_of_faults(self, schedule: TwoLevelSchedule, space: Discretisation, survey: Survey) -> None:
+        super().warn_of_faults(schedule, space, survey)
+        scheme_checks.warn_of_ringing(space, schedule)
 
     def statistics(self, schedule: Any, *, compressed: bool) -> dict[str, Any]:
         return {

@@ -1,27 +1,24 @@
 """Meets a tolerance by L1 or Alikhanov's formula: finer and finer grids, until a run agrees with Radau's."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
 from ...engines.base import Engine
 from ...engines.krylov.reduction import Trajectory
 from ...errors import SolveError
 from ...limits import require_memory
 from ...spatial.discretisation import Discretisation
-from ...temporal.grids import Grid
 from ...temporal.survey import Survey
 from ..march import Schedule, State
 from ..plan import Plan
 from ..radau.outputs import CheckedOutputs
-from ..radau.search import RadauSearch
-from ..radau.steps import RadauSchedule
-from ..run import Output, Pause, Run, carry_on, outputs_of
+from ..run import Pause, Run
 from ..search import Search
+from .reference import Reference
 
 MOST_STEPS = 1_000_000
 # Radau's run gets this share of the tolerance, as far as rounding allows.
@@ -30,8 +27,6 @@ _REFERENCE_SHARE, _TIGHTEST_REFERENCE = 0.1, 1e-12
 _OVERSHOOT = 1.2
 # The error of a run is trusted to forecast that of one with up to this many times its steps.
 _LONGEST_FORECAST = 8
-# Nearer to a break than this share of it, the rounding of a time would show in the solution.
-_TIME_RESOLUTION = 1e-8
 
 
 class Refinement(NamedTuple):
@@ -60,16 +55,12 @@ class TwoLevelSearch(Search):
         self, plan: Plan, space: Discretisation, survey: Survey, refinement: Refinement, *, compressed: bool
     ) -> None:
         assert plan.settings.tolerance is not None
-        self._plan, self._space, self._survey, self._refinement = plan, space, survey, refinement
-        self._tolerance, self._compressed, self.grading = (
-            plan.settings.tolerance,
-            compressed,
-            refinement.grading,
-        )
+        self._plan, self._survey, self._refinement = plan, survey, refinement
+        self._compressed, self.grading = compressed, refinement.grading
+        self._tolerance = plan.settings.tolerance
         self._allowed = (1 - _REFERENCE_SHARE) * self._tolerance
-        rows = (
-            0 if plan.times is None else len(plan.times) * (1 + plan.with_terms * len(plan.description.terms))
-        )
+        outputs = 0 if plan.times is None else len(plan.times)
+        rows = outputs * (1 + plan.with_terms * len(plan.description.terms))
         require_memory(
             space.comm,
             2 * 8.0 * rows * space.global_size,
@@ -84,40 +75,33 @@ class TwoLevelSearch(Search):
         return self._refinement.schedule(_LONGEST_FORECAST // 2 * self._refinement.fewest)
 
     def outputs(self, engine: Engine, pause: Pause) -> Trajectory:
-        plan, self.schedule = self._plan, None
+        self.schedule = None
         tolerance = max(_REFERENCE_SHARE * self._tolerance, _TIGHTEST_REFERENCE)
-        radau = RadauSearch(self._space, self._survey, plan.times, tolerance, with_terms=plan.with_terms)
-        # It is short, so a checkpoint leaves it out and a resumed search makes it again.
-        reference = radau.outputs(engine, lambda progress: pause(progress._replace(has_history=False)))
+        reference = Reference(engine, self._plan, self._survey, tolerance, pause)
         if self._pending is None:
-            self._trials, self.total_steps = [], self.total_steps + radau.total_steps
-        if reference.failure is not None:
-            self.error_estimate = radau.error_estimate
-            return reference
+            self._trials = []
+            self.total_steps += reference.search.total_steps
+        if reference.trajectory.failure is not None:
+            self.error_estimate = reference.search.error_estimate
+            return reference.trajectory
         while (steps := self._next_steps()) is not None:
             schedule = self._refinement.schedule(steps)
-            outputs, error = self._tried(engine, schedule, radau, reference, pause)
+            outputs, error = self._tried(engine, schedule, reference, pause)
             self._trials.append(TriedGrid(steps, error))
             if error <= self._allowed:
                 self.schedule, self.error_estimate = schedule, error
                 rows = outputs.stacked()
-                return Trajectory(rows[:, 0], None, rows[:, 1:] if plan.with_terms else None)
+                return Trajectory(rows[:, 0], None, rows[:, 1:] if self._plan.with_terms else None)
         return Trajectory(np.empty((0, len(engine.value))), self._shortfall())
 
     def _tried(
-        self, engine: Engine, schedule: Schedule, radau: RadauSearch, reference: Trajectory, pause: Pause
+        self, engine: Engine, schedule: Schedule, reference: Reference, pause: Pause
     ) -> tuple[CheckedOutputs, float]:
         """The outputs of a run, and their error."""
         times, with_terms = self._plan.times, self._plan.with_terms
         outputs = CheckedOutputs(engine, times, with_terms=with_terms)
-        outputs.reach(radau.scales)
-        if times is None:
-            assert isinstance(radau.schedule, RadauSchedule)
-            times = _step_ends(schedule.grid)
-            guide = radau.schedule._replace(grid=_with_first_steps_of(schedule.grid, radau.schedule.grid))
-            truths: Iterable[Output] = Run(engine, guide, times, compressed=True).outputs(carry_on)
-        else:
-            truths = outputs_of(reference, times)
+        outputs.reach(reference.search.scales)
+        times, truths = reference.outputs_for(schedule.grid)
         run = Run(engine, schedule, times, compressed=self._compressed, with_terms=with_terms)
         if self._pending is not None:
             run.restore(self._pending)
@@ -128,8 +112,8 @@ class TwoLevelSearch(Search):
                 for own, truth in zip(run.outputs(pause), islice(truths, run.delivered, None), strict=True):
                     if own.time:
                         outputs.record(own.time, own.rows, truth.rows)
-                floors = np.where(radau.scales > 0, 0.0, math.inf)
-                error = float(np.nan_to_num(outputs.errors(floors).max(initial=0.0), nan=math.inf))
+                floors = np.where(reference.search.scales > 0, 0.0, math.inf)
+                error = float(np.fmin(outputs.errors(floors).max(initial=0.0), math.inf))
         except SolveError:
             error = math.inf
         self._under_way, self.total_steps = None, self.total_steps + run.march.step
@@ -178,24 +162,3 @@ class TwoLevelSearch(Search):
             self.schedule = self._refinement.schedule(steps)
         else:
             self._pending = state
-
-
-def _step_ends(grid: Grid) -> Array:
-    ends = grid.times[1:]
-    return ends[ends >= (1 + _TIME_RESOLUTION) * grid.anchors[:-1]]
-
-
-def _with_first_steps_of(fine: Grid, coarse: Grid) -> Grid:
-    """The coarse grid, with its first step after each break cut where the fine one has points.
-
-    u may jump at a break, so the polynomial of that step says nothing of the times inside it.
-    """
-    first_steps = dict(zip(coarse.anchors[:-1][coarse.starts], coarse.steps[coarse.starts], strict=True))
-    reach = np.array([first_steps.get(anchor, 0.0) for anchor in fine.anchors])
-    inside = (fine.offsets > 0) & (fine.offsets < reach)
-    points = (
-        np.column_stack([coarse.anchors, coarse.offsets]),
-        np.column_stack([fine.anchors, fine.offsets])[inside],
-    )
-    anchors, offsets = np.unique(np.vstack(points), axis=0).T
-    return Grid(anchors, offsets, coarse.end)
