@@ -58,6 +58,8 @@ def outcome_of(case: Trial, tolerance: float, scheme: str = "auto", **options: A
     started = time.process_time()
     try:
         with warnings.catch_warnings(action="error"):
+            # The answers are for the same elements.
+            warnings.filterwarnings("ignore", "the mesh is too coarse")
             solution = sf.solve(
                 case.problem, end=case.end, save_at=case.times, tolerance=tolerance, scheme=scheme, **options
             )

@@ -21,12 +21,14 @@ class Dynamics(NamedTuple):
         damping: An oscillation of frequency ω dies at least like exp(−damping ω t).
         is_dissipative: Whether it is linear and symmetric, so that early errors fade as fast as they can.
         fastest: A bound on its frequencies, or infinity where none is known.
+        may_regrow: Whether its rates change, so that what has decayed may grow again.
     """
 
     order: float
     damping: float
     is_dissipative: bool
     fastest: float
+    may_regrow: bool
 
 
 def dynamics_of(space: Discretisation) -> Dynamics:
@@ -43,9 +45,9 @@ def dynamics_of(space: Discretisation) -> Dynamics:
     is_plain = is_linear and space.has_mass and all(type(term.kernel) is Caputo for term in description.terms)
     is_constant = all(operator.is_constant for operator in space.operators)
     fastest = _fastest_rate(space) if is_plain and is_constant and damping < 1 else math.inf
-    return Dynamics(
-        min(orders + description.varying_orders), damping if damping > 1e-12 else 0.0, is_symmetric, fastest
-    )
+    lowest = min(orders + description.varying_orders)
+    may_regrow = space.nonlinear is not None or not is_constant
+    return Dynamics(lowest, damping if damping > 1e-12 else 0.0, is_symmetric, fastest, may_regrow)
 
 
 def _fastest_rate(space: Discretisation) -> float:

@@ -23,6 +23,7 @@ class RadauRecurrence:
     Attributes:
         u: The value after the last step.
         increments: Those of the last step, a row for each stage.
+        arguments: u and each memory term at the stages of the step that was begun last.
         coasting: The increments that the velocity alone would give on the step that was begun last, or 0 if
             no order is above 1. The unknowns of a step are what its increments add to these, which keeps the
             rounding of a second derivative from growing into a false velocity.
@@ -66,8 +67,8 @@ class RadauRecurrence:
                     else Affine(earlier.weight + weight, earlier.known + rows)
                 )
         value = Affine(np.eye(stages), self.u + self.coasting)
-        self._begun_terms = [terms[term] for term in range(self._terms)]
-        return [value, *self._begun_terms], Decoupling(method, symbols[:, :-1], symbols[:, -1].real)
+        self.arguments = [value, *(terms[term] for term in range(self._terms))]
+        return self.arguments, Decoupling(method, symbols[:, :-1], symbols[:, -1].real)
 
     def _increments_of(self, level: int, step: float) -> Affine:
         """The increments at the stages of the velocity (level 1), of u (0), or of its integral (−1)."""
@@ -90,18 +91,17 @@ class RadauRecurrence:
             self._velocity = self._velocity + changes[1][-1]
         self.u, self.increments = self.u + increments[-1], increments
 
-    def value_within(self, fraction: float) -> Array:
-        """u at a fraction of the last step, from its polynomial."""
-        if fraction >= 1:
-            return self.u
-        (weights,) = self.method.interpolation(np.array([fraction]))
-        return self.u + (weights @ self.increments - self.increments[-1])
+    def value_within(self, fraction: Any) -> Array:
+        """u at a fraction of the last step, or at each of an array of them, from its polynomial."""
+        weights = self.method.interpolation(np.ravel(fraction).clip(0, 1))
+        weights[:, -1] -= 1
+        return self.u + weights.reshape(*np.shape(fraction), -1) @ self.increments
 
-    def terms_within(self, fraction: float) -> Array:
-        """A row for each memory term at a fraction of the last step, until another step is begun."""
-        (weights,) = lagrange_basis(self.method.nodes, np.array([min(fraction, 1.0)]))
-        unknowns = self.increments - self.coasting
-        return np.array([weights @ term.at(unknowns) for term in self._begun_terms])
+    def terms_within(self, fraction: Any) -> Array:
+        """The same for the memory terms, with a row for each, until another step is begun."""
+        weights = lagrange_basis(self.method.nodes, np.ravel(fraction).clip(0, 1))
+        weights, unknowns = weights.reshape(*np.shape(fraction), -1), self.increments - self.coasting
+        return np.stack([weights @ term.at(unknowns) for term in self.arguments[1:]], axis=-2)
 
     def state(self) -> tuple[list[Any], dict[str, Array]]:
         """Everything that the next step depends on: JSON values, and arrays with a row for each vector."""

@@ -5,9 +5,9 @@ import numpy as np
 from ...arrays import Array
 from ...engines.base import Engine
 from ...temporal.grids import Span
+from ...temporal.radau import RadauRecurrence
 from ..march import State
-from ..run import COINCIDENT
-from .steps import RadauSteps
+from ..run import COINCIDENT, batch_size
 
 # Where in a step its polynomial is compared, if every time counts.
 _INSIDE = 0.45
@@ -23,6 +23,7 @@ class CheckedOutputs:
 
     Attributes:
         rows: The outputs so far.
+        has_begun: Whether there has been one after t = 0.
         peaks: For each row of an output, the largest norm of each field so far.
     """
 
@@ -33,8 +34,10 @@ class CheckedOutputs:
         self._orders = np.array([field.order for field in description.fields])
         self.rows: list[Array] = []
         self.peaks = np.zeros((1 + len(self._terms), len(self._orders)))
-        # For each comparison: its time, the distance between the runs, and the peaks until then.
-        self._compared: list[tuple[float, Array, Array]] = []
+        # For each comparison: the distance between the runs, and the peaks until then.
+        self._distances: list[Array] = []
+        self._peaks_until: list[Array] = []
+        self.has_begun = False
         # Norms that mean nothing until the first output: the equation sets a field without a derivative, and
         # the mesh sets the norm of a point.
         self.starts_unbounded = (self._orders <= 0) | description.starts_from_point
@@ -42,47 +45,49 @@ class CheckedOutputs:
         self.reach(engine.norms(start[:1])[0] * ~self.starts_unbounded)
         if times is not None and len(times) and times[0] == 0:
             self.rows.append(start)
-            self._compared.append((0.0, np.zeros_like(self.peaks), self.peaks.copy()))
-
-    @property
-    def has_begun(self) -> bool:
-        """Whether there has been an output after t = 0."""
-        return bool(self._compared) and self._compared[-1][0] > 0
+            self._distances.append(np.zeros_like(self.peaks))
+            self._peaks_until.append(self.peaks.copy())
 
     def reach(self, sizes: Array) -> None:
         """Take note that the fields have had these norms."""
         self.peaks[0] = np.maximum(self.peaks[0], sizes)
 
-    def due(self, span: Span, end: float) -> list[float]:
-        """The times to compare within a step that has just been taken, and that ends at `end`."""
+    def due(self, span: Span) -> Array:
+        """The fractions at which to compare a step that has just been taken."""
         if self._times is None:
             # u may jump at the start of a first step, which no polynomial follows.
-            return [end] if span.is_first else [end - (1 - _INSIDE) * span.length, end]
-        reached = np.searchsorted(self._times, end * (1 + COINCIDENT), "right")
-        return self._times[len(self.rows) : reached].tolist()
+            return np.array([1.0] if span.is_first else [_INSIDE, 1.0])
+        reached = np.searchsorted(self._times, span.end * (1 + COINCIDENT), "right")
+        return (self._times[len(self.rows) : reached] - span.anchor - span.offset) / span.length
 
-    def compare(self, span: Span, time: float, main: RadauSteps, check: RadauSteps) -> None:
-        rows, better = (self._rows_at(span, time, steps) for steps in (main, check))
-        self.record(time, rows, better, skips_algebraic=self._times is None and span.is_first)
+    def compare(self, span: Span, fractions: Array, main: RadauRecurrence, check: RadauRecurrence) -> None:
+        count = batch_size(self._engine.space.global_size)
+        for first in range(0, len(fractions), count):
+            rows, better = (self._rows_at(fractions[first : first + count], run) for run in (main, check))
+            self._record_all(rows, better, skips_algebraic=self._times is None and span.is_first)
 
-    def _rows_at(self, span: Span, time: float, steps: RadauSteps) -> Array:
-        value = steps.value_at(span, time)
-        return np.vstack([value, steps.terms_at(span, time)]) if self._terms else value[None]
+    def _rows_at(self, fractions: Array, recurrence: RadauRecurrence) -> Array:
+        values = recurrence.value_within(fractions)[:, None]
+        return np.hstack([values, recurrence.terms_within(fractions)]) if self._terms else values
 
-    def record(self, time: float, rows: Array, better: Array, *, skips_algebraic: bool = False) -> None:
-        """Keep an output, and its distance from a better one."""
-        distances, own, theirs = np.split(self._engine.norms(np.vstack([rows - better, rows, better])), 3)
+    def _record_all(self, outputs: Array, better: Array, *, skips_algebraic: bool = False) -> None:
+        """Keep some outputs, and their distances from better ones."""
+        rows = np.concatenate([outputs - better, outputs, better])
+        norms = self._engine.norms(rows.reshape(len(rows) * len(self.peaks), rows.shape[-1]))
+        distances, own, theirs = norms.reshape(3, len(outputs), *self.peaks.shape)
         # A term counts only in the fields that it acts on.
-        counts = np.ones(self.peaks.shape, dtype=bool)
-        counts[0] = (self._orders > 0) | (not skips_algebraic)
-        for row, term in zip(counts[1:], self._terms, strict=True):
-            row[:] = self._orders == term.field_order
-        self.peaks = np.maximum(self.peaks, counts * np.maximum(own, theirs))
-        self._compared.append((time, counts * distances, self.peaks.copy()))
+        counts = [(self._orders > 0) | (not skips_algebraic)]
+        counts += [self._orders == term.field_order for term in self._terms]
+        peaks = np.maximum(self.peaks, np.maximum.accumulate(np.maximum(own, theirs) * counts))
+        self._distances += list(distances * counts)
+        self._peaks_until += list(peaks)
+        self.peaks, self.has_begun = peaks[-1].copy(), True
         if self._times is not None:
-            self.rows.append(rows)
+            self.rows += list(outputs)
 
-    _record = record
+    def record(self, time: float, rows: Array, better: Array) -> None:
+        """The same for a single output, of any scheme."""
+        self._record_all(rows[None], better[None])
 
     def errors(self, floors: Array, *, until_then: bool = False) -> Array:
         """The relative error of each output.
@@ -93,27 +98,23 @@ class CheckedOutputs:
         """
         # A term that nearly vanishes is judged by what it would be if the field changed once in the run.
         symbols = [1.0, *(abs(term.kernel.symbol(1 / self._engine.space.end)) for term in self._terms)]
-        errors = []
-        for _, distances, earlier_peaks in self._compared:
-            peaks = earlier_peaks if until_then else self.peaks
-            scales = np.maximum(peaks, np.outer(symbols, peaks[0]))
-            counts = (scales > 0) & (scales[0] > floors)
-            errors.append((distances[counts] / scales[counts]).max(initial=0.0))
-        return np.array(errors)
+        distances = np.reshape(self._distances, (-1, *self.peaks.shape))
+        peaks = np.reshape(self._peaks_until, distances.shape) if until_then else self.peaks[None]
+        scales = np.maximum(peaks, np.array(symbols)[:, None] * peaks[:, :1])
+        counts = (scales > 0) & (peaks[:, :1] > floors)
+        return (distances / np.where(counts, scales, np.inf)).max(axis=(1, 2), initial=0.0)
 
     def stacked(self) -> Array:
         """The outputs, with axes for their times, their rows and the engine's coordinates."""
         return np.reshape(self.rows, (len(self.rows), len(self.peaks), len(self._engine.value)))
 
     def state(self) -> State:
-        compared = [(time, distances.tolist(), peaks.tolist()) for time, distances, peaks in self._compared]
+        numbers = [np.array(each).tolist() for each in (self.peaks, self._distances, self._peaks_until)]
         vectors = self.stacked().reshape(len(self.rows) * len(self.peaks), len(self._engine.value))
-        return State({"compared": compared, "peaks": self.peaks.tolist()}, {"rows": vectors})
+        return State({"numbers": numbers, "has_begun": self.has_begun}, {"rows": vectors})
 
     def restore(self, state: State) -> None:
-        self.peaks, vectors = np.array(state.facts["peaks"]), state.vectors["rows"]
-        self._compared = [
-            (time, np.array(far), np.array(peaks)) for time, far, peaks in state.facts["compared"]
-        ]
-        count = len(self.peaks)
+        self.peaks, distances, peaks = map(np.array, state.facts["numbers"])
+        self._distances, self._peaks_until = list(distances), list(peaks)
+        self.has_begun, vectors, count = state.facts["has_begun"], state.vectors["rows"], len(self.peaks)
         self.rows = [vectors[first : first + count] for first in range(0, len(vectors), count)]

@@ -1,4 +1,4 @@
-"""Step control where the data hold tables of many rows, which the steps average instead of following.
+"""What tables of many rows demand of the steps, which average them instead of following them.
 
 What a step leaves out of a table matters only through the equation's response to it at the next output. That
 response is smooth in the time of the cause, the more so the longer ago it was. So the steps may be long, but
@@ -7,17 +7,15 @@ must shrink geometrically towards each output, and end there.
 
 import math
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...engines.base import Engine
 from ...formulas.averages import TERMS
+from ...spatial.discretisation import Discretisation
 from ...temporal.grids import Span
 from ..rough_data import Factor
-from .step_control import StepControl
+from .allowance import Allowance
 
 # What a step leaves out may cost this share of the tolerance, and its square this share.
 _SHARE, _SQUARE_SHARE = 0.1, 0.5
@@ -33,43 +31,56 @@ _ALLOWANCE, _LEAST_ROWS = 3.0, 16
 _MANY_STEPS = 2000
 
 
-class RoughControl(StepControl):
+class NoisyTables:
     """Shortens the proposed steps as far as the tables demand, and forgives the estimates their noise.
 
     Args:
         factors: From `rough_factors`.
+        space: The problem.
+        allowance: The errors that its steps may have.
+        stages: How many they have.
         tightening: By how much this run aims lower than the first, which missed.
+
+    Attributes:
+        is_noisy: Whether the last step averaged noise, so that only an output at its end is exact.
     """
 
-    def __init__(self, *arguments: Any, engine: Engine, factors: list[Factor], tightening: float) -> None:
-        super().__init__(*arguments)
-        space, dynamics = engine.space, self._dynamics
-        self._factors, self._stages = factors, self._order - 1
+    is_noisy = False
+
+    def __init__(
+        self,
+        factors: list[Factor],
+        space: Discretisation,
+        allowance: Allowance,
+        stages: int,
+        tightening: float,
+    ) -> None:
+        dynamics, self._tolerance = allowance.dynamics, allowance.tolerance
+        self._factors, self._stages = factors, stages
         self._is_nonlinear = space.nonlinear is not None
         self._highest_order = max(space.description.order, 1.0)
         # A run that missed met a response that was not smooth, for which only shorter steps are a cure.
-        self._reach = tightening ** (1 / self._order)
+        self._reach = tightening ** (1 / (stages + 1))
         # Waves carry what a step leaves out to the output, unless they die first or the step resolves them.
         self._damping = -math.cos(math.pi / self._highest_order) if self._highest_order > 1 else math.inf
         if space.global_size == len(space.description.fields) and dynamics.fastest < math.inf:
             self._damping = min(self._damping, dynamics.damping)
         self._resolving = self._stages / 4 / dynamics.fastest if dynamics.fastest else math.inf
-        self._response, self._cut_short = 0.0, 0
+        self._response, self._cut_short, self._output = 0.0, 0, 0.0
         # Of the way to the next output, the share that the next step tries, and the one after it.
         self._share = self._proposed_share = math.inf
 
-    def propose(self) -> Span:
-        span, output = super().propose(), self._to_output()
-        longest = span.length
+    def shortened(self, span: Span, output: float, shortest: float) -> Span:
+        """`output` is the distance to the next output."""
+        longest, self._output = span.length, output
         # Judging a step costs a pass over its rows, so the search starts near the share that held last.
         if (hopeful := self._share * output) < span.length:
-            span = self._span(hopeful)
-        while span.length > self.shortest() and not self._suits(span):
+            span = span._replace(length=hopeful)
+        while span.length > shortest and not self._suits(span):
             rows = self._rows(span)
             length = rows[-1] - span.ends[0] if len(rows) <= _FEW_ROWS else _SHORTENING * span.length
-            span = self._span(
-                min(length, output if output < _NEARLY * span.length else _NEARLY * span.length)
-            )
+            limit = output if output < _NEARLY * span.length else _NEARLY * span.length
+            span = span._replace(length=min(length, limit))
         growth = _GROWTH_AMONG_FEW if len(self._rows(span)) <= _FEW_ROWS else 1 / _SHORTENING
         self._proposed_share = growth * span.length / output if span.length < longest else math.inf
         return span
@@ -98,7 +109,7 @@ class RoughControl(StepControl):
 
     def _weights(self, span: Span) -> Array:
         """For each Legendre term of the data, about how much of it reaches the next output."""
-        gap = self._reach * max(self._to_output() / span.length - 1, 0.0)
+        gap = self._reach * max(self._output / span.length - 1, 0.0)
         degrees = np.arange(TERMS + 1)
         # The response is analytic within the ellipse through the output whose foci are the step's ends.
         weights = np.exp(-degrees * math.acosh(1 + 2 * gap))
@@ -106,43 +117,42 @@ class RoughControl(StepControl):
             return np.maximum(weights, np.exp(-degrees * self._damping * gap))
         return weights
 
-    def without_noise(self, span: Span, estimates: Array, scales: Array, inner: Callable[[], Array]) -> Array:
-        noise = sum(self._noise(factor, *span.ends) for factor in self._factors)
+    def without_noise(
+        self, span: Span, estimates: Array, inner: Array, scales: Array, allowed: float
+    ) -> Array:
+        """Each field's estimate, less what noise adds to it. `inner` has those of the stages alone."""
+        noise = sum(self._noise(factor, span) for factor in self._factors)
         self.is_noisy = noise > self._tolerance
         if not noise:
             return estimates
         # The projection jumps from one step to the next, as data do at a break.
-        estimates = np.minimum(estimates, inner())
+        estimates = np.minimum(estimates, inner)
         # The solution's share of a load's noise grows no faster than this power of the step.
         self._response = float((estimates / scales).max()) / noise / span.length**self._highest_order
         noisy = np.minimum(estimates, _ALLOWANCE * noise * scales)
         # That part counts as far as it reaches the output, whatever else the step is allowed.
-        weight = self._weights(span)[self._stages] * self._allowed(span) / (_NOISY_SHARE * self._tolerance)
+        weight = self._weights(span)[self._stages] * allowed / (_NOISY_SHARE * self._tolerance)
         return estimates - noisy + weight * noisy
 
-    def _noise(self, factor: Factor, start: float, end: float) -> float:
+    def _noise(self, factor: Factor, span: Span) -> float:
         """The size of a factor's high terms on a step, which is extended backwards until it has some rows."""
-        anchor = self._edges[self._at.stretch]
+        anchor, (start, end) = span.anchor, span.ends
         while len(factor.averages.rows(start, end)) < _LEAST_ROWS and start > anchor:
             start = max(end - 8 * (end - start), anchor)
         if not len(factor.averages.rows(start, end)):
             return 0.0
         return float(np.linalg.norm(factor.relative(start, end).coefficients[self._stages :]))
 
-    def accept(self, span: Span, excess: float) -> None:
-        before = vars(self._at).copy()
-        super().accept(span, excess)
+    def accept(self) -> bool:
+        """Whether the step that was proposed last had been shortened."""
         self._share = self._proposed_share
-        # A step that the tables cut short says nothing against the length that went before it.
-        if self._share < math.inf and self._at.offset and before["offset"]:
-            self._at.length, self._at.time_scale = max(before["length"], span.length), before["time_scale"]
+        return self._share < math.inf
 
-    def state(self) -> dict[str, Any]:
-        return {**super().state(), "response": self._response, "share": self._share}
+    def state(self) -> list[float]:
+        return [self._response, self._share]
 
-    def restore(self, facts: dict[str, Any]) -> None:
-        super().restore(facts)
-        self._response, self._share = facts["response"], facts["share"]
+    def restore(self, facts: list[float]) -> None:
+        self._response, self._share = facts
 
     def _warn_if_slow(self, factor: Factor, square: float) -> None:
         self._cut_short += 1

@@ -1,86 +1,161 @@
-"""Judges one step of Radau's method from its own stages."""
+"""Judges one step of Radau's method."""
 
 import numpy as np
 
 from ...arrays import Array
 from ...parallel import largest, summed
+from ...solvers.newton import NOISE_MARGIN, Stages
 from ...temporal.grids import Span
-from .stages import NOISE_MARGIN, Stages
-from .step_control import StepControl
+from .defects import Defect, Defects
+from .step_control import StepControl, Verdict
 from .steps import RadauSteps
 
 # The check has this many more stages than the run that it checks. Its highest terms are what that run omits.
 EXTRA_STAGES = 2
+# A field within this factor of its own rounding is 0, and has no digits to get right.
+VANISHING = 1e4
 # Rounding is measured where a step comes this close to rejection, with an estimate as small as the second.
 _NEARLY_REJECTED, _MAY_BE_ROUNDING = 0.5, 1e-7
-# A change that speeds up this much from one step to the next may be an instability. However small it still
-# is, the step must then follow it to this share, or it would be damped away.
-_SPEEDING_UP, _FOLLOWED = 5.0, 0.01
+# An estimate is far above the error at a step's end, but a defect is that error. So it gets only this share.
+DEFECT_SHARE = 0.02
+# A switch may start a field from nothing. It is taken to reach this share of what its pace would lead to.
+_PROJECTED = 0.03
+# What may grow later must be followed to this share, however small it is, or it would be damped away.
+FOLLOWED = 0.01
+# A change that speeds up this much from one step to the next may be an instability.
+_SPEEDING_UP = 5.0
 _SMALLEST_CHANGE = 1e-14
 # A first step that changes u by more than this share may have passed over such an instability altogether.
 _LEAP = 0.1
 # None is taken to be faster than this share of the run.
 _FASTEST_INSTABILITY = 1e-16
-_TINY = np.finfo(float).tiny
+# This share of the way to the next output is soon.
+_SOON = 1e-3
+# Below this, the square in a norm underflows.
+_TINY = 1e-150
 
 
 class StepJudge:
     """Compares the steps of the check with what the control allows.
 
+    Args:
+        check: The run with more stages.
+        control: The step control.
+        tightening: By how much this run aims lower than the first, which missed.
+
     Attributes:
         may_jump: For each field, whether it lacks a time derivative.
+        scales: The least size of each field. The caller sets it.
+        has_fallen: Whether a field is below its own past, and may grow again. The caller sets it.
         noise: The rounding in each field on the last step, or 0 where it is far below the estimate.
         speeds: How fast each field changed on the last accepted step.
+        assumed: The largest size of each field that a defect has been judged against.
+        estimate: That of the last step, before any allowance.
+        lost: How much of each field's change the last step has not followed, or else 0.
     """
 
-    def __init__(self, check: RadauSteps, control: StepControl) -> None:
-        self._check, self._engine, self._control = check, check.engine, control
-        self.may_jump = np.array([field.order <= 0 for field in check.engine.space.description.fields])
-        self.noise, self.speeds, self._new_speeds = np.zeros((3, len(self.may_jump)))
+    def __init__(self, check: RadauSteps, control: StepControl, tightening: float) -> None:
+        self._check, self._engine, self._control, self._tightening = check, check.engine, control, tightening
+        self._orders = np.array([field.order for field in check.engine.space.description.fields])
+        self.may_jump, self.defects = self._orders <= 0, Defects(check.engine, check.method)
+        self.scales, self.noise, self.speeds, self.assumed = np.zeros((4, len(self._orders)))
+        self.has_fallen = np.zeros(len(self._orders), dtype=bool)
 
-    def excess(self, span: Span, stages: Stages) -> float:
-        """The step's estimate over what is allowed. It must be the one that the engine has just solved."""
-        estimates, change, size = self._norms(span, stages.increments)
-        scales = np.maximum(np.maximum(size, self._check.scales), _TINY)
-        highest = self._check.method.stage_expansion[-1:]
-        estimates = self._control.without_noise(
-            span, estimates, scales, lambda: self._engine.rough_norms(highest @ stages.increments)[0]
-        )
-        self._new_speeds = change / span.length
-        is_speeding = (self._new_speeds > _SPEEDING_UP * self.speeds) & (change > _SMALLEST_CHANGE * scales)
-        followed = np.where(is_speeding & (not span.is_first), np.maximum(_FOLLOWED * change, _TINY), np.inf)
-
-        def excess() -> float:
-            real = np.maximum(estimates - NOISE_MARGIN * self.noise, 0.0)
-            return max(
-                self._control.excess(span, float((real / scales).max())), float((real / followed).max())
-            )
-
-        may_be_rounding = len(scales) > 1 or (estimates < _MAY_BE_ROUNDING * scales).all()
+    def verdict(self, span: Span, stages: Stages) -> Verdict:
+        """On the step of the check that the engine has just solved."""
+        estimates, inner, self._change, self._size = self._norms(span, stages.increments)
+        control, scales = self._control, np.maximum(np.maximum(self._size, self.scales), _TINY)
+        if control.tables is not None:
+            estimates = control.tables.without_noise(span, estimates, inner, scales, control.allowed(span))
+        self._estimates, self.estimate = estimates, float((estimates / scales).max())
+        self._defect = self.defects.of(self._check, span, stages.increments)
         if stages.noise.any():
             self.noise = stages.noise
-        elif self.noise.any() or (may_be_rounding and excess() > _NEARLY_REJECTED):
+        verdict = self._verdict(span)
+        may_be_rounding = len(scales) > 1 or (estimates < _MAY_BE_ROUNDING * self._size).all()
+        is_wanted = self.noise.any() or (may_be_rounding and verdict.excess > _NEARLY_REJECTED)
+        if is_wanted and not stages.noise.any():
             self.noise = self._check.rounding(stages)
             if (NOISE_MARGIN**2 * self.noise < estimates).all():
                 self.noise = np.zeros_like(scales)
-        return max(excess(), self._leap(span, stages.increments, change) if span.is_first else 0.0)
+            verdict = self._verdict(span)
+        if span.is_first:
+            return verdict._replace(
+                excess=max(verdict.excess, self._leap(span, stages.increments, self._change))
+            )
+        return verdict
 
-    def accept(self) -> None:
-        self.speeds = self._new_speeds
+    def with_main(self, verdict: Verdict, span: Span, main: RadauSteps, stages: Stages) -> Verdict:
+        """The verdict, once the main run has taken the step too. It may meet a switch at another time."""
+        defect = self.defects.of(main, span, stages.increments)
+        if defect is None:
+            return verdict
+        if self._defect is not None:
+            defect = defect._replace(errors=np.maximum(defect.errors, self._defect.errors))
+        self._defect = defect
+        self._change = np.maximum(self._change, self._engine.rough_norms(stages.increments[-1:])[0])
+        return self._verdict(span)
 
-    def _norms(self, span: Span, increments: Array) -> tuple[Array, Array, Array]:
-        """For each field, the sizes of the omitted terms, of the step's change, and of u after it."""
+    def _verdict(self, span: Span) -> Verdict:
+        control, defect = self._control, self._defect
+        real = np.maximum(self._estimates - NOISE_MARGIN * self.noise, 0.0)
+        scales, hidden = np.maximum(np.maximum(self._size, self.scales), _TINY), np.zeros_like(real)
+        if defect is not None:
+            scales, hidden = self._beside(defect, span, scales)
+        self._scales, fading = scales, control.fading(span, self._orders, is_rough=defect is not None)
+        with np.errstate(over="ignore"):
+            of_defect = control.excess(span, float((fading * hidden / scales).max()))
+            of_terms = control.excess(span, float((fading * real / scales).max()))
+            unfollowed = float((real / np.maximum(self._followed(span), hidden)).max())
+        excess = max(of_defect, of_terms, unfollowed)
+        if defect is None:
+            return Verdict(excess)
+        return Verdict(excess, is_rough=True, switch=defect.fraction if of_defect == excess else None)
+
+    def _beside(self, defect: Defect, span: Span, scales: Array) -> tuple[Array, Array]:
+        """The scales for a step with a defect, and the estimates that stand for it."""
+        steps_left = 1 + (self._engine.space.end - span.end) / span.length
+        # Above order 1, a defect leaves a false velocity, which acts for the rest of the run.
+        errors = defect.errors * steps_left ** np.maximum(self._orders - 1, 0)
+        projected = _PROJECTED * self._change * steps_left ** np.maximum(self._orders, 0)
+        is_known = (self.scales > 0) & (self._tightening < 1)
+        scales = np.where(is_known, scales, np.maximum(scales, projected))
+        return scales, np.where(scales > VANISHING * self.noise, errors / DEFECT_SHARE, 0.0)
+
+    def _followed(self, span: Span) -> Array:
+        """The largest estimates with which a fallen field, or a change that speeds up, is still followed."""
+        change, size = self._change, np.maximum(self._size, self._change)
+        is_speeding = (change > _SPEEDING_UP * self.speeds * span.length) & (not span.is_first)
+        is_speeding &= change > _SMALLEST_CHANGE * self._scales
+        of_size = np.where(self.has_fallen & (size > _TINY), FOLLOWED * self._tightening * size, np.inf)
+        return np.minimum(of_size, np.where(is_speeding, FOLLOWED * change, np.inf))
+
+    def accept(self, span: Span) -> None:
+        self.speeds = self._change / span.length
+        if self._defect is not None:
+            self.assumed = np.maximum(self.assumed, self._scales * (self._defect.errors > 0))
+        unresolved = np.maximum(np.maximum(self._estimates, FOLLOWED * _SMALLEST_CHANGE * self._size), _TINY)
+        self.lost = np.where(unresolved > FOLLOWED * self._change, unresolved, 0.0)
+
+    def _norms(self, span: Span, increments: Array) -> tuple[Array, Array, Array, Array]:
+        """For each field: the omitted terms, the last one of the stages alone, the change, and u after it."""
         method, end = self._check.method, self._check.recurrence.u + increments[-1]
         omitted = np.vstack([method.expansion[-EXTRA_STAGES:], method.stage_expansion[-1]]) @ increments
-        if span.is_first or self._control.is_near_singularity(span):
+        if span.is_first or self._is_near_singularity(span):
             omitted = self._beyond_held(
                 omitted[-1:] if span.is_first else omitted, increments[-1] - increments[0]
             )
-        *terms, of_stages, change, size = self._engine.rough_norms(np.vstack([omitted, increments[-1], end]))
+        *terms, inner, change, size = self._engine.rough_norms(np.vstack([omitted, increments[-1], end]))
         # Where a field may jump at the step's start, the polynomial through the stages alone is judged.
         if span.is_first:
-            return of_stages * ~self.may_jump, change, size
-        return np.where(self.may_jump, of_stages, np.sum(terms, axis=0)), change, size
+            return inner * ~self.may_jump, inner, change, size
+        return np.where(self.may_jump, inner, np.sum(terms, axis=0)), inner, change, size
+
+    def _is_near_singularity(self, span: Span) -> bool:
+        """Whether a step is so soon after a singularity of the data that it counts as part of an impulse."""
+        allowance = self._control.allowance
+        is_impulse = allowance.dynamics.order > 1 and span.anchor in allowance.singular
+        return is_impulse and span.offset + span.length < _SOON * self._control.to_output
 
     def _beyond_held(self, omitted: Array, change: Array) -> Array:
         """Takes out what merely follows the Dirichlet values.
@@ -103,10 +178,10 @@ class StepJudge:
         """
         engine = self._engine
         (before,) = engine.rough_norms(self._check.recurrence.u[None])
-        scales = np.where((before > 0) & (span.anchor == 0), before, self._check.scales)
+        scales = np.where((before > 0) & (span.anchor == 0), before, self.scales)
         counts = ~self.may_jump & (scales > NOISE_MARGIN**2 * self.noise) & (scales > 0)
         leap = float((change[counts] / scales[counts]).max(initial=0.0)) / _LEAP
-        if leap <= 1 or span.length <= max(_FASTEST_INSTABILITY * engine.space.end, self._control.shortest()):
+        if leap <= 1 or span.length <= max(_FASTEST_INSTABILITY * engine.space.end, self._control.shortest):
             return 0.0
         if largest(engine.comm, increments[0, engine.held]) > _LEAP * largest(engine.comm, increments):
             return 0.0

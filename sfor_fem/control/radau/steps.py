@@ -1,6 +1,6 @@
 """Steps by Radau's method: single ones of any length, and all those of a given grid."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -11,13 +11,13 @@ from ...engines.stepping import SteppingEngine
 from ...errors import SolveError
 from ...limits import require_memory
 from ...parallel import largest
+from ...solvers.newton import Stages, iterate, rounding
 from ...temporal.equations import StepEquations
 from ...temporal.grids import Grid, Span
 from ...temporal.lattice import Lattice
 from ...temporal.radau import RadauRecurrence
 from ...temporal.tableau import tableau
 from ..march import March, State
-from .stages import Stages, iterate, rounding
 
 # About how many vectors a bank of modes holds.
 _BANK_ROWS = 100
@@ -83,7 +83,8 @@ class RadauSteps:
         arguments, decoupling = self.recurrence.begin_step(span.length)
         coasting = np.broadcast_to(self.recurrence.coasting, self.recurrence.increments.shape)
         held -= coasting[:, engine.held]
-        engine.load(StepEquations(arguments, held, data, decoupling))
+        self.equations = StepEquations(arguments, held, data, decoupling)
+        engine.load(self.equations)
         if hint is None:
             guess = self._extrapolated(span)
         else:
@@ -135,14 +136,6 @@ class RadauSteps:
         self.recurrence.commit(stages.increments)
         self._last_length = span.length
 
-    def value_at(self, span: Span, time: float) -> Array:
-        """u at a time within the step that was taken last."""
-        return self.recurrence.value_within(span.fraction(time))
-
-    def terms_at(self, span: Span, time: float) -> Array:
-        """A row for each memory term at such a time."""
-        return self.recurrence.terms_within(span.fraction(time))
-
     def state(self) -> State:
         fading, vectors = self.recurrence.state()
         return State({"fading": fading, "scales": self.scales.tolist(), "length": self._last_length}, vectors)
@@ -161,11 +154,14 @@ class RadauMarch(March):
         span, steps = self.grid.span(self.step), self._steps
         steps.commit(span, steps.attempt(span, persistent=self._persistent or span.is_first))
 
-    def value_at(self, time: float) -> Array:
-        return self._steps.value_at(self.grid.span(self.step - 1), time)
+    def value_at(self, time: Any) -> Array:
+        return self._steps.recurrence.value_within(self.grid.span(self.step - 1).fraction(time))
+
+    def values_at(self, times: Array) -> Array:
+        return self.value_at(times)
 
     def terms_at(self, time: float) -> Array:
-        return self._steps.terms_at(self.grid.span(self.step - 1), time)
+        return self._steps.recurrence.terms_within(self.grid.span(self.step - 1).fraction(time))
 
     def fields(self) -> tuple[Array, Array | None]:
         return self._steps.recurrence.u, None

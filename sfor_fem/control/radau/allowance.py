@@ -1,0 +1,85 @@
+"""How large an error estimate each step of Radau's method may have.
+
+An estimate is the size of the terms that the step's polynomial leaves out, relative to the solution. That is
+about the error between the grid points, and far more than the error at them. An error also counts for less
+the longer the equation has to forget it before the next output.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...temporal.grids import Span
+from ..dynamics import Dynamics
+from ..run import COINCIDENT
+
+# The estimate that a step may have, in tolerances: if it holds an output, and if only its end counts.
+_INSIDE_SHARE, _END_SHARE = 0.12, 4.0
+# Within a step, the memory terms are about this much less accurate than u.
+_TERMS_SHARE = 0.01
+# Waves that die more slowly than this add up the errors of many steps, each of which then gets this share.
+_LASTING, _WAVE_SHARE = 0.4, 0.8
+# More stages barely help on a first step with singular data, so the check cannot measure its error, which
+# must therefore be negligible.
+SINGULAR_SHARE = 1e-3
+# However much will be forgotten, a step must follow the solution this closely.
+_LOOSEST = 0.02
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """In its methods, `gap` is the time from the end of the step to the next output.
+
+    Attributes:
+        tolerance: The relative error to aim at.
+        singular: The times after which the data may be unbounded.
+        end: That of the run.
+        everywhere: Whether every time counts as an output.
+        with_terms: Whether the outputs hold the memory terms.
+    """
+
+    tolerance: float
+    dynamics: Dynamics
+    singular: tuple[float, ...]
+    end: float
+    everywhere: bool = False
+    with_terms: bool = False
+
+    @property
+    def inside(self) -> float:
+        """For a step with an output inside it."""
+        return _INSIDE_SHARE * (_TERMS_SHARE if self.with_terms else 1.0) * self.tolerance
+
+    def of(self, span: Span, gap: float) -> float:
+        if self.everywhere or gap < -COINCIDENT * span.end:
+            return self.inside
+        order, damping, is_dissipative, *_ = self.dynamics
+        gap, elapsed = max(gap, 0.0), span.offset + span.length
+        share, loosest = elapsed / (elapsed + gap), max(_LOOSEST, self.tolerance)
+        is_singular = span.anchor in self.singular
+        if span.is_first and is_singular:
+            # Rough data act like an impulse, whose effect goes as t^(order − 1). Above order 1 that grows.
+            share = elapsed / (self.end - span.anchor) if order > 1 else share
+            return SINGULAR_SHARE * self.tolerance / share ** (1 - order)
+        if span.is_first:
+            return min(_END_SHARE * self.tolerance / share, loosest)
+        if is_singular:
+            weight = share ** (1 - order)
+        else:
+            weight = share if is_dissipative else share ** max(1 - order, 0.0)
+        weight = max(weight, math.exp(-damping * gap / span.length))
+        own_share = _WAVE_SHARE if order > 1 and damping < _LASTING else _END_SHARE
+        return min(own_share * self.tolerance / weight, loosest)
+
+    def fading(self, span: Span, gap: float, since: float, orders: Array) -> Array:
+        """How much less an error counts in fields of these orders, if the step ends `since` a switch.
+
+        Errors fade after a switch as they do after a break, which is all that `of` knows.
+        """
+        if self.everywhere or gap <= 0:
+            return np.ones(len(orders))
+        elapsed = span.offset + span.length
+        fading = (since / (since + gap) * (elapsed + gap) / elapsed) ** np.clip(1 - orders, 0, 1)
+        return np.where(orders > 0, np.maximum(fading, min(self.of(span, gap) / _LOOSEST, 1.0)), fading)

@@ -1,0 +1,84 @@
+"""A predictive controller: the length of each step, from the error estimates of the steps before it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+# Steps aim this much shorter than the estimate allows, so that few are rejected.
+_SAFETY = 0.88
+_MOST_GROWTH, _MOST_SHRINKING = 5.0, 0.2
+# After a failed iteration the step is cut by this factor, and the next ones grow by only this much.
+_AFTER_FAILURE, _RECOVERY = 0.4, 2.0
+# A first step has no earlier one to go by, and may be too long by decades.
+_AFTER_FIRST_FAILURE = 0.03
+# A switch is taken to lie within this share of where a rejected step has found it.
+_MARGIN = 0.05
+
+
+@dataclass
+class PredictiveController:
+    """A step's estimate is taken to be (length / time scale)^order, where the time scale changes slowly.
+
+    Attributes:
+        order: The power of the length that an estimate goes with.
+        first_order: The same on a first step, where the solution is not smooth.
+        length: That of the last accepted step.
+        time_scale: The one that is expected on the next step.
+        ceiling: The longest next step, after a rejection.
+        next_ceiling: The same for the step after it.
+    """
+
+    order: int
+    first_order: float
+    length: float = 0.0
+    time_scale: float = math.inf
+    last_time_scale: float = math.inf
+    ceiling: float = math.inf
+    next_ceiling: float = math.inf
+    recovery: float = math.inf
+
+    def restarted(self) -> "PredictiveController":
+        """For the steps after a break, of which those before it say nothing."""
+        return PredictiveController(self.order, self.first_order)
+
+    def longest(self, allowed: Callable[[float], float]) -> float:
+        """The next length. `allowed` gives the estimate that a step of some length may have."""
+        length = longest = _MOST_GROWTH * self.length
+        for _ in range(2):
+            length = _SAFETY * self.time_scale * allowed(length) ** (1 / self.order)
+            length = min(max(length, _MOST_SHRINKING * self.length), longest)
+        return length
+
+    def accept(self, length: float, estimate: float, *, is_smooth: bool) -> None:
+        """The estimate of a step that is not smooth says nothing of a trend."""
+        time_scale = length / estimate ** (1 / self.order) if estimate else math.inf
+        # A time scale that shrinks, as before a spike, is expected to go on doing so.
+        is_shrinking = is_smooth and time_scale < self.last_time_scale < math.inf
+        trend = max(time_scale / self.last_time_scale, _MOST_SHRINKING) if is_shrinking else 1.0
+        self.length, self.time_scale = length, trend * time_scale
+        self.last_time_scale = time_scale if is_smooth else math.inf
+        self.ceiling, self.next_ceiling = min(self.next_ceiling, self.recovery * self.ceiling), math.inf
+
+    def reject(self, length: float, excess: float) -> None:
+        """After an estimate that was `excess` times too large."""
+        if self.length:
+            self._cut(length * max(_SAFETY * excess ** (-1 / self.order), _MOST_SHRINKING))
+        else:
+            self._cut(length * _AFTER_FAILURE * excess ** (-1 / self.first_order))
+
+    def approach(self, length: float, excess: float, fraction: float) -> None:
+        """After a switch at this fraction of the step, whose error goes with the step's length.
+
+        The next step stops just short of the switch, and a short one then crosses it.
+        """
+        crossing = length * _AFTER_FAILURE / excess
+        self._cut(max((1 - _MARGIN) * fraction * length, crossing, _MARGIN**2 * length))
+        self.next_ceiling = max(2 * _MARGIN * self.ceiling, crossing)
+
+    def fail(self, length: float) -> None:
+        """After an iteration that failed."""
+        self._cut(length * (_AFTER_FAILURE if self.length else _AFTER_FIRST_FAILURE))
+        self.recovery = _RECOVERY if self.length else math.inf
+
+    def _cut(self, ceiling: float) -> None:
+        self.ceiling, self.next_ceiling, self.recovery = ceiling, math.inf, math.inf

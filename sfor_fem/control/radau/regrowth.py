@@ -1,0 +1,85 @@
+"""Notices when a field that the steps no longer follow becomes unstable.
+
+Long steps damp a small change whether it decays or grows, and both runs do so alike.
+"""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from ...parallel import summed
+from ...temporal.equations import Affine
+from ...temporal.grids import Span
+from ..march import State
+from .steps import RadauSteps
+
+# The equation is differentiated by a change of this share of a field's size.
+_NUDGE = 1e-7
+# A field is tested no more often than this in a run.
+_MOST_TESTS = 100
+# A step follows growth by a factor up to the first of these logarithms. More than the second overflows.
+_FOLLOWED_GROWTH, _MOST_GROWTH = 3.0, 700.0
+
+
+class Regrowth:
+    """Watches each field along the direction in which it was last seen to move.
+
+    Attributes:
+        missed: For each field, what the growth that was not followed might have come to.
+    """
+
+    def __init__(self, steps: RadauSteps) -> None:
+        self._steps, self._engine = steps, steps.engine
+        self._orders = np.array([field.order for field in steps.engine.space.description.fields])
+        self._directions = np.zeros(len(steps.engine.value))
+        self.missed, self._seed, self._growth, self._untested = np.zeros((4, len(self._orders)))
+        self._was_stable = np.zeros(len(self._orders), dtype=bool)
+
+    def observe(self, span: Span, increments: Array, lost: Array, scales: Array) -> None:
+        """Take up the step that was solved last. `lost` is how much of each field it has not followed."""
+        engine, is_followed = self._engine, lost == 0
+        self._directions = np.where(engine.per_field(1.0 * is_followed), increments[-1], self._directions)
+        self._seed = np.where(is_followed | (self._growth == 0), lost, self._seed)
+        self._untested += span.length
+        self._growth[is_followed] = self._untested[is_followed] = self._was_stable[is_followed] = 0
+        is_due = (self._untested > engine.space.end / _MOST_TESTS) & (self._orders > 0)
+        if not is_due.any():
+            return
+        self._directions[engine.held] = 0
+        (lengths,) = engine.rough_norms(self._directions[None])
+        for field in np.flatnonzero(is_due & (lengths > 0)):
+            # Back towards where it came from, since beyond its rest the equation may not hold.
+            factors = -_NUDGE * scales[field] / lengths[field] * (np.arange(len(scales)) == field)
+            rate = self._rate(engine.per_field(factors) * self._directions, increments, self._orders[field])
+            # A field that others hold in check looks unstable all along.
+            self._was_stable[field] |= rate == 0
+            self._growth[field] += self._was_stable[field] * rate * self._untested[field]
+            if self._growth[field] > _FOLLOWED_GROWTH:
+                self.missed[field] = self._seed[field] * math.exp(min(self._growth[field], _MOST_GROWTH))
+        self._untested[is_due] = 0
+
+    def _rate(self, nudge: Array, increments: Array, order: float) -> float:
+        """How fast a nudge to one field grows, by Rayleigh's quotient, or 0 if it does not."""
+        engine, equations = self._engine, self._steps.equations
+        unknowns = increments - self._steps.recurrence.coasting
+        orders = [0.0, *(term.kernel.order for term in engine.space.description.terms)]
+
+        def work(nudged_order: float | None) -> float:
+            arguments = [
+                Affine(weight, known + nudge * (own == nudged_order))
+                for (weight, known), own in zip(equations.arguments, orders, strict=True)
+            ]
+            engine.load(equations._replace(arguments=arguments))
+            return float(summed(engine.comm, engine.residual(unknowns)[-1] @ nudge))
+
+        stiffness, inertia = np.array([work(0.0), work(order)]) - work(None)
+        return float((-stiffness / inertia) ** (1 / order)) if stiffness * inertia < 0 else 0.0
+
+    def state(self) -> State:
+        numbers = np.array([self.missed, self._seed, self._growth, self._untested, self._was_stable])
+        return State({"numbers": numbers.tolist()}, {"directions": self._directions[None]})
+
+    def restore(self, state: State) -> None:
+        self.missed, self._seed, self._growth, self._untested, was_stable = np.array(state.facts["numbers"])
+        self._was_stable, (self._directions,) = was_stable > 0, state.vectors["directions"]
