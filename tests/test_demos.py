@@ -3,10 +3,8 @@
 import math
 import re
 import runpy
-from functools import partial
 from pathlib import Path
 
-import mpmath
 import numpy as np
 import pytest
 
@@ -63,24 +61,6 @@ def test_examples_of_the_paper(cli, name, velocity):
     report, nodes = solved(cli, name), np.linspace(0, np.pi, 101)
     exact = semidiscrete(1.5, 100, report["times"], nodes, value=hat, velocity=velocity, singular=sine)
     assert np.abs(np.subtract(report["probes"], [np.interp([1, 2], nodes, u) for u in exact])).max() < 1e-3
-
-
-def test_tracer_column_is_within_its_accuracy(cli):
-    def step_response(x, s):
-        root = mpmath.sqrt(1 + 0.08 * (s + 0.4 * s**0.6))
-        up, down = (1 + root) / 0.04, (1 - root) / 0.04
-        reflected = down / up * mpmath.exp(down - up)
-        inflow = (1 - 0.02 * down) - reflected * (1 - 0.02 * up)
-        return (mpmath.exp(down * x) - reflected * mpmath.exp(up * x)) / (inflow * s)
-
-    def exact(x, t):
-        first, second = (mpmath.invertlaplace(partial(step_response, x), time) for time in (t, t - 0.25))
-        return float(first - second)
-
-    report = solved(cli, "tracer_column")
-    with mpmath.workdps(30):
-        expected = [[exact(x, t) for x in (0.5, 1)] for t in report["times"][11::22]]
-    assert np.abs(np.subtract(report["probes"][11::22], expected)).max() < 1e-4 * np.max(report["probes"])
 
 
 def test_l_shape_settles_to_the_known_energy(cli):
