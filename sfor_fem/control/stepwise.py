@@ -26,9 +26,10 @@ class StepwiseSimulation(Simulation):
                 raise trajectory.failure
         selector = self._selector
         selector.stepping_reason = selector.stepping_reason or "the field is wanted on every step"
-        is_modal = selector.on_modes(lambda: self._on_modes(carry_on)) is not None
-        engine = self.modes if is_modal and self.modes else self._stepping_engine()
-        return self._start(engine, np.empty(0)).march
+        if selector.on_modes(lambda: self._on_modes(carry_on)) is None:
+            self._stepping_engine()
+        assert self._engine is not None
+        return self._start(self._engine, np.empty(0)).march
 
     def reload_data(self) -> None:
         """Assemble everything again, and go on from the present step."""
@@ -43,5 +44,6 @@ class StepwiseSimulation(Simulation):
         if self._search is not None:
             warnings.warn("tolerance: it does not cover data that are changed between steps", stacklevel=4)
         self.space = discretise(description, old.formulation, old.end, initial=old.initial)
+        # The next checkpoint must be of the new data.
         vars(self).pop("survey", None)
         self._run.march.switch_to(self._stepping_engine())

@@ -4,6 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import sfor_fem as sf
 from sfor_fem.control.settings import checked_settings
@@ -112,3 +113,14 @@ def test_auto_leaves_a_jump_under_strong_damping_to_radau():
     assert solution.at([0.5]).item() == pytest.approx(float(exact), abs=1e-6)
     with pytest.raises(sf.InputError, match="make them a ramp, or use scheme = 'radau'"):
         sf.solve(problem, end=0.5, steps=40, scheme="l1")
+
+
+def test_search_grades_for_a_jump_that_the_leading_term_passes_on():
+    u, v = fem.Function(space()), ufl.TestFunction(space())
+    F = (sf.Dt(u, 0.8) * v + (u.dx(0) + sf.Dt(u.dx(0)) / 2) * v.dx(0)) * ufl.dx
+    assert all_steps(sf.Equation(F, u, bcs=[sf.DirichletBC(1)]), 1e-3) < 500
+
+
+def test_search_grades_no_more_steeply_than_floating_point_allows():
+    """The first of N steps should be N^(−80) here."""
+    assert error(rough(space(), 1.95), tolerance=1e-2, formulation="v") < 5e-2

@@ -99,23 +99,30 @@ class TwoLevelPlan(Plan):
         return replace(self._schedule(grid), damped_steps=earlier.damped_steps)
 
     def search(self, space: Discretisation, survey: Survey, *, compressed: bool) -> Search:
-        grids, grading = SearchGrids(survey, space.end), self.settings.grading or self._search_grading(survey)
+        needs = self.grading, self._grading_for_outputs(survey), self._grading_for_jumps(space, survey)
+        grading = self.settings.grading or min(max(needs), _STEEPEST_SEARCH_GRADING)
+        grids, order = SearchGrids(survey, space.end), self.orders().full
         refinement = Refinement(
-            lambda steps: self._schedule(grids.grid(steps, grading)),
-            grids.fewest,
-            grading,
-            self.orders().full,
+            lambda steps: self._schedule(grids.grid(steps, grading)), grids.fewest, grading, order
         )
         return TwoLevelSearch(self, space, survey, refinement, compressed=compressed)
 
-    def _search_grading(self, survey: Survey) -> float:
+    def _grading_for_outputs(self, survey: Survey) -> float:
         """Steep enough that an eighth of the steps after the start or a break come before an output."""
         if self.times is None:
-            return min(self.orders().optimal_grading, _STEEPEST_SEARCH_GRADING)
+            return self.orders().optimal_grading
         edges, times = np.array([0.0, *survey.breaks, self.settings.end]), self.times[self.times > 0]
         stretch = np.searchsorted(edges, times) - 1
         earliest = ((times - edges[stretch]) / np.diff(edges)[stretch]).min(initial=1.0)
-        return min(max(self.grading, math.log(1 / earliest, 8)), _STEEPEST_SEARCH_GRADING)
+        return math.log(1 / earliest, 8)
+
+    def _grading_for_jumps(self, space: Discretisation, survey: Survey) -> float:
+        """If the leading term passes a boundary's jump on, u goes like t^(α − γ) for the next order γ."""
+        may_jump = not space.boundary.values.is_constant and (space.initial.jumps or survey.jumps)
+        if space.has_mass or not may_jump:
+            return 1.0
+        gaps = (term.field_order - term.kernel.order for term in self.description.terms)
+        return self.orders().full / min((gap for gap in gaps if gap > 0), default=math.inf)
 
     def suited(self, survey: Survey, space: Discretisation) -> Survey:
         return for_sampling(survey, space, self.settings.tolerance)
