@@ -13,9 +13,7 @@ from .cases import case as cases
 from .cases.build import build_domain, build_model
 from .cases.model import Model
 from .errors import InputError, checked_number, suggestion
-from .meshing import Domain as Domain
-from .meshing import box_mesh as box_mesh
-from .meshing import read_mesh as read_mesh
+from .meshing import Domain
 from .results.readings import FieldProbes
 
 

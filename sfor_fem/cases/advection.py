@@ -38,7 +38,7 @@ def review_transport(
                 states[0] | {case.field_names[i]: formulas.sample(held) for i in case.fields_at(index)}
             )
     corners = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0][formulas.sample.chosen]]
-    for form in forms:
+    for form in (form for form in forms if not form.is_fractional_in_space):
         key = f"fields.{form.name}.equation"
         velocity, diffusion = _linearised(form, domain, formulas, states)
         is_backwards = _runs_backwards(form, diffusion, formulas.comm)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..expressions.calculus import EquationTranslator
-from ..expressions.operators import DERIVATIVES, MEMORY
+from ..expressions.operators import LINEAR, MEMORY
 from ..expressions.terms import TypedTerm, expanded
 from ..expressions.tree import Node
 from ..parallel import largest, summed
+from ..temporal.symbols import symbol_kernel
 from .coefficients import Formulas
 
 
@@ -63,6 +64,9 @@ def _order(node: Node, translator: EquationTranslator, formulas: Formulas) -> fl
     if node.calls("prony"):
         return 0.0
     settings = translator.settings(node)
+    if node.calls("memory"):
+        order = symbol_kernel(settings[0]).order
+        return order if order >= 0 else None
     order = settings[-1] if node.calls("distributed") else settings[0]
     order = order if isinstance(order, float) else largest(formulas.comm, formulas.sample(order))
     return order if order > 0 else None
@@ -70,9 +74,7 @@ def _order(node: Node, translator: EquationTranslator, formulas: Formulas) -> fl
 
 def _coefficient(term: TypedTerm, translator: EquationTranslator, formulas: Formulas) -> Any:
     """Samples of the product of a term's factors. One that holds a derivative is taken to be positive."""
-    known = [
-        part for part in term.factors if not any(node.calls(*MEMORY, *DERIVATIVES) for node in part.walk())
-    ]
+    known = [part for part in term.factors if not any(node.calls(*LINEAR) for node in part.walk())]
     with np.errstate(all="ignore"):
         samples = (formulas.sample(translator.value(factor)) for factor in known)
         return math.prod(samples, start=term.sign * formulas.sample(1.0))

@@ -12,9 +12,9 @@ import ufl
 from ..errors import InputError
 from ..expressions.calculus import EquationTranslator
 from ..expressions.operator_checks import own_field, require_proper_operators
-from ..expressions.operators import DERIVATIVES
+from ..expressions.operators import DERIVATIVES, FRACTIONAL_IN_SPACE
 from ..expressions.pairs import Pair, bilinear, partwise, real_part
-from ..expressions.terms import TypedTerm, terms_of, total
+from ..expressions.terms import TypedTerm, fractional_fluxes, terms_of, total
 from ..expressions.tree import ONE, Expression, Node, product_of, shortened
 from ..spatial.reactions import NO_FLUX
 from .coefficients import Formulas
@@ -70,6 +70,7 @@ class WeakForm:
             terms = [term.negated() for term in terms]
         self.terms = terms
         fluxes = [term for term in terms if term.role == "flux"]
+        fluxes += fractional_fluxes(total(term for term in terms if not term.role), self.translator.result)
         self.flux_text = str(total(fluxes)) if fluxes else None
         divergences = [term for term in terms if term.role]
         divergences, self._divisor = common_jump(divergences, self.translator, formulas, initial_values)
@@ -89,6 +90,10 @@ class WeakForm:
             f"For {self.name}, {shortened(str(self._divisor))} stands outside the divergence, so the flux q "
             f"jumps where it does. If the flux should be continuous, {PUT_IT_INSIDE}."
         ]
+
+    @property
+    def is_fractional_in_space(self) -> bool:
+        return any(node.calls(*FRACTIONAL_IN_SPACE) for node in self.equation.tree.walk())
 
     @property
     def steady_divisor(self) -> Any:

@@ -12,13 +12,13 @@ from ufl.algorithms import expand_derivatives
 
 from ..errors import InputError, suggestion
 from ..formulas.evaluation import NotEvaluable, scalar
-from ..model import memory
+from ..model import memory, space_derivatives
 from .complex_functions import PART_FUNCTIONS
-from .functions import FUNCTIONS
+from .functions import FUNCTIONS, fused
 from .names import spelling
-from .notation import foreign_derivatives, other_function
+from .notation import foreign_derivatives, other_function, other_operator
 from .operator_checks import lower_order
-from .operators import DERIVATIVES, MEASURES, MEMORY, OPERATORS, PARTIALS
+from .operators import DERIVATIVES, MEASURES, MEMORY, NONLOCAL, OPERATORS, PARTIALS
 from .pairs import Pair, bilinear, is_complex, is_number, partwise
 from .symbols import Symbols
 from .translation import Translator
@@ -53,7 +53,7 @@ class EquationTranslator(Translator):
     """Takes standardised trees with proper operators. Each complaint points at its place in the text.
 
     Attributes:
-        ignores_memory: Whether to read Dt(f, order), and every other memory operator, as plain f.
+        ignores_memory: Whether to read Dt(f, order), and every other nonlocal operator, as plain f.
         axis_width: Where it is given, a divergence takes its limit at radii up to this.
     """
 
@@ -157,13 +157,19 @@ class EquationTranslator(Translator):
         return f"unknown function {name!r}; " + (f"write {ours}" if ours else suggestion(name, known))
 
     def _call(self, node: Node) -> Any:
+        is_known = node.kind == "table" or node.text in self.variables or node.text in self.parameters
+        if not is_known and (spelled := other_operator(node)):
+            raise InputError(f"unknown function {node.text!r}; write {spelled}")
         if node.calls(*DERIVATIVES):
             return _number_if_constant(self._derivative(node.text, node.operands[0]))
-        if node.calls(*MEMORY):
+        if node.calls(*NONLOCAL):
             operand = self.symbolic(self.value(node.operands[0]))
             if self.ignores_memory:
                 return operand
-            apply, settings = getattr(memory, node.text), self.settings(node)
+            apply, settings = (
+                getattr(memory if node.calls(*MEMORY) else space_derivatives, node.text),
+                self.settings(node),
+            )
             if node.calls("Dt") and isinstance(order := settings[0], float) and order > 2:
                 raise InputError(f"the order must lie in (0, 2]; {lower_order(node.operands[0], order)}")
             return partwise(lambda part: apply(part, *settings), operand)
@@ -211,15 +217,24 @@ class EquationTranslator(Translator):
         return self.symbols.radial_power * vector[0] / self.variables["r"]
 
     def settings(self, node: Node) -> list[Any]:
-        """The arguments of a memory operator that follow its operand."""
+        """The arguments of a nonlocal operator that follow its operand."""
         first, *others = node.operands[1:] or [ONE]
         if node.calls("prony"):
             lists = (part.operands if part.kind == "vector" else [part] for part in (first, *others))
             return [[*map(self._number, entries)] for entries in lists]
-        return [
-            self._weight(first) if node.calls("distributed") else self._order(first),
-            *map(self._number, others),
-        ]
+        readers = {"distributed": self._weight, "memory": self._symbol, "Dt": self._order, "RL": self._order}
+        return [readers.get(node.text, self._number)(first), *map(self._number, others)]
+
+    def _symbol(self, node: Node) -> Callable[[Any], Any]:
+        def symbol(rate: complex) -> complex:
+            with np.errstate(all="ignore"):
+                return replace(self, variables={"s": np.complex128(rate)}).scalar(tree)
+
+        tree = fused(node)
+        if varying := {"t", *self.symbols.axes, *self.symbols.regional}.intersection(node.names()):
+            cause = f"a symbol may hold only s and constants; put any factor with {min(varying)} in front"
+            raise self.expression.fault(node, cause)
+        return np.vectorize(symbol, otypes=[complex])
 
     def _order(self, node: Node) -> Any:
         if is_complex(value := self.result(node)):

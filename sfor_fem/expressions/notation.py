@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
 
+from .tree import Node
+
 _NAME = r"(?P<field>[^\W\d_]\w*?)"
 _POWER = r"(?:\^?(?P<count>[1-4²³]))?"
 _ANY_POWER = r"(?:\^?\d|[²³])?"
@@ -13,9 +15,25 @@ _OTHER_FUNCTIONS = {
     **dict.fromkeys(("gradient", "nabla"), "grad(u)"),
     "divergence": "div(...)",
     "inner": "dot(a, b)",
-    **dict.fromkeys(("diff", "d", "derivative", "caputo"), "Dt(u, order) in time, or dx(u) in space"),
+    **dict.fromkeys(("diff", "d", "derivative"), "Dt(u, order) in time, or dx(u) in space"),
     "dtt": "Dt(u, 2)",
     **{f"d{a}{b}": f"d{a}(d{b}(u))" for a in "xyz" for b in "xyz"},
+}
+# For each spelling: the names of its arguments after f, and what it is here.
+_OTHER_OPERATORS = {
+    name: (arguments.split(), meaning)
+    for names, arguments, meaning in (
+        ("caputo", "a", "Dt({f}, {a})"),
+        ("riemannliouville", "a", "RL({f}, {a})"),
+        ("ab abc atanganabaleanu", "a", "memory({f}, s^{a}/((1 - {a})*s^{a} + {a}))"),
+        ("cf cfc caputofabrizio", "a", "memory({f}, s/((1 - {a})*s + {a}))"),
+        ("prabhakar", "a b g w", "memory({f}, s^{b}*(1 - {w}*s^-{a})^{g})"),
+        ("cc colecole", "tau a", "memory({f}, ({tau}*s)^{a})"),
+        ("cd coledavidson", "tau b", "memory({f}, (1 + {tau}*s)^{b} - 1)"),
+        ("hn havriliaknegami", "tau a b", "memory({f}, (1 + ({tau}*s)^{a})^{b} - 1)"),
+        ("fractionallaplace fractionallaplacian fraclap fraclaplace", "a", "riesz({f}, {a})"),
+    )
+    for name in names.split()
 }
 
 
@@ -61,3 +79,16 @@ def foreign_derivatives(text: str, fields: Collection[str] = ()) -> Iterator[tup
 def other_function(name: str) -> str | None:
     """What to write for a function that other programs have."""
     return _OTHER_FUNCTIONS.get(name.lower())
+
+
+def other_operator(call: Node) -> str | None:
+    """What to write for an operator of the literature, with the arguments of this call if they fit."""
+    name = call.text.lower().replace("_", "")
+    if name not in _OTHER_OPERATORS or not call.operands:
+        return None
+    (names, meaning), (operand, *others) = _OTHER_OPERATORS[name], call.operands
+    if len(others) != len(names):
+        return meaning.format(f=operand, **{name: name for name in names})
+    texts = (str(each) if each.kind in ("name", "number") else f"({each})" for each in others)
+    spelled = meaning.format(f=operand, **dict(zip(names, texts, strict=True)))
+    return spelled + f", which takes them as {', '.join(names)}" * (len(names) > 1)

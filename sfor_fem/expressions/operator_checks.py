@@ -1,12 +1,13 @@
 """Refuses an operator that is misused, and says what to write instead."""
 
-from .operators import DERIVATIVES, MEMORY, OPERATORS, PARTIALS
+from .operators import DERIVATIVES, FRACTIONAL_IN_SPACE, MEMORY, OPERATORS, PARTIALS
 from .symbols import Symbols
 from .syntax import decimal_comma_hint
 from .terms import nonlinear_part, sources_in
 from .tree import ONE, Expression, Node, shortened, sum_of
 
 _LONGEST_ADVICE = 400
+_NO_DOMAIN = "a derivative in space needs a [domain]; without one, the equations are ODEs"
 
 
 def require_proper_operators(expression: Expression, symbols: Symbols) -> None:
@@ -45,11 +46,19 @@ def _misuse(node: Node, symbols: Symbols, text: str) -> str | None:
             cure += f", and {node.text}({node.text}(f)) for a second derivative"
         return f"{node.text} has {count} argument{'s' * (count != 1)}; {cure}{decimal_comma_hint(text)}"
     if node.calls(*MEMORY):
-        return _misused_memory(node, symbols)
+        return _misplaced_fields(node, symbols) or _misused_memory(node, symbols)
+    if node.calls(*FRACTIONAL_IN_SPACE):
+        return _misplaced_fields(node, symbols) or _misused_fraction(node, symbols)
     return _misused_derivative(node, symbols) if node.calls(*DERIVATIVES) else None
 
 
-def _misused_memory(node: Node, symbols: Symbols) -> str | None:
+def _is_steady_and_linear(operand: Node, symbols: Symbols) -> bool:
+    if "t" in operand.names():
+        return False
+    return not nonlinear_part(operand, symbols.fields) and not sources_in(operand, symbols.fields)
+
+
+def _misplaced_fields(node: Node, symbols: Symbols) -> str | None:
     operand, *settings = node.operands
     if any(map(symbols.has_fields, settings)):
         return f"only the first argument of {node.text} may depend on the fields"
@@ -58,15 +67,32 @@ def _misused_memory(node: Node, symbols: Symbols) -> str | None:
         if operand.kind == "name" and operand.text not in (*symbols.axes, "t"):
             return f"{operand.text!r} is not a field; the fields are {fields}"
         return f"{node.text} acts on the fields ({fields}); for anything else, {own_field(operand)}"
+    return None
+
+
+def _misused_fraction(node: Node, symbols: Symbols) -> str | None:
+    operand = node.operands[0]
+    if len(symbols.axes) > 1 or symbols.radial_power:
+        return (
+            f"{node.text} needs a Cartesian interval; elsewhere, laplacian_power under [equation] gives the "
+            "spectral fractional Laplacian, and the package PyNucleus the integral one"
+        )
+    if not symbols.axes:
+        return _NO_DOMAIN
+    varies = any(name in (*symbols.axes, *symbols.regional) for name in operand.names())
+    if varies or symbols.derivatives(operand) or not _is_steady_and_linear(operand, symbols):
+        cause = f"the operand of {node.text} must be a sum of fields with constant factors"
+        return f"{cause}; {own_field(operand)}, and its own dirichlet"
+    return None
+
+
+def _misused_memory(node: Node, symbols: Symbols) -> str | None:
+    operand, *settings = node.operands
     if node.calls("Dt") and settings == [Node("name", text="t")]:
         return f"the second argument is the order; for the first derivative in time, write Dt({operand})"
     if inner := next((part for part in operand.walk() if part.calls(*MEMORY)), None):
         return _nested_memory(node, inner)
-    if (
-        "t" in operand.names()
-        or nonlinear_part(operand, symbols.fields)
-        or sources_in(operand, symbols.fields)
-    ):
+    if not _is_steady_and_linear(operand, symbols):
         cause = f"the operand of {node.text} must be linear in the fields, and free of t"
         return f"{cause}; {own_field(operand)}, and its initial value"
     if symbols.derivatives(operand) > 1 and any(map(symbols.varies_in_space, settings)):
@@ -90,7 +116,7 @@ def _order(derivative: Node) -> Node:
 def _misused_derivative(node: Node, symbols: Symbols) -> str | None:
     (operand,) = node.operands
     if not symbols.axes:
-        return "a derivative in space needs a [domain]; without one, the equations are ODEs"
+        return _NO_DOMAIN
     if node.calls(*PARTIALS) and node.text[1] not in symbols.axes:
         return f"the domain has no {node.text[1]} axis" + "; give it with domain.coordinates" * node.calls(
             "dr"
@@ -103,6 +129,6 @@ def _misused_derivative(node: Node, symbols: Symbols) -> str | None:
         is_differentiated = node.calls("grad", "laplace") or (
             node.calls(*PARTIALS) and not symbols.derivatives(operand)
         )
-        if is_differentiated and part.calls(*MEMORY) and any(map(symbols.varies_in_space, part.operands[1:])):
-            return f"a term whose order varies in space cannot be differentiated; {own_field(part)}"
+        if is_differentiated and part.calls(*MEMORY) and any(map(symbols.has_interface, part.operands[1:])):
+            return f"a term whose order jumps in space cannot be differentiated; {own_field(part)}"
     return None

@@ -24,17 +24,20 @@ OPERATORS = {
         Signature("tempered(f, order, rate)", 3, 3),
         Signature("distributed(f, weight, low, high)", 4, 4),
         Signature("prony(f, [weights], [rates])", 3, 3),
+        Signature("memory(f, G)", 2, 2),
+        *(Signature(f"{name}(f, order)", 2, 2) for name in ("left_dx", "right_dx", "riesz")),
         Signature("dot(a, b)", 2, 2),
         *(Signature(f"{name}(f)") for name in ("grad", "div", "laplace", "dx", "dy", "dz", "dr")),
     )
 }
-MEMORY = ("Dt", "RL", "tempered", "distributed", "prony")
+MEMORY = ("Dt", "RL", "tempered", "distributed", "prony", "memory")
+FRACTIONAL_IN_SPACE = ("left_dx", "right_dx", "riesz")
 PARTIALS = ("dx", "dy", "dz", "dr")
 # How often each differentiates in space.
 DERIVATIVES = {**dict.fromkeys((*PARTIALS, "grad", "div"), 1), "laplace": 2}
-NONLOCAL = MEMORY
+NONLOCAL = (*MEMORY, *FRACTIONAL_IN_SPACE)
 # These are linear in their first argument.
-LINEAR = (*MEMORY, *DERIVATIVES)
+LINEAR = (*NONLOCAL, *DERIVATIVES)
 
 # These make one number of the fields.
 MEASURES = {

@@ -6,7 +6,7 @@ from typing import Any
 
 from .functions import jumps
 from .names import spelling, warn_of_other_case
-from .operators import DERIVATIVES, OPERATORS, PARTIALS
+from .operators import DERIVATIVES, FRACTIONAL_IN_SPACE, OPERATORS, PARTIALS
 from .tree import COMPARISONS, Expression, Node
 
 
@@ -58,6 +58,8 @@ class Symbols:
         name = node.text.lower()
         if name in PARTIALS:
             return replace(node, text="d" + self.axis_names.get(name[1], name[1]))
+        if name == "memory":
+            node = replace(node, operands=(*node.operands[:1], *map(_in_laplace_variable, node.operands[1:])))
         if name in OPERATORS:
             return replace(node, text=OPERATORS[name].name)
         return replace(node, text=name) if name in ("where", "delta") else node
@@ -69,8 +71,10 @@ class Symbols:
         return any(name in self.fields or name in self.axes or name in self.regional for name in node.names())
 
     def derivatives(self, node: Node) -> int:
-        """How often a field is differentiated in space, at most."""
+        """How often a field is differentiated in space, at most. A fractional derivative counts as one."""
         below = max(map(self.derivatives, node.operands), default=0)
+        if node.calls(*FRACTIONAL_IN_SPACE):
+            return below + 1
         return below + DERIVATIVES[node.text] if node.calls(*DERIVATIVES) and self.has_fields(node) else below
 
     def has_interface(self, node: Node) -> bool:
@@ -93,3 +97,9 @@ class Symbols:
             derivatives += DERIVATIVES[node.text]
         for operand in node.operands:
             yield from self._jumping_parts(operand, derivatives)
+
+
+def _in_laplace_variable(node: Node) -> Node:
+    if node.kind == "name" and node.text == "s":
+        return replace(node, kind="laplace")
+    return replace(node, operands=tuple(map(_in_laplace_variable, node.operands)))

@@ -3,9 +3,16 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 
-from .operators import LINEAR, MEMORY, PARTIALS
+from .operators import FRACTIONAL_IN_SPACE, LINEAR, MEMORY, PARTIALS
 from .symbols import Symbols
+from .syntax import expression_of
 from .tree import ONE, ZERO, Node, product_of, sum_of
+
+_FRACTIONAL_FLUXES = {
+    "left_dx": "[left_dx({f}, {order} - 1)]",
+    "right_dx": "[-right_dx({f}, {order} - 1)]",
+    "riesz": "[right_dx({f}, {order} - 1) - left_dx({f}, {order} - 1)]/(2*cos(pi*{factor}/2))",
+}
 
 
 @dataclass(frozen=True)
@@ -126,6 +133,26 @@ def _multiples(node: Node, unknowns: Collection[str]) -> list[TypedTerm]:
     return expanded(node, find)
 
 
+def fractional_fluxes(node: Node, order_of: Callable[[Node], float]) -> list[TypedTerm]:
+    """A fractional derivative in space of an order above 1 is a divergence too. These are the fluxes."""
+
+    def find(node: Node) -> list[TypedTerm] | None:
+        if node.calls(*FRACTIONAL_IN_SPACE) and order_of(node.operands[1]) > 1:
+            operand, order = node.operands
+            text = _FRACTIONAL_FLUXES[node.text].format(f=operand, order=order, factor=f"({order})")
+            return [TypedTerm(expression_of(text).tree, "found")]
+        if node.calls(*MEMORY):
+            inside = (term for term in expanded(node.operands[0], find) if term.role)
+            return [replace(term, core=_applied(node, term.core)) for term in inside]
+        return None
+
+    return [term for term in expanded(node, find) if term.role]
+
+
+def _applied(operator: Node, operand: Node) -> Node:
+    return replace(operator, operands=(operand, *operator.operands[1:]))
+
+
 def terms_of(equation: Node, symbols: Symbols) -> list[TypedTerm]:
     """The terms of `right − left`. What holds no divergence is left in one piece."""
     divergences = _Divergences(symbols)
@@ -165,9 +192,7 @@ class _Divergences:
         if node.calls(*MEMORY) and not any(map(self._symbols.varies_in_space, node.operands[1:])):
             # Its operand is linear and steady, so it commutes with each factor and with the divergence.
             inside = [term for term in self.terms(node.operands[0]) if self._symbols.has_fields(term.core)]
-            return [
-                replace(term, core=replace(node, operands=(term.core, *node.operands[1:]))) for term in inside
-            ]
+            return [replace(term, core=_applied(node, term.core)) for term in inside]
         return None
 
     def _partial(self, operand: Node, axis: int) -> list[TypedTerm] | None:

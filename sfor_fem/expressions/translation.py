@@ -118,7 +118,7 @@ class Translator:
     def _translated(self, node: Node) -> Any:
         if node.kind == "number":
             return np.float64(node.text)
-        if node.kind == "name":
+        if node.kind in ("name", "laplace"):
             return self._name(node)
         if node.kind in ("call", "table"):
             return self._call(node)

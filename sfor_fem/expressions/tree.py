@@ -14,9 +14,10 @@ _LONGEST_QUOTE = 60
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is "number", "name", "call", "table", "vector" or an operator.
+    """`kind` is "number", "name", "laplace", "call", "table", "vector" or an operator.
 
-    A sum has any number of operands. A "table" is a call of one of the case's own functions.
+    A sum has any number of operands. A "table" is a call of one of the case's own functions, and
+    "laplace" is the s in the symbol of a kernel, whatever else the case calls s.
 
     Attributes:
         span: Where it starts and ends in the text. Trees that differ only in this are equal.
@@ -42,7 +43,7 @@ class Node:
         return self.kind == "call" and self.text in functions
 
     def __str__(self) -> str:
-        if self.kind in ("number", "name"):
+        if self.kind in ("number", "name", "laplace"):
             return self.text
         if self.kind in ("call", "table", "vector"):
             listed = ", ".join(map(str, self.operands))

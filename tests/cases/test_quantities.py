@@ -146,6 +146,36 @@ def test_complex_odes():
     np.testing.assert_allclose([*of_a_run(case).values()], [[4 * np.exp(3j)], [2], [0]], atol=1e-7)
 
 
+@pytest.mark.ranks(2)
+@pytest.mark.parametrize("modulus", ["2", "2 + 0.5*i"])
+def test_amplitudes_of_a_shaken_bar(modulus):
+    omega = np.array([0.5, 2])
+    quantities = {"force": "flux(u, left)", "speed": "i*omega*at(u, 1)", "size": "abs(mean(u))"}
+    case = case_of(
+        {"u": "Dt(u, 1.8) = E*laplace(u)"},
+        box(1, 4, 6),
+        parameters={"E": modulus},
+        boundary=[{"on": "left", "dirichlet": 1}],
+        time=None,
+        frequency={"omega": omega.tolist()},
+        quantities=quantities,
+    )
+    E = complex(modulus.replace("*i", "j").replace(" ", ""))
+    k = np.sqrt((1j * omega) ** 1.8 / E)
+    expected = [E * k * np.tanh(k), 1j * omega / np.cosh(k), abs(np.tanh(k) / k)]
+    np.testing.assert_allclose([*of_a_run(case).values()], expected, rtol=1e-8)
+
+
+def test_the_flux_of_a_fractional_derivative_can_be_given_and_read():
+    """u = x² has the flux 2 x^1.5/Γ(2.5) at order 1.5."""
+    boundary = [{"on": "left", "dirichlet": 0}, {"on": "right", "neumann": "2/gamma(2.5)"}]
+    fields = {"u": "-left_dx(u, 1.5) = -2*sqrt(x)/gamma(1.5)"}
+    quantities = {"left": "flux(u, left)", "end": "at(u, 1)"}
+    case = case_of(fields, box(1), boundary=boundary, time=None, quantities=quantities)
+    assert model_of(case).fields[0].flux == "[left_dx(u, 1.5 - 1)]"
+    np.testing.assert_allclose([*of_a_run(case).values()], [[0], [1]], atol=1e-7)
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [

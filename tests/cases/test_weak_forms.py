@@ -137,7 +137,10 @@ def test_flux(text, flux):
         ("Dt(u) = u/dot(grad(k), grad(u))", "this is not finite"),
         ("Dt(u) = dx(u)^2*laplace(u)", "a factor that holds a derivative must not be 0"),
         ("Dt(u, w) = u", "only the first argument of Dt may depend on the fields"),
-        ("Dt(u) = laplace(Dt(u, x))", "a term whose order varies in space cannot be differentiated"),
+        (
+            "Dt(u) = laplace(Dt(u, 0.5 + 0.2*(x > 0.5)))",
+            "a term whose order jumps in space cannot be differentiated",
+        ),
         ("Dt(u) = (x > 0.5)*laplace(u)", "a factor that jumps must not be 0"),
         ("Dt(u) = (1 + (x > 0.5))*laplace(u) + laplace(w)", "must multiply all the second derivatives"),
         ("Dt(u) = u/0", "column 9, 'u/0': this is not finite"),
