@@ -13,19 +13,6 @@ from .problems import COMM, hat, left_half, sine
 from .references import by_mittag_leffler, semidiscrete
 
 DEMOS = ROOT / "demos"
-NAMES = [
-    "breakthrough",
-    "cube",
-    "epidemic",
-    "l_shape",
-    "paper_example_1",
-    "paper_example_2",
-    "sine_gordon",
-    "struck_string",
-    "tracer_column",
-    "turing_pattern",
-    "ultrasound",
-]
 
 
 def solved(cli, name, *overrides):
@@ -45,7 +32,9 @@ def step_amplitudes(k, edge):
 
 
 def test_example_lists_every_case(cli):
-    assert [line.split()[0] for line in cli("example").out.splitlines()] == NAMES
+    assert [line.split()[0] for line in cli("example").out.splitlines()] == sorted(
+        path.stem for path in DEMOS.glob("*.toml")
+    )
     assert "did you mean 'struck_string'" in cli("example", "stuck_string").err
 
 

@@ -120,8 +120,13 @@ def _plots(case: "Case", as_json: bool) -> bool:
 def converge(
     case_file: CaseFile,
     direction: Annotated[
-        str, typer.Option("--in", metavar="time|space", help="Refine the time steps, or the mesh.")
-    ] = "time",
+        str | None,
+        typer.Option(
+            "--in",
+            metavar="time|space",
+            help="Refine the time steps, or the mesh. By default the steps, if there are any.",
+        ),
+    ] = None,
     levels: Annotated[int, typer.Option(help="How many resolutions to compare.")] = 4,
     reference: Annotated[
         str,
@@ -138,7 +143,7 @@ def converge(
 ) -> None:
     """Refine a case, and measure its errors and their orders."""
     with Terminal() as terminal:
-        in_time = checked_choice("--in", direction, ("time", "space")) == "time"
+        direction = direction and checked_choice("--in", direction, ("time", "space"))
         if checked_count("--levels", levels, _MOST_LEVELS) < 2:
             raise InputError("--levels: an order needs at least 2")
         case = terminal.load(case_file, overrides)
@@ -146,6 +151,7 @@ def converge(
             from ..jobs import studies
             from ..results.record import to_json
             from . import reports
+        in_time = direction == "time" if direction else case.settings.kind == "time"
         study, folder = studies.study_case(
             terminal.comm, case, out, levels, reference.lower(), in_time=in_time, overwrite=overwrite
         )

@@ -107,8 +107,10 @@ class Job(ABC):
         self._is_open = True
 
     def _interruption(self, stops: StopRequests) -> Interrupted:
+        is_saved = on_root(self._comm, (self._folder / self._restart_file).exists)
+        advice = "add --resume to go on from" if is_saved else "the outputs so far are in"
         name = signal.Signals(stops.received).name
-        return Interrupted(f"stopped by {name}; add --resume to go on from {self._folder}", stops.received)
+        return Interrupted(f"stopped by {name}; {advice} {self._folder}", stops.received)
 
     def _facts_of(self, model: Model, simulation: Any) -> Report:
         facts = simulation.statistics()

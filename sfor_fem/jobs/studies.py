@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..adaptation.cases import case_search
 from ..analysis.convergence import converge
 from ..analysis.study import Convergence
 from ..cases.build import build_domain, build_model
@@ -16,6 +17,7 @@ from ..meshes.domains import Domain
 from ..meshes.refinement import refined
 from ..parallel import on_root
 from ..results import folders
+from ..results.tables import part_labels
 
 STUDY_FILES = ("convergence.csv", "convergence.tex", "convergence.png")
 _DEFAULT_STEPS = 256
@@ -34,6 +36,10 @@ def study_case(
     overwrite: bool,
 ) -> tuple[Convergence, Path]:
     """The study, and the folder that holds its files."""
+    if case.settings.kind == "frequency":
+        raise InputError("frequency: a spectrum cannot be studied; set output.accuracy to bound its error")
+    if in_time and case.settings.kind == "steady":
+        raise InputError("--in: a steady case has no steps to refine; use --in space")
     with folders.claimed(comm, named, case.path, "convergence", latest=overwrite) as folder:
         if not overwrite:
             advice = "name another folder, or add --overwrite"
@@ -45,7 +51,8 @@ def study_case(
 
 def study_in_time(comm: MPI.Comm, case: Case, levels: int, reference: str) -> Convergence:
     """The step counts double. They end at the case's own, unless the first level would then be too coarse."""
-    model = build_model(case, build_domain(comm, case))
+    domain = build_domain(comm, case)
+    model = build_model(case, domain) if case.accuracy is None else case_search(case).answer(domain).model
     steps = case.settings.steps or _DEFAULT_STEPS
     first = max(steps >> (levels - 1), min(steps, _FEWEST_STEPS * (len(case.settings.breaks) + 1)))
     options = {**case.options, "tolerance": None, "steps": [first << level for level in range(levels)]}
@@ -61,13 +68,15 @@ def study_in_space(comm: MPI.Comm, case: Case, levels: int, reference: str) -> C
     models = [build_model(case, domain) for domain in _domains(comm, case, levels + (not has_exact))]
     exact = [model.exact for model in models] if has_exact else None
     problems = [model.problem for model in models]
-    return _named(
-        converge(problems, exact=exact, reference=reference, save_at=case.times, **case.options), case
-    )
+    times = case.times if case.settings.kind == "time" else None
+    return _named(converge(problems, exact=exact, reference=reference, save_at=times, **case.options), case)
 
 
 def _named(study: Convergence, case: Case) -> Convergence:
-    return replace(study, fields={case.field_names[index]: part for index, part in study.fields.items()})
+    """A complex field has an entry for each of its parts."""
+    fields = case.field_parts.items()
+    names = [each for name, parts in fields for each in (part_labels(name) if len(parts) == 2 else [name])]
+    return replace(study, fields={names[index]: part for index, part in study.fields.items()})
 
 
 def study_report(study: Convergence) -> dict[str, Any]:
@@ -81,12 +90,12 @@ def _domains(comm: MPI.Comm, case: Case, count: int) -> list[Domain]:
     """From coarse to fine. A box starts below the case's own cells, if those halve; a file starts at them."""
     table = case.tables.domain
     assert table is not None
-    if table.box is None or table.cells is None:
+    if table.box is None:
         domains = [build_domain(comm, case)]
         while len(domains) < count:
             domains.append(refined(domains[-1], table.degree))
         return domains
-    cells = table.cells
+    cells = table.cells or [_FEWEST_CELLS]
     for _ in range(count - 1):
         if all(size % 2 == 0 and size >= 2 * _FEWEST_CELLS for size in cells):
             cells = [size // 2 for size in cells]

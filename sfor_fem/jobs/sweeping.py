@@ -30,6 +30,7 @@ from .job import JOB_FILES, Request
 from .solving import new_job, on_working_ranks
 
 _FORMS = "NAME=A,B,C or NAME=LOW:HIGH:COUNT"
+_RECORDS = f"*=*/{RECORD_FILE}"
 
 
 @dataclass
@@ -71,10 +72,23 @@ def sweep_case(
         latest = request.resume or request.overwrite
         with folders.claimed(ranks, named, case.path, "sweep", latest=latest) as folder:
             request.require_free(ranks, folder, SWEEP_FILES)
+            if request.resume:
+                on_root(ranks, lambda: _require_same_case(folder, case))
             with StopRequests(ranks) as stops:
                 return _SweepJob(ranks, case, folder, request, stops).run(runs)
 
     return on_working_ranks(comm, case, sweep)
+
+
+def _require_same_case(folder: Path, case: Case) -> None:
+    """One of the runs in the folder stands for all. Its name holds its values."""
+    for path in itertools.islice(folder.glob(_RECORDS), 1):
+        with suppress(ValueError):
+            pairs = (entry.split("=") for entry in path.parent.name.split(","))
+            values = {varied_name(case, name, ()): float(value) for name, value in pairs}
+            if is_record_of(read_json(path), case.with_parameters(values)):
+                return
+        raise InputError(f"--resume: the sweep in {folder} is of another case; add --overwrite to replace it")
 
 
 def combinations(case: Case, vary: Sequence[str]) -> list[dict[str, float]]:
@@ -121,13 +135,20 @@ class _SweepJob:
 
     def run(self, runs: Sequence[dict[str, float]]) -> Sweep:
         sweep = Sweep(self._folder, len(runs))
-        with suppress(Interrupted):
+        try:
             for number, values in enumerate(runs, 1):
-                sweep.reports.append(
-                    {"parameters": values} | self._outcome(values, f"run {number} of {len(runs)}")
-                )
+                outcome = self._outcome(values, f"run {number} of {len(runs)}")
+                sweep.reports.append({"parameters": values} | outcome)
                 if self._stops.agreed():
                     break
+        except Interrupted:
+            pass
+        except BaseException:
+            # This may have met one rank alone, so the others are not asked.
+            if self._comm.rank == 0 and sweep.finished:
+                with suppress(OSError):
+                    self._write_tables(sweep)
+            raise
         if len(self._refusals) == len(runs):
             raise self._refusals[0]
         if len(sweep.reports) < len(runs):
@@ -164,17 +185,20 @@ class _SweepJob:
             self._last_domain = case.tables.domain, build_domain(self._comm, case)
         return self._last_domain[1]
 
-    def _write(self, sweep: Sweep) -> None:
+    def _write_tables(self, sweep: Sweep) -> None:
         folders.prepare(self._folder, SWEEP_FILES)
+        write_sweep(self._folder, axis_of(self._case), sweep.reports, sweep.finished)
+
+    def _write(self, sweep: Sweep) -> None:
+        self._write_tables(sweep)
         if self._request.overwrite:
             self._remove_other_runs({_folder_name(report["parameters"]) for report in sweep.reports})
-        write_sweep(self._folder, axis_of(self._case), sweep.reports, sweep.finished)
         if self._request.plot and sweep.finished:
             self._request.painter.draw(sweep_pictures(self._folder, self._case, sweep.finished))
 
     def _remove_other_runs(self, names: set[str]) -> None:
         """Those of the sweep that is being replaced. An interrupted run of this one stays."""
-        for path in self._folder.glob(f"*=*/{RECORD_FILE}"):
+        for path in self._folder.glob(_RECORDS):
             if path.parent.name not in names and read_json(path).get("status") != "interrupted":
                 folders.prepare(path.parent, JOB_FILES)
                 with suppress(OSError):

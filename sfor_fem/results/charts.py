@@ -1,6 +1,6 @@
 """Pictures of curves: over time or a parameter, and Bode's and Nyquist's of a spectrum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .canvas import line_canvas
+from .painter import Picture
 from .panels import Panels, shades
 from .plots import spread
 from .tables import part_labels
@@ -65,12 +66,14 @@ def profiles_picture(title: str, horizontal: str, charts: Sequence[Chart]) -> Pa
     return legend.add_to(panels)
 
 
-def spectrum_pictures(title: str, horizontal: str, charts: Sequence[Chart]) -> dict[str, Callable[[], Any]]:
+def spectrum_pictures(title: str, horizontal: str, charts: Sequence[Chart]) -> dict[str, Picture]:
+    """Bode's and Nyquist's, of the charts that are not real."""
+    charts = [chart for chart in charts if len(_real_charts(chart)) == 2]
     if not charts:
         return {}
     return {
-        "bode": partial(bode_picture, title, horizontal, charts),
-        "nyquist": partial(nyquist_picture, title, charts),
+        "bode.png": partial(bode_picture, title, horizontal, charts),
+        "nyquist.png": partial(nyquist_picture, title, charts),
     }
 
 

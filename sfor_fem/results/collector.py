@@ -1,6 +1,5 @@
 """Takes the outputs of a run as they come, and writes the tables, fields and pictures."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from ..parallel import on_root
 from . import charts, plots
 from .fields import FIELD_FILES, FieldWriter
 from .output_axis import axis_of
-from .painter import Painter
+from .painter import Painter, Picture
 from .readings import QUANTITIES_FILE, TABLE_FILES, Readings, Row
 from .sections import Section
 from .series import Report, place_label, probe_series, quantity_series
@@ -132,11 +131,11 @@ class Results:
 
         def draw() -> None:
             pictures = self._field_pictures(title) | self._curve_pictures(title, report)
-            painter.draw({self._folder / f"{name}.png": picture for name, picture in pictures.items()})
+            painter.draw({self._folder / name: picture for name, picture in pictures.items()})
 
         on_root(self._comm, draw)
 
-    def _field_pictures(self, title: str) -> dict[str, Callable[[], Any]]:
+    def _field_pictures(self, title: str) -> dict[str, Picture]:
         if self._section is None:
             return {}
         canvas, moments = self._section.canvas, list(self._frames)
@@ -145,14 +144,19 @@ class Results:
             plots.spread(len(moments), plots.SNAPSHOTS),
         )
         labels = [self._axis.label(moments[index]) for index in chosen]
-        pictures = {"snapshots": partial(plots.field_picture, title, canvas, labels, values[:, chosen])}
+        pictures: dict[str, Picture] = {}
+        pictures["snapshots.png"] = partial(plots.field_picture, title, canvas, labels, values[:, chosen])
         if self._has_space_time and len(moments) > 1:
-            pictures["space_time"] = partial(plots.space_time_picture, title, canvas, moments, values)
+            pictures["space_time.png"] = partial(plots.space_time_picture, title, canvas, moments, values)
         if self._case.accuracy is not None:
-            pictures["mesh"] = partial(plots.mesh_picture, f"the mesh of {title}", canvas, values[:, chosen])
-        return {**pictures}
+            pictures["mesh.png"] = partial(
+                plots.mesh_picture, f"the mesh of {title}", canvas, values[:, chosen]
+            )
+        return pictures
 
-    def _curve_pictures(self, title: str, report: Report) -> dict[str, Callable[[], Any]]:
+    def _curve_pictures(self, title: str, report: Report) -> dict[str, Picture]:
+        if self._axis.kind == "steady":
+            return {}
         x = np.array([self._axis.shown(row["time"]) for row in self.rows])
         points, probes = report["points"], []
         for name in report["fields"] if points else ():
@@ -161,10 +165,11 @@ class Results:
             curves = [charts.Curve(x, series[i], labels[i]) for i in plots.spread(len(points), _MOST_CURVES)]
             probes.append(charts.Chart(name, curves))
         quantities = [charts.Chart(name, [charts.Curve(x, y)]) for name, y in quantity_series(report).items()]
-        if self._axis.kind == "frequency":
-            return charts.spectrum_pictures(title, self._axis.symbol, quantities + probes)
-        return {
+        pictures: dict[str, Picture] = {
             name: partial(charts.curves_picture, title, self._axis.symbol, group)
-            for name, group in (("probes", probes), ("quantities", quantities))
-            if group and self._axis.kind == "time"
+            for name, group in (("probes.png", probes), ("quantities.png", quantities))
+            if group
         }
+        if self._axis.kind == "frequency":
+            pictures |= charts.spectrum_pictures(title, self._axis.symbol, quantities + probes)
+        return pictures

@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-# For each file, a function that gives its `Panels`. It must pickle, and need nothing of DOLFINx.
-Pictures = Mapping[Path, Callable[[], Any]]
+# Gives the `Panels` of a picture. It must pickle, and need nothing of DOLFINx.
+Picture = Callable[[], Any]
 
 
 class Painter:
@@ -46,7 +46,7 @@ class Painter:
         their_orders.close()
         their_replies.close()
 
-    def draw(self, pictures: Pictures) -> None:
+    def draw(self, pictures: Mapping[Path, Picture]) -> None:
         if self._helper is not None:
             _, orders, replies = self._helper
             with suppress(BrokenPipeError):
@@ -102,7 +102,7 @@ def _warm_up() -> None:
     panels.figure.savefig(io.BytesIO(), format="png")
 
 
-def _draw(pictures: Pictures) -> None:
+def _draw(pictures: Mapping[Path, Picture]) -> None:
     with warnings.catch_warnings():
         # A letter that the font lacks is drawn as a box, which says enough.
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -122,11 +122,11 @@ class Panels:
 
 def _plain_ticks(axis: Any) -> None:
     """Matplotlib sets the powers on a logarithmic axis as formulas, which takes longer than the picture."""
-    from matplotlib.ticker import MaxNLocator, NullLocator
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
     low, high = axis.get_view_interval()
-    if high < 30 * low:
-        # There would be one power of ten to read, or none.
-        axis.set_major_locator(MaxNLocator(5))
+    if high < 100 * low:
+        # There would be too few powers of ten to read.
+        axis.set_major_locator(MaxNLocator(5) if high < 5 * low else LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())

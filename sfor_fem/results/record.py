@@ -1,5 +1,6 @@
 """`run.json`: the resolved settings, the versions, and how the run ended."""
 
+import functools
 import importlib.metadata
 import json
 import math
@@ -21,6 +22,7 @@ from ..restart.archive import replacing
 RECORD_FILE = "run.json"
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     return {
         "sfor-fem": importlib.metadata.version("sfor-fem"),

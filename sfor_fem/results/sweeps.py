@@ -8,16 +8,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..cases.case import Case
-from .charts import Chart, Curve, bode_picture, curves_picture, nyquist_picture, profiles_picture
+from .charts import Chart, Curve, curves_picture, profiles_picture, spectrum_pictures
 from .fields import FIELD_FILES
 from .output_axis import OutputAxis, axis_of
-from .painter import Pictures
+from .painter import Picture
 from .record import write_json
 from .series import Report, probe_labels, probe_series, quantity_series
 from .tables import append_rows, part_labels, start_table
 from .xdmf import last_profiles
 
-SWEEP_FILES = ("sweep.csv", "sweep.json", "sweep.png", "nyquist.png", "profiles.png")
+SWEEP_FILES = ("sweep.csv", "sweep.json", "sweep.png", "bode.png", "nyquist.png", "profiles.png")
 _MOST_CHARTS = 12
 
 
@@ -62,13 +62,13 @@ def write_sweep(
     append_rows(folder / "sweep.csv", np.column_stack([starts, *columns]).tolist())
 
 
-def sweep_pictures(folder: Path, case: Case, reports: Sequence[Report]) -> Pictures:
+def sweep_pictures(folder: Path, case: Case, reports: Sequence[Report]) -> dict[Path, Picture]:
     """A curve for each run. Where each has one output, the curves run along a parameter instead."""
     axis, title, columns = axis_of(case), case.path.stem, measured(reports)[:_MOST_CHARTS]
     labels = [values_label(report["parameters"]) for report in reports]
     moments = {report[axis.key][-1] for report in reports}
     at_last = ", ".join(filter(None, [title, axis.label(*moments) if len(moments) == 1 else "at the end"]))
-    pictures = {}
+    pictures: dict[str, Picture] = {}
     if profiles := _profiles(reports, labels):
         pictures["profiles.png"] = partial(profiles_picture, at_last, case.axes[0], profiles)
     if len(case.times) == 1:
@@ -76,10 +76,9 @@ def sweep_pictures(folder: Path, case: Case, reports: Sequence[Report]) -> Pictu
     else:
         x = [np.array([axis.shown(moment) for moment in report[axis.key]]) for report in reports]
         charts = [Chart(name, list(map(Curve, x, runs, labels))) for name, runs in columns]
-        draw = bode_picture if axis.kind == "frequency" else curves_picture
-        pictures["sweep.png"] = partial(draw, title, axis.symbol, charts)
+        pictures["sweep.png"] = partial(curves_picture, title, axis.symbol, charts)
         if axis.kind == "frequency":
-            pictures["nyquist.png"] = partial(nyquist_picture, title, charts)
+            pictures |= spectrum_pictures(title, axis.symbol, charts)
     return {folder / name: picture for name, picture in pictures.items()}
 
 

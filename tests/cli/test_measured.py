@@ -74,6 +74,14 @@ def test_a_steady_ball_has_r_on_its_axis(cli, drawn):
     assert {name: axes[0].get_xlabel() for name, axes in drawn.items()} == {"snapshots.png": "r"}
 
 
+def test_a_steady_case_without_cells_converges_in_space(cli):
+    steady = BAR.replace("Dt(u, 0.6)", "u").replace("[frequency]\nhertz = [0.1, 10]", "")
+    Path("own.toml").write_text(steady.replace("cells = 8\ndegree = 4", ""))
+    study = cli("converge", "own.toml", "--json", "--set", "fields.u.exact=cosh(1 - x)/cosh(1)").json
+    assert (study["refined"], study["sizes"]) == ("space", [4, 8, 16, 32])
+    assert study["l2_orders"][-1] == pytest.approx(2, abs=0.05)
+
+
 def test_a_spectrum_has_both_parts_everywhere(cli, drawn):
     _, report = solved(cli, BAR)
     omega = 2 * np.pi * np.array([0.1, 10])
@@ -95,7 +103,9 @@ def test_a_spectrum_has_both_parts_everywhere(cli, drawn):
     assert report["l2"][1] ** 2 == pytest.approx(
         np.trapezoid(np.abs(amplitude[x.argsort()]) ** 2, np.sort(x)), rel=1e-3
     )
-    assert drawn.keys() == {"snapshots.png", "bode.png", "nyquist.png"}
+    assert drawn.keys() == {
+        f"{name}.png" for name in ("snapshots", "probes", "quantities", "bode", "nyquist")
+    }
     np.testing.assert_allclose(
         drawn["bode.png"][0].lines[0].get_data(), [[0.1, 10], np.abs(inflow)], rtol=1e-6
     )

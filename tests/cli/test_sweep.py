@@ -118,6 +118,14 @@ def test_ctrl_c_keeps_the_runs_that_are_done(sweep, monkeypatch):
     np.testing.assert_allclose(table()[1][:, 2], np.ravel([relaxed(0.5, k) for k in (1, 2, 3)]), atol=1e-6)
 
 
+@pytest.mark.parametrize("change", ["time.end=3", "parameters.a=0.9"])
+def test_another_case_does_not_resume(sweep, change):
+    sweep("--vary", "k=1", "--json")
+    refusal = sweep("--vary", "k=2", "--resume", "--set", change)
+    assert (refusal.status, table()[1][:, 0].tolist()) == (2, [1, 1])
+    assert "of another case" in refusal.err
+
+
 def test_overwriting_leaves_no_run_of_the_earlier_sweep(sweep):
     sweep("--vary", "k=1,2", "--json")
     sweep("--vary", "k=2", "--json", "--overwrite")
