@@ -75,6 +75,10 @@ def test_numbers_as_names_and_units_after_blanks(tmp_path):
         file.column("tt")
 
 
+def test_a_remark_does_not_name_columns_that_have_names(tmp_path):
+    assert read(tmp_path, "# Made today, by hand\nhours,released\n1,2\n")[0].names == ["hours", "released"]
+
+
 def test_gaps_and_repeated_times_are_kept(tmp_path):
     _, rows = read(tmp_path, "t,a,b\n1,,2\n0,NaN,3\n1,4,#N/A\n2,5\n")
     np.testing.assert_array_equal(rows, [[0, np.nan, 3], [1, np.nan, 2], [1, 4, np.nan], [2, 5, np.nan]])

@@ -26,7 +26,7 @@ class Column(NamedTuple):
     sign: int = 1
 
 
-class Series(NamedTuple):
+class SortedRows(NamedTuple):
     """Rows in ascending order of their key, which is a time or a position. Equal keys keep their order.
 
     Attributes:
@@ -96,7 +96,7 @@ class DataColumns:
         """In the order of the file, with NaN in the gaps."""
         return np.column_stack([sign * self._numbers(place) for place, sign in columns])
 
-    def series(self, key: Column, columns: Sequence[Column]) -> Series:
+    def series(self, key: Column, columns: Sequence[Column]) -> SortedRows:
         """The rows that have a value in one of the columns."""
         keys, values = self.numbers([key])[:, 0], self.numbers(columns)
         used = ~np.isnan(values).all(axis=1)
@@ -110,7 +110,7 @@ class DataColumns:
         if keys[order[0]] > keys[order[-1]] and (np.diff(keys[order]) <= 0).all():
             order = order[::-1]
         order = order[np.argsort(keys[order], kind="stable")]
-        return Series(keys[order], values[order], self.lines[order])
+        return SortedRows(keys[order], values[order], self.lines[order])
 
     def _numbers(self, index: int) -> Array:
         cells, numbers = self._columns[index], None

@@ -77,12 +77,15 @@ def table_of(block: NumberBlock) -> DataTable:
 def _headers(above: list[Line], separator: str, width: int) -> list[list[str]]:
     """The consecutive lines nearest to the numbers that have a cell for each column, from the top down."""
     headers: list[list[str]] = []
+    is_commented = False
     for line in reversed(above):
         cells = _header(line, separator, width)
-        if len(headers) == _MOST_HEADERS or (headers and not cells):
+        is_remark = line.comment is not None and headers and not is_commented and not _are_units(headers[0])
+        if len(headers) == _MOST_HEADERS or (headers and not cells) or is_remark:
             break
         if cells:
             headers.insert(0, cells)
+            is_commented = line.comment is not None
     return headers
 
 
@@ -99,11 +102,16 @@ def _header(line: Line, separator: str, width: int) -> list[str] | None:
 def _names(headers: list[list[str]]) -> list[str]:
     """The lowest row that does not give the units of a row above it."""
     *upper, lowest = headers
-    units = [bool(_UNIT.fullmatch(cell)) for cell in lowest if cell]
-    is_units = not lowest[0] or units[0] or 2 * sum(units) > len(units)
+    given = [cell for cell in lowest if cell]
+    is_units = not lowest[0] or _UNIT.fullmatch(lowest[0]) or _are_units(lowest)
     # A spreadsheet pads its titles to the width of the table.
-    is_named = bool(upper) and sum(map(bool, upper[-1])) >= max(len(units), 2)
-    return _names(upper) if upper and (not units or (is_units and is_named)) else lowest
+    is_named = bool(upper) and sum(map(bool, upper[-1])) >= max(len(given), 2)
+    return _names(upper) if upper and (not given or (is_units and is_named)) else lowest
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Whether most of them are."""
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > sum(map(bool, cells))
 
 
 def _unpadded(text: str) -> str:

@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..results.output_axis import axis_of
 from ..results.readings import FieldProbes
 from ..results.series import probe_labels
-from .matching import Layout, Target, matched, measurements, targets_of
-from .measurements import Measurements, RawData
+from .matching import DataLayout, Target, matched, measurements, targets_of
+from .measurements import MeasuredData, RawData
 
 
 class Comparison(NamedTuple):
@@ -24,9 +24,9 @@ class Comparison(NamedTuple):
         points: Where to probe, if the data say so and not the case.
     """
 
-    data: Measurements
+    data: MeasuredData
     targets: list[Target]
-    layout: Layout
+    layout: DataLayout
     points: Array | None = None
 
 
@@ -36,7 +36,7 @@ def comparison(case: Case, model: Model, raw: RawData, *, relative: bool) -> Com
         return _steady(case, model, raw, relative=relative)
     targets = _targets(case, model, raw, 1)
     data = measurements(raw, kind, targets, relative=relative)
-    layout = Layout.over(axis_of(case).unit * data.keys[:, 0], targets)
+    layout = DataLayout.over(axis_of(case).unit * data.keys[:, 0], targets)
     if kind == "time" and (last := layout.times[-1]) > case.settings.end * (1 + 1e-6):
         warnings.warn(
             f"time.end: the data go on to t = {last:g}, so the fit runs past the case's end, "
@@ -102,7 +102,7 @@ def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Compar
         keys = f"the axes ({', '.join(axes)}) or " * bool(axes) + "a parameter"
         raise InputError(f"{error}. If the rows differ, name the first columns after {keys}") from None
     data = measurements(raw, "steady", targets, relative=relative)
-    layout = Layout.over(np.zeros(len(data.values)), targets)
+    layout = DataLayout.over(np.zeros(len(data.values)), targets)
     if parameter is not None:
         values, rows = np.unique(data.keys[:, 0], return_inverse=True)
         layout = layout._replace(conditions=[{parameter: value} for value in values.tolist()], rows=rows)
@@ -114,6 +114,6 @@ def _profile(case: Case, model: Model, raw: RawData, axes: int, *, relative: boo
     fields = targets_of(case.field_names, _fields_are_complex(case, model))
     targets = matched(raw.source, raw.names[axes:], [], fields, [_first(fields, 1), fields])
     data = measurements(raw, "steady", targets, relative=relative)
-    layout, count = Layout.over(np.zeros(len(data.keys)), targets), len(data.keys)
+    layout, count = DataLayout.over(np.zeros(len(data.keys)), targets), len(data.keys)
     outputs = len(model.quantities.names) + count * layout.outputs + np.arange(count)[:, None]
     return Comparison(data, targets, layout._replace(outputs=outputs), data.keys)

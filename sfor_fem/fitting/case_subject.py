@@ -80,7 +80,8 @@ class CaseSubject(Subject):
     def _setup(self, case: Case, mesh: ChosenMesh | None, raised_by: int) -> Setup:
         table, options = case.tables.domain, case.options
         if mesh is None:
-            model = build_model(case, self._given_domain(case), table and table.degree + raised_by)
+            degree = None if table is None else table.degree + raised_by
+            model = build_model(case, self._given_domain(case), degree)
         else:
             assert table is not None
             domain = mesh.domain if mesh.box == table.box else _stretched(mesh.domain, mesh.box, table.box)

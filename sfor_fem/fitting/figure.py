@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis.figures import new_figure
 from ..arrays import Array
-from .measurements import Measurements
+from .measurements import MeasuredData
 
 _MOST_COLUMNS = 10
 _LONGEST_LABEL = 40
@@ -15,7 +15,7 @@ _LONGEST_LABEL = 40
 _DECADES, _SQUEEZED = 100.0, 0.1
 
 
-def fit_figure(title: str, caption: list[str], data: Measurements, model: Array) -> Any:
+def fit_figure(title: str, caption: list[str], data: MeasuredData, model: Array) -> Any:
     has_nyquist = data.kind == "frequency" and bool(data.pairs)
     figure = new_figure(title, 10.5 if has_nyquist else 7.5, 5.6)
     mosaic = [["curves", "nyquist"], ["residuals", "nyquist"]] if has_nyquist else [["curves"], ["residuals"]]
@@ -34,7 +34,7 @@ def _dots(count: int) -> dict[str, Any]:
     return {"marker": "o", "linestyle": "", "markersize": 3.5 if count < 500 else 1, "alpha": 0.7}
 
 
-def _draw_curves(upper: Any, lower: Any, data: Measurements, model: Array) -> None:
+def _draw_curves(upper: Any, lower: Any, data: MeasuredData, model: Array) -> None:
     # Steady data may have no key, or several.
     has_axis = data.keys.shape[1] == 1 and np.ptp(data.keys) > 0
     keys = data.keys[:, 0] if has_axis or data.kind != "steady" else np.arange(1.0, len(model) + 1)
@@ -73,7 +73,7 @@ def _draw_curves(upper: Any, lower: Any, data: Measurements, model: Array) -> No
         text.set(text=label, parse_math=False)
 
 
-def _draw_nyquist(axes: Any, data: Measurements, model: Array) -> None:
+def _draw_nyquist(axes: Any, data: MeasuredData, model: Array) -> None:
     """Impedances are drawn with their negative imaginary part upwards, and moduli with their positive one."""
     pairs = data.pairs[: _MOST_COLUMNS // 2]
     sign = -1 if np.nansum(data.values[:, pairs[0][1]]) < 0 else 1

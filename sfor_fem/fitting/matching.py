@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..datafiles.columns import are_alike
 from ..errors import InputError
 from ..results.tables import as_text, part_labels
-from .measurements import Measurements, RawData, usable_rows
+from .measurements import MeasuredData, RawData, usable_rows
 
 _LISTED = 8
 
@@ -74,7 +74,7 @@ def matched(
     return order
 
 
-def measurements(raw: RawData, kind: str, targets: list[Target], *, relative: bool) -> Measurements:
+def measurements(raw: RawData, kind: str, targets: list[Target], *, relative: bool) -> MeasuredData:
     """The last columns are compared with the targets, and those before them are the keys."""
     count = len(raw.names) - len(targets)
     rows = usable_rows(raw, kind, count)
@@ -94,13 +94,13 @@ def measurements(raw: RawData, kind: str, targets: list[Target], *, relative: bo
                 "with it as it stands; to negate it, pick it by its name without the minus",
                 stacklevel=3,
             )
-    data = Measurements(kind, rows[:, :count], raw.names[:count], rows[:, count:], names, pairs, relative)
+    data = MeasuredData(kind, rows[:, :count], raw.names[:count], rows[:, count:], names, pairs, relative)
     if zeros := int((~data.used & ~np.isnan(data.values)).sum()):
         warnings.warn(f"relative: a measured 0 has no relative residual; {zeros} left out", stacklevel=3)
     return data
 
 
-class Layout(NamedTuple):
+class DataLayout(NamedTuple):
     """What is solved for, and where each entry of the data stands among the results.
 
     Attributes:
@@ -118,7 +118,7 @@ class Layout(NamedTuple):
     are_imaginary: np.ndarray
 
     @classmethod
-    def over(cls, times: Array, targets: list[Target]) -> "Layout":
+    def over(cls, times: Array, targets: list[Target]) -> "DataLayout":
         """That of one run, for data with a row for each of these times."""
         distinct, rows = np.unique(times, return_inverse=True)
         outputs = np.array([target.output for target in targets])

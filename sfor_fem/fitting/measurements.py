@@ -41,7 +41,7 @@ class RawData(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Measurements:
+class MeasuredData:
     """Measured values, in rows that ascend by their keys. A key that was measured several times is repeated.
 
     Attributes:
@@ -135,7 +135,7 @@ def usable_rows(raw: RawData, kind: str, key_count: int) -> Array:
     if len(raw.rows) > MAX_OUTPUT_TIMES:
         raise InputError(f"data: {len(raw.rows):,} rows are past the limit of {MAX_OUTPUT_TIMES:,} for a fit")
     keys, values = raw.rows[:, :key_count], raw.rows[:, key_count:]
-    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    rows: Indices = np.flatnonzero(~np.isnan(values).all(axis=1))
     if not len(rows):
         raise InputError(f"{raw.source}: its columns of values hold no numbers")
     for row in rows[np.isnan(keys[rows]).any(axis=1)][:1]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, SolveError
-from .measurements import Measurements
+from .measurements import MeasuredData
 
 # What building or solving a model may raise when the values, and not the program, are at fault.
 FAILURES = (SolveError, ValueError, ArithmeticError)
@@ -96,7 +96,7 @@ class Objective:
     """
 
     def __init__(
-        self, model: FittedModel, data: Measurements, names: list[str], report: Callable[["Objective"], None]
+        self, model: FittedModel, data: MeasuredData, names: list[str], report: Callable[["Objective"], None]
     ) -> None:
         self.model, self.data, self.names, self._report = model, data, names, report
         if (count := int(data.used.sum())) <= len(names):

@@ -1,5 +1,6 @@
 """A whole fit, as Python and the command line share it: from the start to the result and its warnings."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -11,11 +12,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, Interrupted, checked_number, suggestion
-from .measurements import Measurements
+from .measurements import MeasuredData
 from .mesh_check import mesh_effect, mesh_warning
-from .objective import Evaluation, FittedModel, Objective
+from .objective import FAILURES, Evaluation, FittedModel, Objective
 from .ranges import LOWER, Ranges
-from .result import Estimate, Fit
+from .result import Fit, FittedValue
 from .search import LeastSquares
 
 # A standard error of this many times a parameter's size says that the data know next to nothing of it.
@@ -49,7 +50,7 @@ def checked_bounds(key: str, start: Mapping[str, Any], bounds: Mapping[str, Any]
 def fitted(
     comm: MPI.Comm,
     model: FittedModel,
-    data: Measurements,
+    data: MeasuredData,
     start: Mapping[str, float],
     bounds: Array,
     show: Callable[[str], None],
@@ -59,26 +60,27 @@ def fitted(
     objective = Objective(model, data, names, lambda objective: show(_progress(objective)))
 
     def result(point: Evaluation, errors: Array, correlations: Array, status: str) -> Fit:
-        parameters = dict(zip(names, map(Estimate, point.values.tolist(), errors.tolist()), strict=True))
+        parameters = dict(zip(names, map(FittedValue, point.values.tolist(), errors.tolist()), strict=True))
         rms, evaluations = objective.rms(point), objective.evaluations
         times = data.keys[:, 0] if data.keys.shape[1] else np.zeros(len(data.keys))
         return Fit(parameters, correlations, rms, evaluations, status, times, point.model, data, comm)
 
     ranges, values = Ranges(bounds, model.refusal), np.array([*start.values()], dtype=float)
     try:
-        for _ in range(_MOST_MESHES):
-            if model.accuracy is not None:
-                show("choosing the mesh")
-                model.choose_mesh(values)
+        if model.accuracy is not None:
+            show("choosing the mesh")
+            model.choose_mesh(values)
+        for meshes in itertools.count(1):
             search = LeastSquares(objective, ranges, objective.at(values))
             search.run()
             point = search.final_point()
             errors, correlations = search.directions.errors_and_correlations(search.variance)
             effect = mesh_effect(model, objective, search, point)
             has_moved = (np.abs(point.values - values) > _SETTLED * search.slopes.sizes).any()
-            if model.accuracy is None or effect.error <= model.accuracy or not has_moved:
-                break
+            is_outgrown = model.accuracy is not None and effect.error > model.accuracy and has_moved
             values = point.values
+            if not is_outgrown or meshes == _MOST_MESHES or not _chooses_mesh(model, values):
+                break
     except (Interrupted, KeyboardInterrupt):
         if objective.best is None:
             raise
@@ -90,6 +92,16 @@ def fitted(
     for warning in found:
         warnings.warn(warning, stacklevel=4)
     return result(point, errors, correlations, "converged" if search.converged else "stalled")
+
+
+def _chooses_mesh(model: FittedModel, values: Array) -> bool:
+    """If none can be found, the result on the last one stands, with a warning."""
+    try:
+        model.choose_mesh(values)
+    except FAILURES as error:
+        warnings.warn(f"accuracy: no mesh was found for the fitted values: {error}", stacklevel=5)
+        return False
+    return True
 
 
 def _progress(objective: Objective) -> str:

@@ -42,10 +42,8 @@ class Ranges:
                     inside = middle
             edge = _roundest(inside, outside)
             # An edge that was found before may lie a little outside the true one.
-            if (
-                abs(edge - self.ends[side, index]) > 4 * abs(outside - inside)
-                and edge != self.ends[1 - side, index]
-            ):
+            is_new = abs(edge - self.ends[side, index]) > 4 * abs(outside - inside)
+            if is_new and edge != self.ends[1 - side, index]:
                 self.ends[side, index], self.edges[side, index] = edge, reason
         return bool((self.ends != before).any())
 

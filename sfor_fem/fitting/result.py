@@ -14,20 +14,24 @@ from ..arrays import Array
 from ..parallel import on_root
 from ..results.tables import as_text
 from .figure import fit_figure
-from .measurements import Measurements
+from .measurements import MeasuredData
 
 
-class Estimate(NamedTuple):
+class FittedValue(NamedTuple):
     """A fitted value and its standard error, which is infinite if the data do not determine the value."""
 
     value: float
     error: float
 
     def __str__(self) -> str:
+        if np.isnan(self.error):
+            return f"{self.value:.6g}"
         if not 0 < self.error < np.inf or not self.value:
-            return f"{self.value:.6g}" + f" ± {self.error:.2g}" * (not np.isnan(self.error))
+            return f"{self.value:.6g} ± {self.error:.2g}"
+        # The value goes as far as the second digit of its error.
         digits = int(np.floor(np.log10(abs(self.value))) - np.floor(np.log10(self.error))) + 2
-        return f"{self.value:#.{min(max(digits, 2), 10)}g} ± {self.error:#.2g}".replace(". ", " ").rstrip(".")
+        value, error = f"{self.value:#.{min(max(digits, 2), 10)}g}", f"{self.error:#.2g}"
+        return f"{value.rstrip('.')} ± {error.rstrip('.')}"
 
 
 @dataclass(frozen=True)
@@ -44,14 +48,14 @@ class Fit:
         model: The fitted model, with a row for each of `times` and a column for each of the data's values.
     """
 
-    parameters: dict[str, Estimate]
+    parameters: dict[str, FittedValue]
     correlations: Array
     rms: float
     evaluations: int
     status: str
     times: Array
     model: Array
-    _data: Measurements = field(repr=False)
+    _data: MeasuredData = field(repr=False)
     _comm: MPI.Comm = field(repr=False)
 
     def __str__(self) -> str:

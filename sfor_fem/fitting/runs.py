@@ -158,7 +158,10 @@ class Runs:
         times = self._times if times is None else times
         if kind == "frequency":
             options["omega"] = times
-        elif kind == "time" and options.get("grid") is None:
+        if kind != "time":
+            # Without steps to hold, only a solve to full accuracy is smooth in the parameters.
+            options["tolerance"] = None
+        elif options.get("grid") is None:
             # A run to a tolerance need not go past the data. A count of steps belongs to the user's own end.
             own_end = options.get("end") if options.get("steps") else None
             options["end"] = max(times[-1], own_end or 0)

@@ -14,9 +14,11 @@ _CLOSE, _CLOSE_ENOUGH = 0.01, 0.3
 # A standard error counts as at least this many times the solver's noise.
 _FINEST_ERROR = 1000.0
 # SciPy starts again, with the parameters scaled anew, after this many trials or when a range has changed.
-_TRIALS_PER_ROUND, _ROUNDS = 30, 15
+_TRIALS_PER_ROUND, _ROUNDS = 30, 25
 # SciPy moves a start that lies on a bound by less than this.
 _NUDGE = 1e-9
+# A step towards 0 stops at this share of the value, unless the model is linear up to there within the second.
+_SHORT_OF_ZERO, _LINEAR = 0.1, 0.1
 
 
 class _EndOfRound(Exception):
@@ -113,12 +115,32 @@ class LeastSquares:
     def _trial(self, values: Array) -> Evaluation | None:
         """None for a trial that fails. SciPy then tries a shorter step."""
         try:
+            if not self._may_go_to(values):
+                return None
             return self._objective.trial(values, self.slopes)
         except FAILURES as error:
             self.failure = str(error)
         if self._ranges.narrow(self.slopes.point.values, values):
             raise _EndOfRound
         return None
+
+    def _may_go_to(self, values: Array) -> bool:
+        """A rate or a diffusivity spans decades, and at 0 the model may be flat or mean nothing."""
+        here, sizes = self.slopes.point, self.slopes.sizes
+        step = values - here.values
+        is_own_size = np.abs(here.values) >= sizes
+        fall = (-step[is_own_size] / here.values[is_own_size]).max(initial=0.0)
+        if fall <= 1 - _SHORT_OF_ZERO:
+            return True
+        step *= (1 - _SHORT_OF_ZERO) / fall
+        short = self._objective.trial(here.values + step, self.slopes)
+        foreseen = self.slopes.jacobian @ step
+        if np.linalg.norm(short.residuals - here.residuals - foreseen) <= _LINEAR * np.linalg.norm(foreseen):
+            return True
+        if short.cost < here.cost:
+            self._move_to(short)
+            raise _EndOfRound
+        return False
 
     def _move_to(self, point: Evaluation) -> None:
         self.slopes: Slopes = self._objective.slopes(point, *self._ranges.ends)

@@ -8,8 +8,8 @@ from ..arrays import Array
 from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..meshes.domains import Domain
-from .matching import Layout, Target
-from .measurements import Measurements
+from .matching import DataLayout, Target
+from .measurements import MeasuredData
 
 # Gives a row of numbers, which may be complex, for each of some outputs.
 Reader = Callable[[Sequence[Output]], Array]
@@ -56,10 +56,10 @@ class Subject(ABC):
     """
 
     comm: Any
-    data: Measurements
+    data: MeasuredData
     options: Mapping[str, Any]
     targets: list[Target]
-    layout: Layout
+    layout: DataLayout
     accuracy: float | None = None
     mesh_advice = "refine the mesh, or raise the degree"
 

@@ -56,12 +56,11 @@ class Directions:
             for name, is_idle in zip(names, self.is_idle, strict=True)
             if is_idle
         ]
-        for verb, chosen in (
-            ("cannot", self._is_lost),
-            ("can hardly", ~self._is_lost & (self._values < _WEAK)),
-        ):
+        is_weak = ~self._is_lost & (self._values < _WEAK)
+        for verb, chosen in (("cannot", self._is_lost), ("can hardly", is_weak)):
             shares = np.linalg.norm(self._vectors[chosen], axis=0) * ~self.is_idle
-            if len(group := [name for name, share in zip(names, shares, strict=True) if share >= _SHARE]) > 1:
+            group = [name for name, share in zip(names, shares, strict=True) if share >= _SHARE]
+            if len(group) > 1:
                 warnings.append(
                     f"the data {verb} tell {', '.join(group[:-1])} and {group[-1]} apart, because a change "
                     "in one is made up for by the rest; hold one of them fixed, or add other measurements"

@@ -83,14 +83,14 @@ def _boundaries(
     scope: Scope, node_sets: dict[str, Indices], tables: list[Elements]
 ) -> dict[str, list[Indices]]:
     boundaries = {name: [nodes] for name, nodes in node_sets.items()}
-    surfaces = defaultdict(list)
+    surfaces: dict[str, list[Indices]] = defaultdict(list)
     for card in scope.surfaces:
         name = card.options["NAME"]
         if card.option("TYPE") == "NODE":
             nodes = [node for row in card.rows for node in scope.members(NODES, row[0])]
             boundaries[name] = [np.array(nodes, dtype=np.int64)]
             continue
-        by_face = defaultdict(list)
+        by_face: dict[str, list[int]] = defaultdict(list)
         for entry, face in ([*row, ""][:2] for row in card.rows):
             if entry:
                 by_face[face.upper()] += scope.members(ELEMENTS, entry)
@@ -118,7 +118,7 @@ def _faces(tables: list[Elements], members: list[int], face: str) -> list[Indice
     return [faces[own] for faces, own in zip(found, is_member, strict=True) if own.any()]
 
 
-def _are_free(faces: list[Indices]) -> list[Indices]:
+def _are_free(faces: list[Indices]) -> list[np.ndarray]:
     """For each table of faces, which of them are listed only once among all."""
     keys = [[frozenset(face) for face in table.tolist()] for table in faces]
     counts = Counter(key for table in keys for key in table)

@@ -119,11 +119,8 @@ def _top_kind(blocks: list[Block]) -> CellKind:
             "incomplete second-order cells are not supported; set Mesh.SecondOrderIncomplete = 0"
         )
     if unknown := present - CELL_KINDS.keys():
-        mixed = (
-            "the mesh mixes cell types, and "
-            if any(CELL_KINDS[k].dimension == 3 for k in present - unknown)
-            else ""
-        )
+        has_solids = any(CELL_KINDS[name].dimension == 3 for name in present - unknown)
+        mixed = "the mesh mixes cell types, and " if has_solids else ""
         raise InputError(
             f"{mixed}cells of type {', '.join(sorted(unknown))} are not supported; "
             "use lines, triangles, quadrilaterals, tetrahedra or hexahedra"
@@ -148,9 +145,8 @@ def _coordinates(points: Array, kind: CellKind) -> tuple[Array, tuple[float, ...
 
 
 def _require_volume(mesh: CleanMesh) -> None:
-    axes = {"quadrilateral": [1, 3], "hexahedron": [1, 3, 4]}.get(
-        mesh.kind.shape, range(1, mesh.kind.vertices)
-    )
+    neighbours = {"quadrilateral": [1, 3], "hexahedron": [1, 3, 4]}
+    axes = neighbours.get(mesh.kind.shape, range(1, mesh.kind.vertices))
     edges = mesh.points[mesh.cells[:, list(axes)]] - mesh.points[mesh.cells[:, :1]]
     gram = edges @ edges.transpose(0, 2, 1)
     flat = np.linalg.det(gram) <= _NO_VOLUME**2 * np.diagonal(gram, axis1=1, axis2=2).prod(axis=1)

@@ -117,12 +117,13 @@ def _entity_groups(
 
 
 def _reader(section: bytes, binary: bool) -> Callable[..., list[int]]:
-    if binary:
-        stream = io.BytesIO(section)
-        return lambda code, count: list(
-            struct.unpack(f"={count}{code}", stream.read(count * struct.calcsize(code)))
-        )
-    words = iter(section.split())
-    return lambda code, count: [
-        int(word) if code != "d" else 0 for word in (next(words) for _ in range(count))
-    ]
+    """Gives the next few numbers of a type, by its code in `struct`. Only whole numbers are of use."""
+    stream, words = io.BytesIO(section), iter([] if binary else section.split())
+
+    def read(code: str, count: int) -> list[int]:
+        if binary:
+            return list(struct.unpack(f"={count}{code}", stream.read(count * struct.calcsize(code))))
+        found = [next(words) for _ in range(count)]
+        return [] if code == "d" else [int(word) for word in found]
+
+    return read

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Indices
 from ..errors import InputError
 from .cleaning import require_nodes
-from .raw import CELL_KINDS, Block, RawMesh
+from .raw import CELL_KINDS, Block, Label, RawMesh
 
 # A node in a file of tags is a node of the mesh within this fraction of the mesh's size. Either file may be
 # in single precision.
@@ -35,13 +35,12 @@ def tagged_facets(tags: RawMesh, raw: RawMesh, dimension: int, name: str) -> lis
         raise InputError("it tags facets that the mesh does not have; the tags belong to another mesh")
     # The mesh's own file may use the same numbers, in a set of the same name.
     taken = {label.tag_set for block in raw.blocks if block.kind in kinds for label in block.groups}
+
+    def apart(label: Label) -> Label:
+        return label._replace(tag_set=name) if label.tag_set in taken else label
+
     return [
-        block._replace(
-            groups={
-                label._replace(tag_set=name) if label.tag_set in taken else label: rows
-                for label, rows in block.groups.items()
-            }
-        )
+        block._replace(groups={apart(label): rows for label, rows in block.groups.items()})
         for block in blocks
     ]
 

@@ -98,9 +98,8 @@ def _array(item: ElementTree.Element, folder: Path) -> np.ndarray:
     if storage == "Binary":
         order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
         dtype = order + {"Float": "f", "Int": "i", "UInt": "u"}[number] + item.get("Precision", "4")
-        return np.fromfile(folder / file, dtype, np.prod(shape), offset=int(item.get("Seek", 0))).reshape(
-            shape
-        )
+        offset = int(item.get("Seek", 0))
+        return np.fromfile(folder / file, dtype, np.prod(shape), offset=offset).reshape(shape)
     import h5py
 
     with h5py.File(folder / file, "r") as data:

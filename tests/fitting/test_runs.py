@@ -105,6 +105,26 @@ def test_modes_are_kept_while_they_hold(shared_folder, monkeypatch, name, new_ba
     assert len(bases) == new_bases
 
 
+def test_equal_orders_that_part_keep_their_scheme(shared_folder):
+    overrides = ("fields.u.equation=Dt(u, 2*p) + Dt(u, on) = 1 - u", "time.steps=20")
+    raw = raw_data(COMM, (TIMES, TIMES))
+    subject = CaseSubject(COMM, loaded(shared_folder, SWITCH, *overrides)._case, raw, ["p"], relative=False)
+    runs = Runs(subject, ["p"], lambda: None)
+    runs.settle_scheme(np.array([0.25]))
+    first, second, third = (runs.predict(np.array([0.25 - 1e-5 * k]), None)[0] for k in range(3))
+    assert first - second == pytest.approx(second - third, abs=1e-8)
+
+
+def test_a_wild_trial_is_given_up(shared_folder, monkeypatch):
+    monkeypatch.setattr("sfor_fem.fitting.runs._ALWAYS_ALLOWED_STEPS", 0)
+    case = loaded(shared_folder, SWITCH, "fields.u.equation=Dt(u, 2) = 1 - p*u", "solver.engine=condensed")
+    subject = CaseSubject(COMM, case._case, raw_data(COMM, (TIMES, TIMES)), ["p"], relative=False)
+    runs = Runs(subject, ["p"], lambda: None)
+    runs.predict(np.array([1.0]), None)
+    with pytest.raises(sf.SolveError, match="far more than the last"):
+        runs.predict(np.array([1e8]), None)
+
+
 def test_relative_residuals_ask_for_a_tolerance_that_covers_the_tail(shared_folder):
     decay = ("fields.u.equation=Dt(u) = -40*p*u", "fields.u.value=1", "time.tolerance=1e-3")
     case = loaded(shared_folder, SWITCH, *decay)

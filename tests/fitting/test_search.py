@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pymittagleffler import mittag_leffler
 from scipy.optimize import curve_fit
+from scipy.special import erfc
 
 from sfor_fem import InputError, SolveError
 from sfor_fem.fitting.matching import measurements, targets_of
@@ -108,6 +109,19 @@ def test_a_parameter_crosses_six_decades_next_to_its_edge():
     assert values_of(fit(model, np.sqrt(TIMES), {"rate": 1e-3})) == pytest.approx([1e-9], rel=1e-6, abs=0)
 
 
+def test_a_step_stops_short_of_0_where_the_model_is_flat():
+    def front(t, diffusivity):
+        return erfc(0.1 / np.sqrt(4 * max(diffusivity, 1e-300) * t))
+
+    result = fit(front, front(TIMES, 0.001), {"diffusivity": 0.3})
+    assert values_of(result) == pytest.approx([0.001], rel=1e-6)
+
+
+def test_an_offset_changes_its_sign_at_once():
+    result = fit(lambda t, rest: decay(t, 1, 1, rest), decay(TIMES, 1, 1, -0.5), {"rest": 1})
+    assert values_of(result) == pytest.approx([-0.5]) and result.evaluations < 15
+
+
 def test_an_order_that_is_an_expression_ends_on_the_edge_of_its_range():
     growing = np.cos(TIMES) * np.exp(0.03 * TIMES)
     with pytest.warns(UserWarning, match=r"p ended on its upper bound, 0.25 \(beyond it, the order must"):
@@ -168,6 +182,16 @@ def test_parameters_that_the_data_cannot_tell_apart():
     assert result.parameters["a"].error == result.parameters["b"].error == np.inf
     assert result.parameters["rate"] == pytest.approx(plain.parameters["rate"], rel=0.03)
     assert result.correlations[0, 1] == pytest.approx(-1)
+
+
+def test_parameters_that_the_data_hardly_know():
+    data = decay(TIMES, 3, 1.5) + noise(0.01)
+    with pytest.warns(UserWarning, match="can hardly tell a and b apart"):
+        fit(lambda t, a, b: decay(t, a, 1.5) + decay(t, b, 1.52), data, {"a": 1, "b": 1})
+    # The noise is made to hold no constant, so the optimum is the start.
+    data = decay(TIMES, 3, 1.5, 0.003) + noise(0.5) - noise(0.5).mean()
+    with pytest.warns(UserWarning, match="hardly determine rest"):
+        fit(lambda t, rest: decay(t, 3, 1.5, 0.003 * rest), data, {"rest": 1})
 
 
 def test_a_parameter_without_effect():
