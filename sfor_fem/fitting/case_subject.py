@@ -28,6 +28,8 @@ from .subject import ChosenMesh, Reader, Setup, Subject
 class CaseSubject(Subject):
     """`varied` names the parameters that are fitted."""
 
+    may_compile = False
+
     def __init__(
         self, comm: Any, case: Case, raw: RawData, varied: Collection[str], *, relative: bool
     ) -> None:

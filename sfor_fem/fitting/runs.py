@@ -185,7 +185,7 @@ class Runs:
             raise SolveError(f"a trial needed more than {self._most_steps:,} steps, far more than the last")
 
     def _note_forms(self, simulation: AnySimulation) -> None:
-        if len(self._signatures) < _TOO_MANY_FORMS:
+        if self._subject.may_compile and len(self._signatures) < _TOO_MANY_FORMS:
             self._signatures.add(tuple(form.signature() for form in simulation.space.forms()))
             if len(self._signatures) == _TOO_MANY_FORMS:
                 warnings.warn(

@@ -14,11 +14,13 @@ _CLOSE, _CLOSE_ENOUGH = 0.01, 0.3
 # A standard error counts as at least this many times the solver's noise.
 _FINEST_ERROR = 1000.0
 # SciPy starts again, with the parameters scaled anew, after this many trials or when a range has changed.
-_TRIALS_PER_ROUND, _ROUNDS = 30, 25
+_TRIALS_PER_ROUND, _ROUNDS = 30, 40
 # SciPy moves a start that lies on a bound by less than this.
 _NUDGE = 1e-9
 # A step towards 0 stops at this share of the value, unless the model is linear up to there within the second.
 _SHORT_OF_ZERO, _LINEAR = 0.1, 0.1
+# A step is cut back if the least sum of squares along it seems to lie within this share of its length.
+_OVERSHOT = 0.8
 
 
 class _EndOfRound(Exception):
@@ -91,10 +93,10 @@ class LeastSquares:
 
         def jacobian(_: Array) -> Array:
             # SciPy asks for it only at a trial that it has just accepted.
-            point = self._objective.refreshed(latest, sizes)
+            point = self._objective.refreshed(self._best_on_the_way(latest), sizes)
             if (point.values != self.slopes.point.values).any() or point is not latest:
                 self._move_to(point)
-            # On a new grid, the sum of squares is no longer the one that SciPy remembers.
+            # At another point or on a new grid, the sum of squares is no longer the one that SciPy remembers.
             if self.converged or point is not latest:
                 raise _EndOfRound
             lengths = self.directions.lengths * sizes
@@ -141,6 +143,19 @@ class LeastSquares:
             self._move_to(short)
             raise _EndOfRound
         return False
+
+    def _best_on_the_way(self, end: Evaluation) -> Evaluation:
+        """Large residuals make Gauss-Newton steps swing about the optimum. A parabola finds the middle."""
+        here = self.slopes.point
+        step = end.values - here.values
+        descent = -2 * here.residuals @ self.slopes.jacobian @ step
+        curvature = end.cost - here.cost + descent
+        if not 0 < descent < 2 * _OVERSHOT * curvature:
+            return end
+        with suppress(*FAILURES):
+            middle = self._objective.trial(here.values + step * descent / (2 * curvature), self.slopes)
+            return middle if middle.cost < end.cost else end
+        return end
 
     def _move_to(self, point: Evaluation) -> None:
         self.slopes: Slopes = self._objective.slopes(point, *self._ranges.ends)

@@ -53,6 +53,7 @@ class Subject(ABC):
         targets: What each column of the data is compared with.
         accuracy: What the mesh is chosen for. None if it is given.
         mesh_advice: What to do about a mesh that is too coarse.
+        may_compile: Whether other values may give other forms.
     """
 
     comm: Any
@@ -62,6 +63,7 @@ class Subject(ABC):
     layout: DataLayout
     accuracy: float | None = None
     mesh_advice = "refine the mesh, or raise the degree"
+    may_compile = True
 
     @abstractmethod
     def setup(self, values: dict[str, float], mesh: ChosenMesh | None) -> Setup: ...

@@ -117,6 +117,15 @@ def test_a_step_stops_short_of_0_where_the_model_is_flat():
     assert values_of(result) == pytest.approx([0.001], rel=1e-6)
 
 
+def test_large_residuals_do_not_make_the_steps_swing():
+    # At the optimum, 10, each plain Gauss-Newton step would be -0.8 times the last.
+    def curved(t, x):
+        return np.array([x - 9, -0.8 * (x - 10) ** 2 + x - 11])
+
+    result = fit(curved, np.zeros(2), {"x": 10.3}, times=np.array([1.0, 2.0]))
+    assert values_of(result) == pytest.approx([10], abs=0.01) and result.evaluations < 15
+
+
 def test_an_offset_changes_its_sign_at_once():
     result = fit(lambda t, rest: decay(t, 1, 1, rest), decay(TIMES, 1, 1, -0.5), {"rest": 1})
     assert values_of(result) == pytest.approx([-0.5]) and result.evaluations < 15
