@@ -2,19 +2,21 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 from scipy.special import rgamma
 
 from ..arrays import Array
-from ..errors import InputError
-from ..temporal.kernels import PowerLaw
+from ..errors import InputError, SolveError
+from ..parallel import on_any_rank
+from ..temporal.kernels import Kernel, PowerLaw
 from .discretisation import Discretisation
 from .loads import timed_load
 from .timed import TimedVector
 
-# The accuracy of a kernel that is fitted.
-_KERNELS = 1e-10
+# A kernel that is fitted is taken at the first of these that it reaches. It serves one cell's share only.
+_KERNEL_ACCURACIES = (1e-10, 1e-6)
 
 
 class OutputResidual:
@@ -23,16 +25,18 @@ class OutputResidual:
     def __init__(self, space: Discretisation) -> None:
         self._space, self._rest = space, space.rest()
         self._loads = [space.load, timed_load(space.cancelled_loads, space.V, space.clock, space.end)]
+        self._has_past_jumps = on_any_rank(space.comm, any(gap.any() for gap in space.initial.gaps))
 
     def completed(self, time: float, arguments: Array) -> Array:
         """The arguments, with what the memory holds of the jumps that the steps started after."""
-        if not time or not self._space.end:
+        if not time or not self._has_past_jumps:
             return arguments
-        space = self._space
-        responses = [
-            _responses(term.kernel.laws_for(space.end, _KERNELS), time) for term in space.description.terms
-        ]
+        responses = [_responses(laws, time) for laws in self._laws]
         return arguments + np.array([(0.0, 0.0), *responses]) @ self._space.initial.past_jumps
+
+    @cached_property
+    def _laws(self) -> list[list[PowerLaw]]:
+        return [_laws_of(term.kernel, self._space.end) for term in self._space.description.terms]
 
     def __call__(self, time: float, arguments: Array) -> Array:
         space = self._space
@@ -53,6 +57,14 @@ def load_at(load: TimedVector, time: float, size: int) -> Array:
     with suppress(InputError):
         return load.at(time)
     return np.zeros(size)
+
+
+def _laws_of(kernel: Kernel, end: float) -> list[PowerLaw]:
+    fine, coarse = _KERNEL_ACCURACIES
+    try:
+        return kernel.laws_for(end, fine)
+    except SolveError:
+        return kernel.laws_for(end, coarse)
 
 
 def _responses(laws: list[PowerLaw], time: float) -> tuple[float, float]:

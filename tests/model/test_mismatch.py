@@ -16,6 +16,11 @@ V = fem.functionspace(mesh.create_unit_interval(COMM, 12), ("Lagrange", 4))
 u, v, t = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)
 START, SPEED, END = 0.25, 0.5, 0.4
 
+
+def cole_davidson(s):
+    return (1 + s) ** 0.6 - 1
+
+
 # Each operator, and its transform from that of its operand, which starts at START with the velocity SPEED.
 KERNELS = {
     "Dt": (lambda f: Dt(f, 0.5), lambda s, f: s**0.5 * (f - START / s)),
@@ -28,6 +33,7 @@ KERNELS = {
         lambda f: sf.distributed(f, 1, 0, 1),
         lambda s, f: (s - 1) / mpmath.log(s) * (f - START / s),
     ),
+    "symbol": (lambda f: sf.memory(f, cole_davidson), lambda s, f: cole_davidson(s) * (f - START / s)),
     "above 1": (lambda f: Dt(f, 1.3), lambda s, f: s**1.3 * (f - START / s - SPEED / s**2)),
 }
 
