@@ -18,7 +18,7 @@ from ..run import Pause, Progress
 from .endings import Sticking, collapse
 from .outputs import CheckedOutputs
 from .regrowth import Regrowth
-from .ringing import Ringing
+from .ringing import probe_for_ringing
 from .step_control import StepControl, Verdict
 from .step_estimates import DEFECT_SHARE, EXTRA_STAGES, FOLLOWED, VANISHING, StepJudge
 from .steps import RadauSteps
@@ -81,7 +81,6 @@ class AdaptiveRun:
         self._check = RadauSteps(engine, aim.stages + EXTRA_STAGES, aim.accuracy, _CHECK_KERNELS)
         self._judge = StepJudge(self._check, control, aim.tightening)
         self.regrowth, self._sticking = Regrowth(self._check), Sticking(engine.space.end)
-        self.ringing = Ringing(self._check, self._judge, control, aim.negligible, aim.tightening)
         self._may_regrow = control.allowance.dynamics.may_regrow
         self.noise, self._noise = np.zeros((2, len(self.peaks)))
         self._size = self.peaks.copy()
@@ -97,6 +96,11 @@ class AdaptiveRun:
     def unseen_errors(self) -> Array:
         """For each field, the error that both runs may share, from defects and from missed growth."""
         return np.maximum(DEFECT_SHARE * self._aim.target * self._judge.assumed, self.regrowth.missed)
+
+    @property
+    def damped(self) -> float:
+        """The relative size of the largest oscillation that was given up."""
+        return float(self._judge.ringing.max())
 
     @property
     def has_overrated(self) -> bool:
@@ -126,7 +130,11 @@ class AdaptiveRun:
         if control.has_collapsed:
             raise collapse(control.time, self._growth, cause)
         self._set_scales()
-        self.attempts += self.ringing.probe(self._growth[-1][0]) if self._growth else 0
+        if self._growth:
+            length = self._growth[-1][0]
+            self.attempts += probe_for_ringing(
+                self._check, self._judge, control, length, self._aim.negligible
+            )
         while True:
             span, verdict = control.propose(), None
             self.attempts += 1
@@ -198,12 +206,11 @@ class AdaptiveRun:
 
     def state(self) -> State:
         judge = self._judge
-        numbers = np.array([self.noise, self._size, judge.noise, judge.speeds, judge.assumed])
+        numbers = np.array([self.noise, self._size, judge.noise, judge.speeds, judge.assumed, judge.ringing])
         facts = {
             "numbers": numbers.tolist(),
             "attempts": self.attempts,
             "growth": self._growth,
-            "damped": self.ringing.damped,
             "control": self.control.state(),
         }
         vectors: dict[str, Array] = {}
@@ -214,8 +221,10 @@ class AdaptiveRun:
 
     def restore(self, state: State) -> None:
         facts, judge = state.facts, self._judge
-        self.noise, self._size, judge.noise, judge.speeds, judge.assumed = np.array(facts["numbers"])
-        self.attempts, self._growth, self.ringing.damped = facts["attempts"], facts["growth"], facts["damped"]
+        self.noise, self._size, judge.noise, judge.speeds, judge.assumed, judge.ringing = np.array(
+            facts["numbers"]
+        )
+        self.attempts, self._growth = facts["attempts"], facts["growth"]
         self.control.restore(facts["control"])
         self._main = self._main if "main" in facts else None
         for name, part in self._parts().items():

@@ -4,6 +4,9 @@ Projected initial data put a little of the solution into modes that only the mes
 ring for ever, and a tolerance below their size holds every step to their period.
 """
 
+import numpy as np
+
+from ...arrays import Array
 from ...errors import SolveError
 from .step_control import StepControl
 from .step_estimates import StepJudge
@@ -16,47 +19,32 @@ _LONGER, _LONGEST = 8, 16
 _FLAT = 2.0
 # A probe is worth while if at least so many steps are left at the present pace.
 _MANY_STEPS = 100
-# With a tolerance this many times the estimate, steps pass over the oscillation even with outputs inside.
-_CLEARANCE = 10.0
 
 
-class Ringing:
-    """Raises the run's tolerance above an oscillation, so that the steps grow and damp it.
+def probe_for_ringing(
+    check: RadauSteps, judge: StepJudge, control: StepControl, length: float, negligible: float
+) -> int:
+    """Try far longer steps than the last, if it is time to, and say how many were tried.
 
-    Args:
-        check: The run whose steps are judged.
-        judge: What judges them.
-        control: The step control.
-        negligible: The largest relative size of such an oscillation.
-        tightening: By how much this run aims lower than the first, which missed.
-
-    Attributes:
-        damped: The relative size of the largest one that was given up.
+    An estimate that does not grow with the step is the size of an oscillation that the step passes over. If
+    it is `negligible` beside its field, the judge overlooks it from then on, and long steps damp it.
     """
-
-    def __init__(
-        self, check: RadauSteps, judge: StepJudge, control: StepControl, negligible: float, tightening: float
-    ) -> None:
-        self._check, self._judge, self._control = check, judge, control
-        self._negligible, self._tightening, self.damped = negligible, tightening, 0.0
-
-    def probe(self, length: float) -> int:
-        """Try far longer steps than the last, if it is time to, and say how many were tried."""
-        control = self._control
-        is_due = self._negligible and control.steps >= _FIRST_PROBE and control.steps.bit_count() == 1
-        is_slow = _MANY_STEPS * length < control.allowance.end - control.time
-        if not (is_due and is_slow and _LONGEST * length < min(control.room, control.time)):
-            return 0
-        estimates: list[float] = []
-        for factor in (_LONGER, _LONGEST):
-            span = control.span(factor * length)
-            try:
-                is_rough = self._judge.verdict(span, self._check.attempt(span, persistent=False)).is_rough
-            except SolveError:
-                return len(estimates) + 1
-            estimates.append(self._judge.estimate)
-            if is_rough or estimates[-1] > min(self._negligible, _FLAT * estimates[0]):
-                return len(estimates)
-        self.damped = max(self.damped, *estimates)
-        control.relax(_CLEARANCE * self._tightening * self.damped)
-        return len(estimates)
+    is_due = negligible and control.steps >= _FIRST_PROBE and control.steps.bit_count() == 1
+    is_slow = _MANY_STEPS * length < control.allowance.end - control.time
+    if not (is_due and is_slow and _LONGEST * length < control.room):
+        return 0
+    estimates: list[Array] = []
+    for factor in (_LONGER, _LONGEST):
+        span = control.span(factor * length)
+        try:
+            verdict = judge.verdict(span, check.attempt(span, persistent=False))
+        except SolveError:
+            return len(estimates) + 1
+        estimates.append(judge.relative_estimates)
+        if verdict.is_rough or verdict.excess <= 1 or estimates[-1].max() > negligible:
+            return len(estimates)
+    if estimates[1].max() <= _FLAT * estimates[0].max():
+        judge.ringing = np.maximum(
+            judge.ringing, np.maximum(*estimates) * (estimates[1] <= _FLAT * estimates[0])
+        )
+    return len(estimates)

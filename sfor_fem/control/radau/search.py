@@ -28,7 +28,7 @@ from .first_look import first_schedule, least_scales
 from .outputs import CheckedOutputs
 from .rough_steps import NoisyTables
 from .step_control import StepControl
-from .step_estimates import VANISHING
+from .step_estimates import RINGING_MARGIN, VANISHING
 from .steps import RadauSchedule
 
 # The measured error must be this far inside the tolerance, because the check has an error too.
@@ -62,7 +62,7 @@ class RadauSearch(Search):
 
     Attributes:
         scales: The largest norm of each field in the last run, or 0 for one that is only rounding.
-        damped: The relative size of such an oscillation. `error_estimate` leaves it out, and may reach it.
+        damped: The relative size of such an oscillation. `error_estimate` may reach it.
     """
 
     def __init__(
@@ -105,7 +105,9 @@ class RadauSearch(Search):
             except SolveError as stop:
                 failure, error = stop, self._errors(run, until_then=True).max(initial=0.0)
             self.total_steps += run.attempts
-            self.damped, self._run = run.ringing.damped, None
+            # The two runs damp an oscillation at different rates, so its size bounds how well they agree.
+            is_ringing = self._tolerance < self._safety * error <= self._safety * RINGING_MARGIN * run.damped
+            self.damped, self._run = max(run.damped, float(error) if is_ringing else 0.0), None
             outcome = _Outcome(float(error), None if failure is None else failure.time)
             if self._is_final(outcome, failure):
                 return self._concluded(run, outcome.error, failure)
@@ -148,7 +150,7 @@ class RadauSearch(Search):
         last_end = self._earlier[-1].ended if self._earlier else None
         is_confirmed = not outcome.ended or isinstance(failure, Stuck)
         is_confirmed |= math.isclose(outcome.ended or 0.0, last_end or 0.0, rel_tol=_SAME_END)
-        if is_confirmed and self._safety * outcome.error <= max(self._tolerance, self.damped):
+        if is_confirmed and outcome.error <= max(self._tolerance / self._safety, self.damped):
             return True
         is_too_long = failure is not None and failure.time is None
         return is_too_long or self._is_at_rounding(outcome.error) or len(self._earlier) + 1 == _MOST_RUNS

@@ -31,6 +31,8 @@ _LEAP = 0.1
 _FASTEST_INSTABILITY = 1e-16
 # This share of the way to the next output is soon.
 _SOON = 1e-3
+# On steps that nearly follow an oscillation, its estimate is up to this many times that on longer ones.
+RINGING_MARGIN = 3.0
 # Below this, the square in a norm underflows.
 _TINY = 1e-150
 
@@ -50,7 +52,8 @@ class StepJudge:
         noise: The rounding in each field on the last step, or 0 where it is far below the estimate.
         speeds: How fast each field changed on the last accepted step.
         assumed: The largest size of each field that a defect has been judged against.
-        estimate: That of the last step, before any allowance.
+        ringing: The relative size in each field of an oscillation that is overlooked.
+        relative_estimates: Those of the last step, before anything is overlooked.
         lost: How much of each field's change the last step has not followed, or else 0.
     """
 
@@ -58,7 +61,7 @@ class StepJudge:
         self._check, self._engine, self._control, self._tightening = check, check.engine, control, tightening
         self._orders = np.array([field.order for field in check.engine.space.description.fields])
         self.may_jump, self.defects = self._orders <= 0, Defects(check.engine, check.method)
-        self.scales, self.noise, self.speeds, self.assumed = np.zeros((4, len(self._orders)))
+        self.scales, self.noise, self.speeds, self.assumed, self.ringing = np.zeros((5, len(self._orders)))
         self.has_fallen = np.zeros(len(self._orders), dtype=bool)
 
     def verdict(self, span: Span, stages: Stages) -> Verdict:
@@ -67,7 +70,8 @@ class StepJudge:
         control, scales = self._control, np.maximum(np.maximum(self._size, self.scales), _TINY)
         if control.tables is not None:
             estimates = control.tables.without_noise(span, estimates, inner, scales, control.allowed(span))
-        self._estimates, self.estimate = estimates, float((estimates / scales).max())
+        self.relative_estimates = estimates / scales
+        self._estimates = np.maximum(estimates - RINGING_MARGIN * self.ringing * scales, 0.0)
         self._defect = self.defects.of(self._check, span, stages.increments)
         if stages.noise.any():
             self.noise = stages.noise
