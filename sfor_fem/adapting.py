@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from dolfinx import mesh
 
-from .adaptation.loop import Goal, MeshSearch
+from .adaptation.assessing import Goal
+from .adaptation.loop import MeshSearch
 from .adaptation.rounds import Round
 from .analysis.fluxes import boundary_fluxes, checked_fluxes
 from .arrays import Array

@@ -4,11 +4,12 @@ from functools import partial
 
 from ..cases.build import build_model
 from ..cases.case import Case
-from ..control.run import Pause
-from .loop import Goal, MeshSearch
+from ..control.run import Pause, carry_on
+from .assessing import Goal
+from .loop import MeshSearch
 
 
-def case_search(case: Case, pause: Pause = lambda _: None) -> MeshSearch:
+def case_search(case: Case, pause: Pause = carry_on) -> MeshSearch:
     """Its `answer` starts from `build_domain`."""
     assert case.accuracy is not None
     probes = case.tables.output.probes

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..analysis.sampling import Field, fields_of
+from ..analysis.sampling import FieldReader, fields_of
 from ..arrays import Array, Indices
 from ..formulas.evaluation import evaluate
 from ..vectors import fill
@@ -131,7 +131,7 @@ class Expansions:
             expanded.append(real + 1j * imag[0] if imag else real)
         return expanded
 
-    def _sampled(self, part: Field, table: Array, rows: Array) -> Array:
+    def _sampled(self, part: FieldReader, table: Array, rows: Array) -> Array:
         values = [part.in_cells(fill(self._u, row), self._cells, table) for row in rows]
         return np.array(values).transpose(0, 1, 3, 2)
 

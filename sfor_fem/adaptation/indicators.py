@@ -148,14 +148,15 @@ class Gauge:
                 directions = np.maximum(directions, weighted[0][worst][:, None] * strengths)
                 shares = np.maximum(shares, weighted.max(axis=1))
         l2, probed, energy = np.sqrt(summed(self._comm, l2)), self._most(probed), summed(self._comm, energy)
-        each = (
+        in_l2, at_probes, in_energy = (
             Indicator(in_original_order(self._mesh, own), power, float((totals * trial.importance).max()))
             for own, power, totals in zip(shares, (2, 2, 1), (l2, probed, energy), strict=True)
         )
         weights = np.array([shares[0] ** 2, shares[2]])
         weighted_decays, totals = summed(self._comm, np.array([weights @ decays, weights.sum(axis=1)]))
         decay = float((weighted_decays / np.where(totals > 0, totals, 1)).max())
-        return Indicators(*each, in_original_order(self._mesh, directions), decay, *self._worst(l2, probed))
+        directions, (error, place) = in_original_order(self._mesh, directions), self._worst(l2, probed)
+        return Indicators(in_l2, at_probes, in_energy, directions, decay, error, place)
 
     def _strengths(self, basis: OrthonormalBasis, highest: Array) -> Array:
         """For each cell, how much its highest terms change across it along each axis, over the most."""

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..meshes.cleaning import CleanMesh
+from ..meshes.distribution import gathered
+from ..meshes.domains import Domain
 from .indicators import Indicator, Indicators
 from .singularities import Outline, Point, Singularity, VertexTrends
 
@@ -30,7 +32,7 @@ class Marks(NamedTuple):
         planes: The same for the cuts of a box, on each axis, if it has several.
     """
 
-    cells: Array
+    cells: Mask
     points: dict[Point, int]
     planes: list[dict[Point, int]]
 
@@ -43,10 +45,11 @@ class Marker:
         self._at_points: list[Singularity] = []
         self._on_planes: list[list[Singularity]] = []
 
-    def observe(
-        self, whole: CleanMesh, ticks: list[Array] | None, indicators: Indicators, degree: int
-    ) -> None:
-        self._indicators, directions = indicators, indicators.directions
+    def observe(self, domain: Domain, indicators: Indicators, degree: int) -> None:
+        self._indicators, self._degree, self._is_local = indicators, degree, domain.is_refinable
+        if not self._is_local:
+            return
+        whole, ticks, directions = gathered(domain), domain.ticks, indicators.directions
         self._is_leading = directions >= _LEADING_AXES * directions.max(axis=1, keepdims=True)
         shares = {name: getattr(indicators, name).shares for name in ("l2", "probes", "energy")}
         smooth_order = degree + whole.kind.dimension / 2
@@ -71,17 +74,26 @@ class Marker:
         return max((each.error for each in self._at_points), default=0.0)
 
     @property
-    def slowest_order(self) -> float:
-        """The lowest order in the cell size at which a large part of the error falls."""
-        return min((each.order for each in self._at_points if each.share > _DOMINANT), default=math.inf)
+    def decay(self) -> float:
+        """The factor by which one degree more lowers the error.
 
-    def marks(self, target: float, shortfall: float) -> Marks:
-        """They bring the indicators towards `target`, and lower the energy by the factor `shortfall`."""
+        At a singular point the error goes like (h / degree²)^order, so one degree gains little.
+        """
+        order = min((each.order for each in self._at_points if each.share > _DOMINANT), default=math.inf)
+        return max(self._indicators.decay, (1 - 1 / self._degree) ** (2 * order))
+
+    def marks(self, target: float, shortfall: float) -> Marks | None:
+        """They bring the indicators towards `target`, and lower the energy by the factor `shortfall`.
+
+        None if no cell is worse than another, or none can be halved alone.
+        """
+        if not self._is_local:
+            return None
         l2, probes, energy = self._indicators[:3]
         marked = _worst_cells(l2, target) | _worst_cells(probes, target)
         marked |= _worst_cells(energy, energy.total / shortfall)
-        planes = [_leaps(each, target) for each in self._on_planes]
-        return Marks(marked[:, None] & self._is_leading, _leaps(self._at_points, target), planes)
+        points, planes = _leaps(self._at_points, target), [_leaps(each, target) for each in self._on_planes]
+        return Marks(marked[:, None] & self._is_leading, points, planes) if marked.any() or points else None
 
 
 def _leaps(singularities: list[Singularity], target: float) -> dict[Point, int]:
@@ -94,7 +106,7 @@ def slabs_of(whole: CleanMesh, axis: int, cuts: Array) -> Indices:
     return np.searchsorted(cuts, whole.points[whole.cells, axis].mean(axis=1)) - 1
 
 
-def _worst_cells(indicator: Indicator, target: float) -> Array:
+def _worst_cells(indicator: Indicator, target: float) -> Mask:
     """The fewest cells without which the indicator meets its target."""
     shares, power, total = indicator
     if total <= target:

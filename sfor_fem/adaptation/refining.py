@@ -7,12 +7,13 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..meshes.boxes import graded_box
 from ..meshes.cleaning import CleanMesh
 from ..meshes.distribution import distributed, gathered
 from ..meshes.domains import Domain
 from ..meshes.refinement import with_halved_edges
+from ..meshes.subdivision import subdivided
 from .marking import Marks, slabs_of
 from .singularities import Point
 
@@ -26,9 +27,18 @@ _DEARER = 1.5
 _STRETCHED = 4
 
 
-def refined(domain: Domain, whole: CleanMesh, marks: Marks) -> Domain | None:
-    """`whole` is the domain's own mesh. Returns None if the marked cells are as small as cells can be."""
-    comm = domain.mesh.comm
+def evenly_refined(domain: Domain) -> Domain | None:
+    """Every cell halved along every axis."""
+    if not domain.is_refinable:
+        return subdivided(domain)
+    topology = domain.mesh.topology
+    every = np.ones((topology.index_map(topology.dim).size_global, domain.mesh.geometry.dim), dtype=bool)
+    return refined(domain, Marks(every, {}, []))
+
+
+def refined(domain: Domain, marks: Marks) -> Domain | None:
+    """None if the marked cells are as small as cells can be."""
+    comm, whole = domain.mesh.comm, gathered(domain)
     if domain.ticks is not None:
         ticks = [_halved_slabs(whole, axis, cuts, marks) for axis, cuts in enumerate(domain.ticks)]
         if domain.periodic or len(ticks) == 1 or _slabs_are_better(whole, ticks, marks):
@@ -39,7 +49,7 @@ def refined(domain: Domain, whole: CleanMesh, marks: Marks) -> Domain | None:
     return distributed(comm, finer, ghosts=domain.ghosts) if len(finer.cells) > len(whole.cells) else None
 
 
-def can_be_halved(corners: Array, extent: float) -> Array:
+def _can_be_halved(corners: Array, extent: float) -> Mask:
     """`corners` is by cell, vertex and axis."""
     widths, positions = np.ptp(corners, axis=1).max(axis=1), np.abs(corners).max(axis=(1, 2))
     return widths > np.maximum(_SMALLEST_AT_POSITION * positions, _SMALLEST_IN_MESH * extent)
@@ -54,7 +64,7 @@ def _halved_slabs(whole: CleanMesh, axis: int, cuts: Array, marks: Marks) -> Arr
         is_halved = np.isin(ends, [point[0] for point in _still_leaping(leaps, level)]).any(axis=1)
         if level == 0:
             is_halved |= is_marked
-        is_halved &= can_be_halved(ends[..., None], np.ptp(cuts))
+        is_halved &= _can_be_halved(ends[..., None], np.ptp(cuts))
         cuts = np.union1d(cuts, ends[is_halved].mean(axis=1))
     return cuts
 
@@ -92,6 +102,6 @@ def _halved_cells(whole: CleanMesh, marks: Marks) -> CleanMesh:
             is_halved[topology.connectivity(topology.dim, 1).array.reshape(len(is_marked), -1)[is_marked]] = (
                 True
             )
-        if (is_halved := is_halved & can_be_halved(ends, extent)).any():
+        if (is_halved := is_halved & _can_be_halved(ends, extent)).any():
             domain = with_halved_edges(domain, edges[is_halved])
     return gathered(domain)

@@ -1,5 +1,6 @@
 """What one round hands to the next, which is also all that an interrupted run needs to go on."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..meshes.cleaning import CleanMesh
 from ..meshes.distribution import distributed, gathered, simplex_kind
 from ..meshes.domains import Domain
 from ..meshes.raw import Label
+from ..meshes.subdivision import subdivided
 
 # So many times between the outputs are watched. An equation that does not forget its errors needs the most.
 WATCHES, MOST_WATCHES = 16, 128
@@ -41,17 +43,28 @@ class Round:
         return {**numbers, "mesh": _mesh_state(self.domain)}
 
 
+def node_count(domain: Domain, degree: int) -> int:
+    """About how many unknowns a scalar field has."""
+    topology = domain.mesh.topology
+    per_brick = math.factorial(topology.dim) if domain.mesh.ufl_cell().is_simplex else 1
+    return _cell_count(domain) * degree**topology.dim // per_brick + 1
+
+
 def restored_round(state: dict[str, Any], start: Domain) -> Round:
     """`start` is the domain that the first round was made from."""
     numbers = {name: value for name, value in state.items() if name != "mesh"}
     return Round(_restored_domain(state["mesh"], start), **numbers)
 
 
+def _cell_count(domain: Domain) -> int:
+    return domain.mesh.topology.index_map(domain.mesh.topology.dim).size_global
+
+
 def _mesh_state(domain: Domain) -> dict[str, Any]:
     if domain.ticks is not None:
         return {"ticks": [cuts.tolist() for cuts in domain.ticks]}
     if not domain.is_refinable:
-        return {}
+        return {"count": _cell_count(domain)}
     whole = gathered(domain)
     regions, boundaries = (
         [[label.number, label.name, members.tolist()] for label, members in groups.items()]
@@ -66,7 +79,9 @@ def _restored_domain(state: dict[str, Any], start: Domain) -> Domain:
     if "ticks" in state:
         ticks = [np.array(cuts) for cuts in state["ticks"]]
         return graded_box(comm, ticks, periodic=start.periodic, ghosts=start.ghosts)
-    if not state:
+    if "count" in state:
+        while _cell_count(start) < state["count"]:
+            start = subdivided(start)
         return start
     regions, boundaries = (
         {Label(number, name): np.array(rows, np.int64).reshape(shape) for number, name, rows in state[key]}

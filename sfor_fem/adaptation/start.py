@@ -9,7 +9,7 @@ from dolfinx import fem
 from ..arrays import Array
 from ..formulas.clock import Clock
 from ..meshes.boxes import graded_box
-from ..meshes.distribution import gathered, in_original_order
+from ..meshes.distribution import in_original_order
 from ..meshes.domains import Domain
 from ..model.conditions import DirichletBC, is_absent
 from ..model.description import Description
@@ -17,6 +17,7 @@ from ..model.points import deltas_in
 from ..survey.layout import DataLayout
 from .marking import Marks
 from .refining import refined
+from .rounds import node_count
 
 # By dimension: the highest first degree, and the bricks along the shortest side of a box.
 _HIGHEST_DEGREE = {1: 8, 2: 7, 3: 5}
@@ -35,7 +36,7 @@ def first_degree(accuracy: float, start: Domain, most_unknowns: int) -> int:
     """Three degrees for every five digits, unless the given mesh is too fine to leave room for refining."""
     topology = start.mesh.topology
     wanted = min(max(round(2 - 0.6 * math.log10(accuracy)), 3), _HIGHEST_DEGREE[topology.dim])
-    affordable = (_FIRST_SHARE * most_unknowns / topology.index_map(0).size_global) ** (1 / topology.dim)
+    affordable = (_FIRST_SHARE * most_unknowns / node_count(start, 1)) ** (1 / topology.dim)
     return max(min(wanted, int(affordable)), 2)
 
 
@@ -59,9 +60,9 @@ def first_mesh(
     elif description.points:
         # Only singularities at vertices are found later. The error near a source falls like the cells.
         leaps = dict.fromkeys(description.points, round(-math.log2(accuracy)))
-        whole = gathered(domain)
-        none = np.zeros(whole.points[whole.cells[:, 0]].shape, dtype=bool)
-        domain = refined(domain, whole, Marks(none, leaps, [])) or domain
+        topology = domain.mesh.topology
+        none = np.zeros((topology.index_map(topology.dim).size_global, domain.mesh.geometry.dim), dtype=bool)
+        domain = refined(domain, Marks(none, leaps, [])) or domain
     while True:
         mesh = domain.mesh
         wide = on_boundary.too_coarse(mesh, degree, accuracy, domain.exterior_facets())
@@ -69,16 +70,12 @@ def first_mesh(
             wide |= layout.too_coarse(mesh, degree, accuracy)
         if not (marked := in_original_order(mesh, wide.T)).any():
             return domain
-        finer = refined(domain, gathered(domain), Marks(marked, {}, []))
-        if finer is None or _unknowns(finer, degree) > _FIRST_SHARE * most_unknowns:
+        finer = refined(domain, Marks(marked, {}, []))
+        if finer is None or node_count(finer, degree) > _FIRST_SHARE * most_unknowns:
             message = "accuracy: the data have features too fine for any mesh within the limit on unknowns"
             warnings.warn(f"{message}, so the estimate of the error may miss them", stacklevel=5)
             return domain
         domain = finer
-
-
-def _unknowns(domain: Domain, degree: int) -> int:
-    return domain.mesh.topology.index_map(0).size_global * degree**domain.mesh.topology.dim
 
 
 def _layouts(description: Description, end: float) -> tuple[list[DataLayout], DataLayout]:

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from ..errors import SolveError
-from ..limits import MAX_ADAPTED_UNKNOWNS, MAX_ROUNDS, available_memory
+from ..limits import MAX_ADAPTED_UNKNOWNS, MAX_DENSE_UNKNOWNS, MAX_ROUNDS, available_memory
 from ..meshes.distribution import gathered
 from ..meshes.domains import Domain
+from ..model.description import Description
+from ..model.space_derivatives import space_derivatives_in
+from .assessing import Verdict
 from .indicators import Indicators
-from .rounds import MOST_WATCHES, Round
+from .rounds import MOST_WATCHES, Round, node_count
 from .trial import Trial
 
 # By dimension, the bytes that a round needs for an unknown, its factors included. Each output adds three.
@@ -42,6 +45,15 @@ class Stopping:
         self._errors: list[float] = []
         self._checks: list[float] = []
 
+    def allow_for(self, description: Description) -> None:
+        """A dense operator has a limit of its own."""
+        if any(map(space_derivatives_in, [description.stiffness, *(term.form for term in description.terms)])):
+            self.most_unknowns = min(self.most_unknowns, MAX_DENSE_UNKNOWNS)
+
+    def is_too_large(self, this: Round, following: Round, trial: Trial) -> bool:
+        per_node = trial.unknowns / node_count(this.domain, this.degree)
+        return per_node * node_count(following.domain, following.degree) > self.most_unknowns
+
     def is_sound(self, failure: SolveError | None) -> bool:
         """Whether a run ended where the equation ends it. A coarse mesh alone can make a run fail."""
         if failure is None:
@@ -52,13 +64,14 @@ class Stopping:
         return len(self._endings) > 1 and math.isclose(*self._endings[-2:], rel_tol=_SAME_ENDING)
 
     def reason(
-        self, this: Round, following: Round | None, trial: Trial, indicators: Indicators, check: float | None
+        self, this: Round, following: Round | None, trial: Trial, indicators: Indicators, verdict: Verdict | None
     ) -> str:
-        """Why not to go on to `following`, or nothing. `check` is this round's estimate, if it had one."""
+        """Why not to go on to `following`, or nothing. `verdict` is this round's, if it was checked."""
         if following is None:
             return _dead_end(this, indicators)
         self._unknowns.append(trial.unknowns)
         self._errors.append(indicators.error)
+        check = None if verdict is None else verdict.error
         self._checks += [] if check is None else [check]
         if _has_stalled(self._checks) or (
             _has_stalled(self._errors) and 0 < self._errors[-1] < _NEAR_ROUNDING
@@ -66,8 +79,7 @@ class Stopping:
             if (check or self._errors[-1]) < _NEAR_ROUNDING:
                 return "rounding keeps it from falling"
             return "finer meshes do not lower it; the value may be 0, or infinite, or very sensitive"
-        growth = _size(following) / _size(this)
-        if trial.unknowns * growth > self.most_unknowns or self._is_hopeless():
+        if self.is_too_large(this, following, trial) or self._is_hopeless():
             return f"less would take more than the limit of {self.most_unknowns:,} unknowns"
         return f"the limit of {MAX_ROUNDS} rounds is used up" if this.number >= MAX_ROUNDS else ""
 
@@ -85,14 +97,9 @@ def _has_stalled(errors: list[float]) -> bool:
     return len(errors) >= _PATIENCE and min(errors[1 - _PATIENCE :]) > errors[-_PATIENCE] / _PROGRESS
 
 
-def _size(round_: Round) -> float:
-    topology = round_.domain.mesh.topology
-    return topology.index_map(topology.dim).size_global * round_.degree**topology.dim
-
-
 def _dead_end(this: Round, indicators: Indicators) -> str:
     if not this.domain.is_refinable:
-        return "these cells cannot be halved, nor their degree raised; give a finer mesh"
+        return "these cells cannot be halved"
     whole = gathered(this.domain)
     worst = np.maximum(indicators.l2.shares, indicators.probes.shares).argmax()
     point = ", ".join(f"{x:.6g}" for x in whole.points[whole.cells[worst]].mean(axis=0).round(12))

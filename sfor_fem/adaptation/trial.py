@@ -61,14 +61,13 @@ class Trial:
         self.parts = [field.parts for field in model.fields]
         self.names = [field.name for field in model.fields]
         moments, reached = np.union1d(times, watched), list[Output]()
-        with warnings.catch_warnings(record=True) as self.warnings:
-            warnings.simplefilter("always", UserWarning)
-            with_terms = model.quantities.needs_terms
-            self.simulation = simulation_for(model.problem, settings, moments, with_terms=with_terms, **known)
-            try:
-                reached.extend(self.simulation.outputs(pause))
-            except SolveError as error:
-                self.failure = error
+        self.warnings: list[warnings.WarningMessage] = []
+        with_terms = model.quantities.needs_terms
+        self.simulation = simulation_for(model.problem, settings, moments, with_terms=with_terms, **known)
+        try:
+            reached.extend(self.simulation.outputs(pause))
+        except SolveError as error:
+            self.failure = error
         self.rows, moments = [output.values for output in reached], moments[: len(reached)]
         self.is_wanted = np.isin(moments, times)
         self.outputs = [output for output, wanted in zip(reached, self.is_wanted, strict=True) if wanted]

@@ -67,7 +67,7 @@ def box_domain(
         for index, (name, end) in enumerate(zip(SIDES, bounds.ravel(), strict=False))
         if SIDES[name] not in periodic
     ]
-    ticks = [np.linspace(*ends, count + 1) for ends, count in zip(bounds, counts, strict=True)]
+    ticks = [np.linspace(low, high, count + 1) for (low, high), count in zip(bounds, counts, strict=True)]
     return Domain(domain, [], sides, periodic, ghosts=ghosts, ticks=ticks)
 
 

@@ -11,14 +11,14 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 
-from ..arrays import Array, Indices
+from ..arrays import Indices
 from ..parallel import on_root
 from ..spatial.cells import owned_cells
 from ..spatial.facets import exterior_facets
 from .cleaning import CleanMesh
 from .domains import Domain, Group
 from .partition import partitioner
-from .raw import CELL_KINDS, CellKind, Label
+from .raw import CellKind, Label
 
 
 def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False) -> Domain:
@@ -32,8 +32,7 @@ def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False
     kind, (count, width), axes, level, (region_labels, boundary_labels) = on_root(comm, outline)
     nothing = CleanMesh(kind, np.empty((0, axes)), np.empty((0, width), dtype=np.int64))
     source = whole if whole is not None and comm.rank == 0 else nothing
-    ordering = dolfinx.cpp.io.perm_vtk if kind.order <= 2 else dolfinx.cpp.io.perm_gmsh
-    cells = np.ascontiguousarray(source.cells[:, ordering(mesh.to_type(kind.shape), width)])
+    cells = np.ascontiguousarray(source.cells[:, file_order(kind)])
     variant = basix.LagrangeVariant.equispaced
     element = ufl.Mesh(basix.ufl.element("Lagrange", kind.shape, kind.order, variant, shape=(axes,)))
     sharing = partitioner(comm, count, ordered=False, ghosts=ghosts)
@@ -52,7 +51,7 @@ def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False
 
 
 def gathered(domain: Domain) -> CleanMesh:
-    """The inverse of `distributed`, on every rank, for a mesh of straight simplices."""
+    """The inverse of `distributed`, on every rank."""
     shared, comm = domain.mesh, domain.mesh.comm
     geometry, owned = shared.geometry, owned_cells(shared)
     numbers, first = np.unique(_joined(comm, geometry.input_global_indices), return_index=True)
@@ -66,21 +65,31 @@ def gathered(domain: Domain) -> CleanMesh:
         vertices = np.sort(_joined(comm, _vertices_of(shared, group.locate())), axis=1)
         return np.searchsorted(numbers, np.unique(vertices, axis=0))
 
+    kind = kind_of(shared)
     return CleanMesh(
-        simplex_kind(shared.topology.dim),
+        kind,
         points,
-        np.searchsorted(numbers, cells),
+        np.searchsorted(numbers, cells)[:, np.argsort(file_order(kind))],
         domain.level,
         {Label(group.number, group.name): region(group) for group in domain.regions},
         {Label(group.number, group.name): boundary(group) for group in domain.boundaries},
     )
 
 
-def simplex_kind(dimension: int) -> CellKind:
-    return CELL_KINDS[("line", "triangle", "tetra")[dimension - 1]]
+def kind_of(domain: Any) -> CellKind:
+    topology = domain.topology
+    return CellKind(
+        topology.cell_name(), topology.dim, domain.ufl_cell().num_vertices, domain.geometry.cmaps[0].degree
+    )
 
 
-def in_original_order(domain: Any, rows: Array) -> Array:
+def file_order(kind: CellKind) -> Indices:
+    """For each node of a cell in DOLFINx, its place among the nodes of that cell in a `CleanMesh`."""
+    ordering = dolfinx.cpp.io.perm_vtk if kind.order <= 2 else dolfinx.cpp.io.perm_gmsh
+    return np.array(ordering(mesh.to_type(kind.shape), kind.nodes))
+
+
+def in_original_order(domain: Any, rows: Any) -> Any:
     """A row for each of this rank's cells becomes one for each cell of the whole mesh, on every rank."""
     numbers = _joined(domain.comm, domain.topology.original_cell_index[: len(rows)])
     return _joined(domain.comm, rows)[np.argsort(numbers)]

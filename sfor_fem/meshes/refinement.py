@@ -6,18 +6,16 @@ import numpy as np
 from dolfinx import mesh
 
 from ..arrays import Indices
-from ..errors import InputError
 from .domains import Domain, Group, require_room
+from .subdivision import subdivided
 
 
 def refined(domain: Domain, degree: int) -> Domain:
     """The same domain and groups with every edge halved."""
     coarse, dimension = domain.mesh, domain.mesh.topology.dim
-    if not domain.is_refinable:
-        raise InputError("domain.file: only straight lines, triangles and tetrahedra can be refined")
     cells = coarse.topology.index_map(dimension).size_global * 2**dimension
     require_room(coarse.comm, "domain.file", cells, dimension, degree)
-    return with_halved_edges(domain, None)
+    return with_halved_edges(domain, None) if domain.is_refinable else subdivided(domain)
 
 
 def with_halved_edges(domain: Domain, edges: Indices | None) -> Domain:

@@ -17,10 +17,10 @@ from dolfinx import fem
 from ..analysis.sampling import FieldReader, fields_of
 from ..arrays import Array, Indices
 from ..errors import InputError
+from ..meshes.reference_cuts import rows_of, small_copies
 from ..parallel import collectively
 from ..spatial.cells import is_periodic
 from .sampled_mesh import SampledMesh, highest_degree, lattice_element, smooth_steps
-from .subdivision import rows_of, small_copies
 from .xdmf import TimeSeries
 
 FIELD_FILES = {"xdmf": "fields.xdmf", "vtx": "fields.bp"}

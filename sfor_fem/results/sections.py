@@ -8,10 +8,10 @@ from dolfinx import fem
 
 from ..analysis.sampling import fields_of
 from ..arrays import Array, Indices
+from ..meshes.reference_cuts import rows_of, small_simplices
 from ..spatial.cells import extent, owned_cells
 from .canvas import Canvas
 from .sampled_mesh import OFF_MIDDLE, SampledMesh, highest_degree, smooth_steps
-from .subdivision import rows_of, small_simplices
 
 
 class Section:

@@ -48,7 +48,7 @@ def derivative_matrix(nodes: Array, count: int, order: float, sides: tuple[str, 
 
 def legendre_values(points: Array, count: int) -> Array:
     """A row for each point of [0, 1]."""
-    return legendre.legvander(2 * points - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)
+    return np.asarray(legendre.legvander(2 * points - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1), float)
 
 
 def _from_left(widths: Array, count: int, order: float) -> Array:
@@ -114,9 +114,11 @@ def _moments(decays: Array, count: int) -> Array:
     """∫ p(x) exp(−z x) dx over [0, 1], by cell, polynomial and z. They are modified Bessel functions."""
     degrees, z = np.arange(count)[:, None], decays[:, None, :]
     small, large = np.clip(z, np.finfo(float).tiny, _LARGE), np.maximum(z, _LARGE)
-    series, term = 0.0, 1 / large + 0.0 * degrees
+    term = np.ones_like(degrees) / large
+    series = np.zeros_like(term)
     for index in range(count):
         series = series + term
         term = -term * (degrees + index + 1) * (degrees - index) / ((index + 1) * large)
     moments = np.where(z < _LARGE, np.sqrt(np.pi / small) * ive(degrees + 0.5, small / 2), series)
-    return (-1.0) ** degrees * np.sqrt(2 * degrees + 1) * moments
+    moments *= (-1.0) ** degrees * np.sqrt(2 * degrees + 1)
+    return moments
