@@ -61,7 +61,12 @@ class Assessor:
     """The arguments are those of `MeshSearch`."""
 
     def __init__(
-        self, build: Callable[[Domain, int], Model], goal: Goal, settings: Settings, times: Array, pause: Pause
+        self,
+        build: Callable[[Domain, int], Model],
+        goal: Goal,
+        settings: Settings,
+        times: Array,
+        pause: Pause,
     ) -> None:
         self._build, self._goal, self._settings = build, goal, settings
         self._times, self._pause = times, pause

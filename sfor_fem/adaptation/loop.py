@@ -120,7 +120,9 @@ class MeshSearch:
     def _looks_good(self, this: Round, indicators: Indicators) -> bool:
         """Whether the round is worth the price of a check."""
         between_outputs = indicators.l2.total if this.watches == MOST_WATCHES else 0.0
-        return max(indicators.error, between_outputs, self._marker.singular_error) <= _NEAR_TARGET * this.target
+        return (
+            max(indicators.error, between_outputs, self._marker.singular_error) <= _NEAR_TARGET * this.target
+        )
 
     def _following(self, this: Round, indicators: Indicators, verdict: Verdict | None) -> Round | None:
         """The next round, or None if the mesh can be made no better."""
@@ -155,7 +157,10 @@ class MeshSearch:
         for text, category in dict.fromkeys((str(each.message), each.category) for each in trial.warnings):
             warnings.warn(text, category, stacklevel=4)
         for name in verdict.vanishing:
-            warnings.warn(f"accuracy: {name} is within the rounding of the other fields, and is not judged", stacklevel=4)
+            warnings.warn(
+                f"accuracy: {name} is within the rounding of the other fields, and is not judged",
+                stacklevel=4,
+            )
         in_time = (trial.simulation.error_estimate or 0.0) if self._goal.covers_time else 0.0
         if trial.failure is None and verdict.error + in_time > accuracy:
             place = f" in {verdict.place}" if verdict.error > in_time else ""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..meshes.boxes import graded_box
 from ..meshes.cleaning import CleanMesh
-from ..meshes.distribution import distributed, gathered, simplex_kind
+from ..meshes.distribution import distributed, gathered, kind_of
 from ..meshes.domains import Domain
 from ..meshes.raw import Label
 from ..meshes.subdivision import subdivided
@@ -88,5 +88,5 @@ def _restored_domain(state: dict[str, Any], start: Domain) -> Domain:
         for key, shape in (("regions", -1), ("boundaries", (-1, dimension)))
     )
     points, cells = np.array(state["points"]), np.array(state["cells"])
-    whole = CleanMesh(simplex_kind(dimension), points, cells, start.level, regions, boundaries)
+    whole = CleanMesh(kind_of(start.mesh), points, cells, start.level, regions, boundaries)
     return distributed(comm, whole, ghosts=start.ghosts)

@@ -47,7 +47,9 @@ class Stopping:
 
     def allow_for(self, description: Description) -> None:
         """A dense operator has a limit of its own."""
-        if any(map(space_derivatives_in, [description.stiffness, *(term.form for term in description.terms)])):
+        if any(
+            map(space_derivatives_in, [description.stiffness, *(term.form for term in description.terms)])
+        ):
             self.most_unknowns = min(self.most_unknowns, MAX_DENSE_UNKNOWNS)
 
     def is_too_large(self, this: Round, following: Round, trial: Trial) -> bool:
@@ -64,7 +66,12 @@ class Stopping:
         return len(self._endings) > 1 and math.isclose(*self._endings[-2:], rel_tol=_SAME_ENDING)
 
     def reason(
-        self, this: Round, following: Round | None, trial: Trial, indicators: Indicators, verdict: Verdict | None
+        self,
+        this: Round,
+        following: Round | None,
+        trial: Trial,
+        indicators: Indicators,
+        verdict: Verdict | None,
     ) -> str:
         """Why not to go on to `following`, or nothing. `verdict` is this round's, if it was checked."""
         if following is None:
@@ -98,8 +105,6 @@ def _has_stalled(errors: list[float]) -> bool:
 
 
 def _dead_end(this: Round, indicators: Indicators) -> str:
-    if not this.domain.is_refinable:
-        return "these cells cannot be halved"
     whole = gathered(this.domain)
     worst = np.maximum(indicators.l2.shares, indicators.probes.shares).argmax()
     point = ", ".join(f"{x:.6g}" for x in whole.points[whole.cells[worst]].mean(axis=0).round(12))

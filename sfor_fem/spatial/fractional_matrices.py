@@ -48,7 +48,9 @@ def derivative_matrix(nodes: Array, count: int, order: float, sides: tuple[str, 
 
 def legendre_values(points: Array, count: int) -> Array:
     """A row for each point of [0, 1]."""
-    return np.asarray(legendre.legvander(2 * points - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1), float)
+    return np.asarray(
+        legendre.legvander(2 * points - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1), float
+    )
 
 
 def _from_left(widths: Array, count: int, order: float) -> Array:
