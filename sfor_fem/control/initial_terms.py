@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..engines.base import Engine
 from ..errors import SolveError
+from ..parallel import largest
 from ..temporal.grids import given_grid
 from .radau.steps import RadauSchedule
 
@@ -19,19 +20,25 @@ _UNBOUNDED = 1.5
 
 def initial_terms(engine: Engine) -> Array:
     """Their limits for t → 0, which a very short step gives, in the engine's coordinates."""
-    description = engine.space.description
-    slowest = min((field.order for field in description.fields if field.order > 0), default=1.0)
-    try:
-        rough, terms = (_after(engine, max(share ** (1 / slowest), _SHORTEST)) for share in _SHARES)
-        if engine.norms(terms).sum() <= _UNBOUNDED * engine.norms(rough).sum():
-            return terms
-    except SolveError:
-        pass
+    space = engine.space
+    terms = None if largest(space.comm, space.initial.gaps[0]) else _limits(engine)
+    if terms is not None:
+        return terms
     warnings.warn(
         "flux: the memory terms have no limit at t = 0, as after a jump; a flux at t = 0 leaves them out",
         stacklevel=2,
     )
-    return np.zeros((len(description.terms), len(engine.value)))
+    return np.zeros((len(space.description.terms), len(engine.value)))
+
+
+def _limits(engine: Engine) -> Array | None:
+    orders = (field.order for field in engine.space.description.fields if field.order > 0)
+    slowest = min(orders, default=1.0)
+    try:
+        rough, terms = (_after(engine, max(share ** (1 / slowest), _SHORTEST)) for share in _SHARES)
+    except SolveError:
+        return None
+    return terms if engine.norms(terms).sum() <= _UNBOUNDED * engine.norms(rough).sum() else None
 
 
 def _after(engine: Engine, share: float) -> Array:

@@ -1,7 +1,7 @@
 """Finds data that a scheme would not converge for, and warns of those that a given grid mistreats."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,28 +24,30 @@ _RINGING_OFFSET = 0.45
 
 
 def abrupt_boundary(space: Discretisation, survey: Survey) -> str | None:
-    """Under L1 or Alikhanov's formula, a lower term of order 1 or more cannot take abrupt Dirichlet values.
+    """The message, if a lower term of order 1 or more meets Dirichlet values too abrupt for L1 and Alikhanov.
 
-    On the mass operator it can, because that annihilates the direction in which the values enter. The
-    result is the message, if there are such values.
+    One on the mass operator never does, because that annihilates the direction in which the values enter.
     """
-    values = space.boundary.values
     for term, (_, operator) in zip(space.description.terms, space.summands[1:], strict=True):
         order, alpha = term.kernel.order, term.field_order
-        if values.is_constant or operator is space.mass or not 1 <= order < alpha or (order, alpha) == (1, 2):
+        if operator is space.mass or not 1 <= order < alpha or (order, alpha) == (1, 2):
             continue
-        for time in (0.0, *survey.breaks):
-            before = values.at(time * (1 - 1e-14))
-            near, far = (
-                largest(space.comm, values.at(time + gap * space.end) - before) for gap in (_NEAR, _FAR)
+        for time in _abrupt_times(space, survey, _JUMP_SHARE if order == 1 else _SLOPE_SHARE):
+            return (
+                f"{term.key}: the Dirichlet values jump or have no finite slope at "
+                f"t = {time:g}, where a term of order {order:g} keeps L1 and Alikhanov from converging"
             )
-            share = _JUMP_SHARE if order == 1 else _SLOPE_SHARE
-            if near > share * far + _ROUNDING * largest(space.comm, before):
-                return (
-                    f"{term.key}: the Dirichlet values jump or have no finite slope at "
-                    f"t = {time:g}, where a term of order {order:g} keeps L1 and Alikhanov from converging"
-                )
     return None
+
+
+def _abrupt_times(space: Discretisation, survey: Survey, share: float) -> Iterator[float]:
+    """Of the start and the breaks, those where the nearer change exceeds this share of the farther one."""
+    values = space.boundary.values
+    for time in () if values.is_constant else (0.0, *survey.breaks):
+        before = values.at(time * (1 - 1e-14))
+        near, far = (largest(space.comm, values.at(time + gap * space.end) - before) for gap in (_NEAR, _FAR))
+        if near > share * far + _ROUNDING * largest(space.comm, before):
+            yield time
 
 
 def warn_of_unresolved_data(grid: Grid, survey: Survey, declared: Sequence[float], key: str) -> None:
@@ -88,5 +90,18 @@ def warn_of_ringing(space: Discretisation, timeline: Timeline) -> None:
         warnings.warn(
             "scheme: the leading derivative is absent from a part of the domain, where Alikhanov's formula "
             "may ring at this order; use 'radau' or 'l1'",
+            stacklevel=6,
+        )
+
+
+def warn_of_ringing_fluxes(space: Discretisation, survey: Survey, timeline: Timeline) -> None:
+    """Near Crank-Nicolson, the acceleration of a held node alternates in sign after a kink or a jump."""
+    if space.description.order <= 1 or timeline.offsets(timeline.order).min() < _RINGING_OFFSET:
+        return
+    may_kink = not space.boundary.values.is_constant and bool(survey.breaks or space.initial.jumps)
+    if may_kink or 0.0 in _abrupt_times(space, survey, _SLOPE_SHARE):
+        warnings.warn(
+            "scheme: at this order, Alikhanov's formula makes fluxes ring after a jump or a kink of the "
+            "Dirichlet values; use 'radau' or a tolerance",
             stacklevel=6,
         )

@@ -70,8 +70,15 @@ def test_term_holds_a_jump_of_the_boundary_values_on_every_engine():
     assert peak(output.terms[0, on_boundary] - rgamma(1 - 1.4)) < 1e-3
 
 
-def test_terms_without_a_limit_at_the_start_are_reported():
-    problem = sf.Problem(space(1, CELLS), 0.5, bcs=[sf.DirichletBC(lambda x, t: (t > 0) + 0 * x[0])])
+def test_terms_that_ring_are_reported():
+    problem = sf.Problem(space(1, CELLS), 2, bcs=[sf.DirichletBC(lambda x, t: (t > 0) + 0 * x[0])])
+    with pytest.warns(UserWarning, match="makes fluxes ring"):
+        simulation(problem, steps=10)
+
+
+@pytest.mark.parametrize("value", [1, lambda x, t: (t > 0) + 0 * x[0]])
+def test_terms_without_a_limit_at_the_start_are_reported(value):
+    problem = sf.Problem(space(1, CELLS), 0.5, bcs=[sf.DirichletBC(value)])
     with pytest.warns(UserWarning, match="no limit at t = 0"):
         next(simulation(problem, tolerance=1e-3).outputs())
 

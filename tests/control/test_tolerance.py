@@ -104,6 +104,14 @@ def test_tolerance_of_a_stepper_holds_on_every_step(alpha, options):
     assert error < options["tolerance"] * size
 
 
+def test_tolerance_holds_on_every_step_of_a_nonlinear_equation():
+    V = space(1, 2)
+    u = fem.Function(V)
+    equation = sf.Equation((sf.Dt(u) - 5 * u * (1 - u)) * ufl.TestFunction(V) * ufl.dx, u, initial_value=1e-4)
+    for step in sf.Stepper(equation, end=10, tolerance=1e-6):
+        assert peak(step.u.x.array - 1 / (1 + 9999 * np.exp(-5 * step.t))) < 1e-6
+
+
 def test_iterative_solves_cost_radau_no_accuracy_and_no_second_run():
     problem, options = rough(space(2, 50), 1.5), {"end": 1, "save_at": 8, "tolerance": 1e-8}
     stepped, on_modes = (sf.solve(problem, engine=name, **options) for name in ("condensed", "krylov"))

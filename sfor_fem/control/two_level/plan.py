@@ -133,6 +133,8 @@ class TwoLevelPlan(Plan):
     def warn_of_faults(self, schedule: TwoLevelSchedule, space: Discretisation, survey: Survey) -> None:
         super().warn_of_faults(schedule, space, survey)
         scheme_checks.warn_of_ringing(space, schedule)
+        if self.with_terms:
+            scheme_checks.warn_of_ringing_fluxes(space, survey, schedule)
 
     def statistics(self, schedule: Any, *, compressed: bool) -> dict[str, Any]:
         return {
