@@ -37,6 +37,7 @@ class Plan(ABC):
     Attributes:
         times: The output times, ascending. None stands for every step.
         with_terms: Whether the outputs hold the memory terms too.
+        negligible: The relative size of an oscillation that a search may damp, if it holds the steps back.
         scheme: Its name. It is never "auto".
         reason: Why it was chosen.
     """
@@ -45,6 +46,7 @@ class Plan(ABC):
     settings: Settings
     times: Array | None
     with_terms: bool
+    negligible: float
     scheme: str
     reason: str
 

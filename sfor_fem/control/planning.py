@@ -23,7 +23,14 @@ _PLANS: dict[str, type[Plan]] = {
 }
 
 
-def plan_for(problem: Solvable, settings: Settings, times: Array | None, *, with_terms: bool = False) -> Plan:
+def plan_for(
+    problem: Solvable,
+    settings: Settings,
+    times: Array | None,
+    *,
+    with_terms: bool = False,
+    negligible: float = 0.0,
+) -> Plan:
     """`times` are the output times. None stands for every step."""
     require_solvable(problem)
     require_memory_operator(problem)
@@ -32,7 +39,7 @@ def plan_for(problem: Solvable, settings: Settings, times: Array | None, *, with
     if scheme == "auto":
         needs_auxiliary = times is None and isinstance(problem, Problem) and description.order > 1
         scheme, reason = _chosen_scheme(description, settings, needs_auxiliary)
-    return _PLANS[scheme](description, settings, times, with_terms, scheme, reason)
+    return _PLANS[scheme](description, settings, times, with_terms, negligible, scheme, reason)
 
 
 def _chosen_scheme(description: Description, settings: Settings, needs_auxiliary: bool) -> tuple[str, str]:
@@ -56,5 +63,5 @@ def replanned(plan: Plan, obstacle: str) -> Plan:
     reason = obstacle.partition(": ")[2]
     if plan.settings.scheme == "auto":
         with suppress(InputError):
-            return RadauPlan(plan.description, plan.settings, plan.times, plan.with_terms, "radau", reason)
+            return RadauPlan(**vars(plan) | {"scheme": "radau", "reason": reason})
     raise InputError(f"{obstacle}; make them a ramp, or use scheme = 'radau'")

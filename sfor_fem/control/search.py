@@ -15,12 +15,14 @@ class Search(ABC):
         schedule: The one that was accepted.
         error_estimate: The error of the outputs that it gave, relative to the largest L2 norm of each field.
         total_steps: How many steps were tried in all.
+        damped: The relative size of the oscillation that it has damped instead of following it.
         grading: That of its grids, if they are graded.
     """
 
     schedule: Schedule | None = None
     error_estimate: float | None = None
     total_steps = 0
+    damped = 0.0
     grading: float | None = None
 
     @abstractmethod

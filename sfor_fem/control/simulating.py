@@ -33,6 +33,9 @@ class AnySimulation(Protocol):
     @property
     def error_estimate(self) -> float | None: ...
 
+    @property
+    def damped(self) -> float: ...
+
     def outputs(self, pause: Pause = ...) -> Iterator[Output]: ...
 
     def statistics(self) -> dict[str, Any]: ...
@@ -45,13 +48,21 @@ def simulation_for(
     stepping_reason: str | None = None,
     *,
     with_terms: bool = False,
+    negligible: float = 0.0,
     survey: Survey | None = None,
     schedule: Schedule | None = None,
 ) -> AnySimulation:
     """The arguments are those of `Simulation`. For a spectrum, `times` are the angular frequencies."""
     if settings.kind == "time":
         return Simulation(
-            problem, settings, times, stepping_reason, with_terms=with_terms, survey=survey, schedule=schedule
+            problem,
+            settings,
+            times,
+            stepping_reason,
+            with_terms=with_terms,
+            negligible=negligible,
+            survey=survey,
+            schedule=schedule,
         )
     require_solvable(problem)
     if settings.kind == "frequency":

@@ -40,6 +40,7 @@ class Simulation:
         times: The output times, ascending. None stands for every step.
         stepping_reason: Why `auto` should step even where modes would do, if it should.
         with_terms: Whether the outputs hold the memory terms too.
+        negligible: The relative size of an oscillation that need not be followed, as one of the mesh's own.
         survey: That of an earlier simulation with the same data, perhaps on another mesh.
         schedule: That of an earlier simulation with the same settings, to run on without a search.
         modes: Those of that simulation, if this problem is so close to its own that they need no check.
@@ -57,6 +58,7 @@ class Simulation:
         stepping_reason: str | None = None,
         *,
         with_terms: bool = False,
+        negligible: float = 0.0,
         survey: Survey | None = None,
         schedule: Schedule | None = None,
         modes: ModalEngine | None = None,
@@ -65,7 +67,7 @@ class Simulation:
             raise InputError("omega: a spectrum has no steps; use solve" if settings.omega else NO_END)
         self._started = time.perf_counter()
         self.problem, self.settings, self.times = problem, settings, times
-        self.plan = plan = plan_for(problem, settings, times, with_terms=with_terms)
+        self.plan = plan = plan_for(problem, settings, times, with_terms=with_terms, negligible=negligible)
         # The grid comes first, so that a bad one is refused before anything is assembled.
         self.schedule = schedule or plan.fixed_schedule()
         self.space = discretise(plan.description, plan.formulation, settings.end)
@@ -246,6 +248,11 @@ class Simulation:
         if self._search is None:
             return 0.0 if self.settings.is_exact and self.settings.tolerance is not None else None
         return self._search.error_estimate
+
+    @property
+    def damped(self) -> float:
+        """The relative size of the negligible oscillation that was damped, or 0."""
+        return 0.0 if self._search is None else self._search.damped
 
     def statistics(self) -> dict[str, Any]:
         """How the result was computed."""

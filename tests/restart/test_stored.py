@@ -1,42 +1,69 @@
-"""A checkpoint of format 2, written in the middle of a Radau search, must resume in every later version.
+"""Checkpoints that were written in the middle of a Radau search must resume in every later version.
 
-`python -m tests.restart.test_stored` wrote it. Do not write it again to make this test pass.
+`python -m tests.restart.test_stored` wrote the latest. Do not write one again to make these tests pass.
 """
 
-import numpy as np
+import math
 
+import numpy as np
+import pytest
+import scipy.integrate
+import ufl
+
+import sfor_fem as sf
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulation import Simulation
 from sfor_fem.restart.checkpoints import Checkpoints
 from sfor_fem.vectors import fill
 from tests.commands import ROOT
 from tests.model.linear_systems import System, error, system, two_orders
+from tests.problems import peak, space, symbols
 
-STORED = ROOT / "tests" / "data" / "checkpoint-format-2.zip"
-TIMES, TOLERANCE, STOPPED_AT = np.array([0.01, 1.0]), 1e-5, 0.05
+FORMAT_2, FORMAT_3 = (ROOT / "tests" / "data" / f"checkpoint-format-{number}.zip" for number in (2, 3))
+TIMES, TOLERANCE, STOPPED_AT = np.array([0.01, 1.0]), 1e-5, 0.5
 
 
-def started():
+def test_search_of_format_2_starts_again():
     case = System(system("two orders").V, two_orders)
     case.u.interpolate(lambda x: np.array([1 + x[0] ** 2, np.cos(3 * x[0])]))
-    return case, Simulation(case.equation(), checked_settings({"end": 1, "tolerance": TOLERANCE}), TIMES)
-
-
-def test_search_resumes_from_a_stored_checkpoint():
-    (case, simulation), pauses = started(), []
-    Checkpoints(simulation).load(STORED)
-    outputs = list(simulation.outputs(pauses.append))
+    simulation = Simulation(case.equation(), checked_settings({"end": 1, "tolerance": TOLERANCE}), TIMES)
+    Checkpoints(simulation).load(FORMAT_2)
+    outputs = list(simulation.outputs())
     assert [output.time for output in outputs] == TIMES.tolist()
-    for time, values, _ in outputs:
-        assert error(fill(case.u.copy(), values), case.exact(time)) < TOLERANCE
+    for output in outputs:
+        assert error(fill(case.u.copy(), output.values), case.exact(output.time)) < TOLERANCE
+
+
+def pulsed(height=1e3):
+    """An insulated bar that gets a step, and then a pulse between the fingerprint's even samples."""
+    V = space(1, 4)
+    t = symbols(V)[1]
+    source = ufl.conditional(t < 0.25, 1, 0) + height * ufl.exp(-(((t - 0.7) / 1e-5) ** 2))
+    settings = checked_settings({"end": 1, "tolerance": TOLERANCE, "engine": "condensed"})
+    return Simulation(sf.Problem(V, 0.5, source=source, time=t), settings, TIMES)
+
+
+def test_search_of_format_3_goes_on():
+    simulation, pauses = pulsed(), []
+    Checkpoints(simulation).load(FORMAT_3)
+    early, late = simulation.outputs(pauses.append)
+    pulse = scipy.integrate.quad(lambda s: 1e-2 * math.exp(-(s**2)) / math.sqrt(0.3 - 1e-5 * s), -8, 8)[0]
+    assert pauses[0].fraction >= STOPPED_AT
+    assert peak(early.values - 0.2 / math.sqrt(math.pi)) < TOLERANCE
+    assert peak(late.values - (2 - 2 * math.sqrt(0.75) + pulse) / math.sqrt(math.pi)) < TOLERANCE
+
+
+def test_format_3_knows_its_pulse():
+    with pytest.raises(sf.InputError, match="differs in: source"):
+        Checkpoints(pulsed(1001.0)).load(FORMAT_3)
 
 
 def write():
-    _, simulation = started()
+    simulation = pulsed()
 
     def save_once(progress):
-        if progress.has_history and progress.fraction >= STOPPED_AT and not STORED.exists():
-            Checkpoints(simulation).save(STORED)
+        if progress.has_history and progress.fraction >= STOPPED_AT and not FORMAT_3.exists():
+            Checkpoints(simulation).save(FORMAT_3)
 
     list(simulation.outputs(save_once))
 

@@ -67,7 +67,14 @@ class RadauPlan(Plan):
 
     def search(self, space: Discretisation, survey: Survey, *, compressed: bool) -> Search:
         assert self.settings.tolerance is not None
-        return RadauSearch(space, survey, self.times, self.settings.tolerance, with_terms=self.with_terms)
+        return RadauSearch(
+            space,
+            survey,
+            self.times,
+            self.settings.tolerance,
+            with_terms=self.with_terms,
+            negligible=self.negligible,
+        )
 
     def statistics(self, schedule: RadauSchedule | None, *, compressed: bool) -> dict[str, Any]:
         return {"stages": None if schedule is None else schedule.stages, "history": "compressed"}
