@@ -1,4 +1,4 @@
-"""Checkpoints that were written in the middle of a Radau search must resume in every later version.
+"""Stored checkpoints must resume in every later version.
 
 `python -m tests.restart.test_stored` wrote the latest. Do not write one again to make these tests pass.
 """
@@ -17,9 +17,10 @@ from sfor_fem.restart.checkpoints import Checkpoints
 from sfor_fem.vectors import fill
 from tests.commands import ROOT
 from tests.model.linear_systems import System, error, system, two_orders
-from tests.problems import peak, space, symbols
+from tests.problems import held, peak, space, symbols
 
-FORMAT_2, FORMAT_3 = (ROOT / "tests" / "data" / f"checkpoint-format-{number}.zip" for number in (2, 3))
+DATA = ROOT / "tests" / "data"
+FORMAT_2, FORMAT_3 = (DATA / f"checkpoint-format-{number}.zip" for number in (2, 3))
 TIMES, TOLERANCE, STOPPED_AT = np.array([0.01, 1.0]), 1e-5, 0.5
 
 
@@ -32,6 +33,25 @@ def test_search_of_format_2_starts_again():
     assert [output.time for output in outputs] == TIMES.tolist()
     for output in outputs:
         assert error(fill(case.u.copy(), output.values), case.exact(output.time)) < TOLERANCE
+
+
+@pytest.mark.ranks(2)
+def test_given_steps_of_format_2_go_on():
+    problem, options = held(space(1, 4), 0.5, initial_value=1), {"end": 1, "steps": 12, "scheme": "radau"}
+    steps = list(
+        sf.Stepper(problem, checkpoint=DATA / "checkpoint-format-2-steps.zip", resume=True, **options)
+    )
+    assert steps[0].index == 4
+    assert peak(steps[-1].u.x.array - sf.solve(problem, **options).u.x.array) < 1e-11
+
+
+def test_history_of_format_2_that_missed_a_jump_is_made_again():
+    problem = sf.Problem(space(1, 4), 1, bcs=[sf.DirichletBC(1)], lower_terms=[(0.5, 1, "stiffness")])
+    with pytest.warns(UserWarning, match="missed the jump"):
+        stepper = sf.Stepper(
+            problem, end=1, steps=12, checkpoint=DATA / "checkpoint-format-2-jump.zip", resume=True
+        )
+    assert next(stepper).index == 1
 
 
 def pulsed(height=1e3):
