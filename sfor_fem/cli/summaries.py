@@ -8,7 +8,7 @@ from ..cases.case import Case
 from ..results.output_axis import axis_of
 from ..results.plots import spread
 from ..results.series import Report, place_label, probe_series, quantity_series
-from ..results.sweeps import measured
+from ..results.sweeps import measured, values_label
 
 if TYPE_CHECKING:
     from ..jobs.sweeping import Sweep
@@ -169,6 +169,10 @@ def sweep_summary(case: Case, sweep: "Sweep") -> str:
         columns += [(name, [values[-1] for values in series]) for name, series in everything[:_MOST_COLUMNS]]
         is_cut = len(runs) > _MOST_ROWS or len(everything) > _MOST_COLUMNS or len(case.times) > 1
         lines = [_table(columns) + "\n  (a selection; sweep.csv holds every run and output)" * is_cut, ""]
+    if warned := [values_label(run["parameters"]) for run in runs if run["warnings"]]:
+        lines.append(
+            f"{_counted(len(warned), 'run')} had warnings, first {warned[0]}; sweep.json has them all."
+        )
     seconds = sum(run["seconds"] for run in runs)
     solved = f"Solved {len(runs):,} of {_counted(sweep.planned, 'run')} in {seconds:.2f} s"
     return "\n".join([*lines, f"{solved}. The results are in {sweep.folder}"])

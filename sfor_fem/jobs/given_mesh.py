@@ -72,9 +72,9 @@ class GivenMeshJob(Job):
 
     def _facts(self) -> Report:
         facts = self._facts_of(self._model, self._simulation)
-        return (
-            facts if self._case.tables.domain is None else facts | {"space_error_estimate": self._space_error}
-        )
+        if self._case.tables.domain is not None:
+            facts["space_error_estimate"] = self._space_error
+        return facts
 
     def _pause(self, stops: StopRequests, progress: Progress) -> None:
         step, every = progress.step, self._case.tables.output.checkpoint_every

@@ -7,11 +7,10 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from pathlib import Path
 
 from mpi4py import MPI
-
-import numpy as np
 
 from ..cases.build import build_domain
 from ..cases.case import Case
@@ -112,15 +111,18 @@ def _values(case: Case, text: str) -> list[float]:
     listed, span = text.strip().strip("[],").split(","), text.split(":")
     if len(span) == 3 and len(listed) == 1:
         low, high, count = map(case.parameters.number, span)
-        spaced = np.linspace(low, high, checked_count("the count", count, MAX_SWEEP_RUNS))
-        # As they would be typed: 0.3, and not 0.30000000000000004.
-        digits = 14 - math.floor(math.log10(max(abs(low), abs(high)) or 1))
-        numbers = [low, *(round(float(value), digits) + 0.0 for value in spaced[1:-1]), high][: len(spaced)]
+        numbers = _evenly_spaced(low, high, checked_count("the count", count, MAX_SWEEP_RUNS))
     elif len(span) == 1 and all(map(str.strip, listed)):
         numbers = [case.parameters.number(each) for each in listed]
     else:
         raise InputError(f"expected {_FORMS}")
     return list(dict.fromkeys(numbers))
+
+
+def _evenly_spaced(low: float, high: float, count: int) -> list[float]:
+    """As they would be typed: 0.3, and not 0.30000000000000004."""
+    first, last = Fraction(str(low)), Fraction(str(high))
+    return [float(first + (last - first) * index / max(count - 1, 1)) for index in range(count)]
 
 
 class _SweepJob:
@@ -131,7 +133,7 @@ class _SweepJob:
     ) -> None:
         self._comm, self._case, self._folder, self._request, self._stops = comm, case, folder, request, stops
         self._last_domain: tuple[object, Domain] | None = None
-        self._refusals: list[InputError] = []
+        self._refusals: list[str] = []
 
     def run(self, runs: Sequence[dict[str, float]]) -> Sweep:
         sweep = Sweep(self._folder, len(runs))
@@ -150,7 +152,7 @@ class _SweepJob:
                     self._write_tables(sweep)
             raise
         if len(self._refusals) == len(runs):
-            raise self._refusals[0]
+            raise InputError(self._refusals[0])
         if len(sweep.reports) < len(runs):
             sweep.signal_number = self._stops.received
         on_root(self._comm, lambda: self._write(sweep))
@@ -162,7 +164,7 @@ class _SweepJob:
             return {"status": "finished"} | self._report(values, heading)
         except (InputError, SolveError) as error:
             if isinstance(error, InputError):
-                self._refusals.append(error)
+                self._refusals.append(str(error))
             message = self._case.worded(str(error))
         warnings.warn(f"the run with {values_label(values)} failed: {message}", stacklevel=2)
         return {"status": "failed", "message": message}
