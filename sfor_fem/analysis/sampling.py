@@ -63,7 +63,7 @@ class FieldReader:
 
     def in_cells(self, u: fem.Function, cells: Indices, basis: Array) -> Array:
         """By cell, point and component: the values at the same points of each cell, which `basis` is of."""
-        values = np.einsum("cdb,pdv->cpbv", self._coefficients(u)[self._dofs(cells)], basis, optimize=True)
+        values = np.tensordot(self._coefficients(u)[self._dofs(cells)], basis, (1, 1)).transpose(0, 2, 1, 3)
         return values.reshape(len(cells), len(basis), self.components)
 
     def _dofs(self, cells: Indices) -> Indices:
@@ -93,6 +93,3 @@ def fields_of(V: Any, names: Sequence[str] | None = None) -> list[FieldReader]:
     if V.num_sub_spaces == 1:
         return fields_of(V.sub(0), [name])
     return fields_of(V, [f"{name}{index}" for index in range(V.num_sub_spaces)])
-
-
-Field = FieldReader

@@ -9,6 +9,9 @@ from dolfinx import fem, mesh
 import sfor_fem as sf
 from sfor_fem import Dt
 from sfor_fem.analysis.probes import Probes
+from sfor_fem.model.describing import describe
+from sfor_fem.model.formulations import FORMULATIONS
+from sfor_fem.spatial.discretising import discretise
 
 from ..problems import COMM
 
@@ -108,3 +111,12 @@ def test_a_derivative_in_another_fields_equation_feels_the_jump():
 
     expected = float(mpmath.invertlaplace(transform, 0.1))
     assert Probes(W, [[1.0]])(solution.u)[0, 0] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("offset", "jumps"), [(0, False), (1e-3, True)])
+def test_rounding_is_no_jump(offset, jumps):
+    """A jump costs L1 and Alikhanov's formula their order, and released checkpoints their history."""
+    (x,), held = ufl.SpatialCoordinate(V.mesh), sf.DirichletBC(ufl.exp(t) - 1 + offset)
+    F = (Dt(u, 1.5) * v + Dt(u.dx(0), 1.2) * v.dx(0)) * ufl.dx
+    equation = sf.Equation(F, u, initial_value=ufl.sin(np.pi * x), initial_velocity=1, bcs=[held], time=t)
+    assert discretise(describe(equation, None), FORMULATIONS["z"], 1.0).initial.jumps == jumps
