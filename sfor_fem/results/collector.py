@@ -164,7 +164,8 @@ class Results:
             labels = [prefix + place_label(point) if point else "" for point in points]
             curves = [charts.Curve(x, series[i], labels[i]) for i in plots.spread(len(points), _MOST_CURVES)]
             probes.append(charts.Chart(name, curves))
-        quantities = [charts.Chart(name, [charts.Curve(x, y)]) for name, y in quantity_series(report).items()]
+        named = [*quantity_series(report).items()][:_MOST_CURVES]
+        quantities = [charts.Chart(name, [charts.Curve(x, y)]) for name, y in named]
         pictures: dict[str, Picture] = {
             name: partial(charts.curves_picture, title, self._axis.symbol, group)
             for name, group in (("probes.png", probes), ("quantities.png", quantities))

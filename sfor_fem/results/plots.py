@@ -95,7 +95,9 @@ def _show_stretch(axes: Any, window: Window) -> None:
 def _surfaces(title: str, canvas: Canvas, window: Window, labels: Sequence[str], values: Array) -> Panels:
     columns = len(labels) if len(labels) < 4 else math.ceil(len(labels) / 2)
     rows, count = math.ceil(len(labels) / columns), len(canvas.names)
-    width = 4.0 if len(labels) == 1 else 2.7 if count == 1 else 2.2
+    width = 2.7 if count == 1 else 2.2
+    if count * len(labels) <= 2:
+        width = 4.0
     height = width * _aspect(window)
     panels = Panels.for_images(title, rows * count, columns, width, height)
     raster = Raster(canvas.points, canvas.pieces, window, round(width * DPI), round(height * DPI))
