@@ -32,6 +32,8 @@ _DECAYED = 20
 _SOLVES_PER_STAGE = 6
 # `auto` stakes so many vectors for each solve that stepping would take. A vector costs most in 3D.
 _VECTORS_PER_SOLVE = {1: 0.4, 2: 0.4, 3: 0.15}
+# On a line, a step is hardly dearer than one on modes, unless its matrix has so many entries for each mode.
+_ENTRIES_PER_VECTOR = 200
 # A complex solve by GMRES takes about as long as so many vectors.
 _VECTORS_PER_FREQUENCY = 50
 # On a line, or up to so many unknowns, factoring so many entries in all is quicker than any basis.
@@ -133,16 +135,19 @@ class EngineSelector:
             return Run(engine, schedule, times, compressed=self.compressed).trajectory(sparingly(pause))
 
         solves = _SOLVES_PER_STAGE * schedule.stages if schedule.stages > 1 else 1
-        most = np.inf if self._demand else _VECTORS_PER_SOLVE[space.dimension] * repeats * steps * solves
-        engine, trajectory, self.reason = self._reduction_for(times).reduce(evolve, most, _polling(pause))
+        most = _VECTORS_PER_SOLVE[space.dimension] * repeats * steps * solves
+        if space.dimension == 1:
+            most = min(most, _entries(space) / _ENTRIES_PER_VECTOR)
+        engine, trajectory, self.reason = self._reduction_for(times).reduce(
+            evolve, np.inf if self._demand else most, _polling(pause)
+        )
         return engine, trajectory
 
     def reduce_spectrum(self, omega: Array, pause: Pause) -> tuple[ModalEngine, Any, float]:
         """Modes that are good enough at each of these frequencies, their amplitudes there, and the error."""
         space = self._space
-        entries = max(piece.matrix.getInfo()["nz_used"] for each in space.operators for piece in each.pieces)
         is_narrow = space.dimension == 1 or space.global_size <= _SMALL_IN_SPECTRUM
-        if is_narrow and entries * len(omega) <= _QUICK_SPECTRUM and not self._demand:
+        if is_narrow and _entries(space) * len(omega) <= _QUICK_SPECTRUM and not self._demand:
             raise NotApplicable("the system is small enough to factor at each frequency")
         self._require_memory(4 * len(omega))
         pencil, symbols = self._pencil, symbols_at(space, 1j * omega).T
@@ -187,6 +192,13 @@ class EngineSelector:
 def sparingly(pause: Pause) -> Pause:
     """For steps on the modes."""
     return lambda progress: None if progress.step % _REPORTED_STEPS else pause(progress)
+
+
+def _entries(space: Discretisation) -> float:
+    """Those of the fullest matrix."""
+    return max(
+        (piece.matrix.getInfo()["nz_used"] for each in space.operators for piece in each.pieces), default=0
+    )
 
 
 def _polling(pause: Pause) -> Callable[[], None]:
