@@ -1,18 +1,17 @@
 """Chooses the engine for a run, and says why."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..engines.condensed import CondensedEngine
-from ..engines.krylov.basis import shifts_for
 from ..engines.krylov.modal import ModalEngine
-from ..engines.krylov.pencil import NotApplicable, Pencil, pencil_of
+from ..engines.krylov.pencil import Pencil
 from ..engines.krylov.reduction import NotConverged, Reduction, Trajectory
 from ..engines.krylov.reuse import engine_like
+from ..engines.krylov.splitting import NotApplicable, require_closed_form
 from ..engines.mixed import MixedEngine
 from ..engines.slow_rates import symbols_at
 from ..engines.stepping import SteppingEngine
@@ -103,9 +102,7 @@ class EngineSelector:
         return self._reduction_for(times).all_modes()
 
     def _reduction_for(self, times: Array) -> Reduction:
-        self._reduction = self._reduction or Reduction(
-            self._pencil, self._shifts(times), self._options.linear
-        )
+        self._reduction = self._reduction or Reduction(self._pencil_for(times))
         return self._reduction
 
     def reduce(
@@ -150,13 +147,13 @@ class EngineSelector:
         if is_narrow and _entries(space) * len(omega) <= _QUICK_SPECTRUM and not self._demand:
             raise NotApplicable("the system is small enough to factor at each frequency")
         self._require_memory(4 * len(omega))
-        pencil, symbols = self._pencil, symbols_at(space, 1j * omega).T
+        symbols = symbols_at(space, 1j * omega).T
 
         def respond(engine: ModalEngine) -> Trajectory:
             with np.errstate(all="ignore"):
                 return Trajectory(engine.amplitudes_at(symbols))
 
-        reduction = Reduction(pencil, shifts_for(pencil, omega[0], omega[-1]), self._options.linear)
+        reduction = Reduction(Pencil(space, self._options, (omega[0], omega[-1]), has_start=False))
         most = np.inf if self._demand else _VECTORS_PER_FREQUENCY * len(omega)
         engine, trajectory, self.reason = reduction.reduce(respond, most, _polling(pause))
         if not np.isfinite(trajectory.values).all():
@@ -166,20 +163,16 @@ class EngineSelector:
     def like(self, earlier: ModalEngine, times: Array) -> ModalEngine | None:
         """Modes without a check of their own, for a problem that is close to an earlier one."""
         self.reason = "a problem close to this one ran on as many modes"
-        return engine_like(earlier, self._pencil, self._shifts(times), self._options.linear)
+        return engine_like(earlier, self._pencil_for(times))
 
-    @cached_property
-    def _pencil(self) -> Pencil:
-        settings, accuracy = self._settings, self._options.accuracy
-        return pencil_of(
-            self._space, accuracy, closed_form=settings.is_exact, has_start=settings.kind == "time"
-        )
-
-    def _shifts(self, times: Array) -> list[float]:
-        """Among the eigenvalues that still matter at the first output, and at the end."""
+    def _pencil_for(self, times: Array) -> Pencil:
+        """With shifts among the eigenvalues that still matter at the first output, and at the end."""
         end = self._space.end
         first = max(float(times[times > 0].min(initial=end)), 1e-30 * end)
-        return shifts_for(self._pencil, _DECAYED / end, _DECAYED / first)
+        pencil = Pencil(self._space, self._options, (_DECAYED / end, _DECAYED / first))
+        if self._settings.is_exact:
+            require_closed_form(self._space, pencil.stiffness)
+        return pencil
 
     def _require_memory(self, rows: int) -> None:
         space = self._space

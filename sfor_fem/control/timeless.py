@@ -34,6 +34,7 @@ class TimelessSimulation:
     # Ends the message that refuses data with t in them.
     why_no_time: str
     survey = None
+    damped = 0.0
 
     def __init__(
         self,

@@ -49,7 +49,12 @@ def exact_products_of(
 
 
 def exact_products(
-    space: Discretisation, pieces: Sequence[Piece], weights: Any, inertia: float, accuracy: float
+    space: Discretisation,
+    pieces: Sequence[Piece],
+    weights: Any,
+    inertia: float,
+    accuracy: float,
+    bound: Callable[[Array], float] = lambda _: np.inf,
 ) -> ExactProducts | None:
     """None if the matrices of these pieces are good enough.
 
@@ -59,6 +64,7 @@ def exact_products(
         weights: Theirs, at the slowest rate that matters.
         inertia: The weight that `space.mass` has in that sum, or 0 if it has none.
         accuracy: The relative error that rounding may cause.
+        bound: From a false reaction to a bound on what it does, where that is cheaper than a trial.
     """
     diagonals = np.abs(
         [weight * piece.matrix.getDiagonal().array for weight, piece in zip(weights, pieces, strict=True)]
@@ -69,10 +75,11 @@ def exact_products(
         piece.form is not None and on_any_rank(space.comm, (_EPSILON * diagonal > bearable).any())
         for piece, diagonal in zip(pieces, diagonals, strict=True)
     ]
-    if not any(suspects):
+    diagonal = diagonals[suspects].sum(axis=0)
+    if not any(suspects) or bound(_EPSILON * diagonal) <= accuracy:
         return None
     trial = _Trial(space, pieces, weights)
-    blur = trial.blur(MARGIN * diagonals[suspects].sum(axis=0))
+    blur = trial.blur(MARGIN * diagonal)
     # Rounding is seldom more than one digit of the diagonal, well inside the margin.
     if blur * _EPSILON / MARGIN <= accuracy:
         return None

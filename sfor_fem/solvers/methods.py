@@ -10,6 +10,9 @@ from petsc4py import PETSc
 
 # Up to this many unknowns, a factorisation costs less than setting up anything else.
 _SMALL = 1500
+# In 3D a factor costs the square of the unknowns at any degree, and an iteration the entries. So factors
+# pay up to so many unknowns for each entry in a row: 30,000 at degree 1, and five times as many at degree 4.
+_FACTORED_PER_ENTRY = 2000
 _LARGEST_NATIVE = {1: np.inf, 2: 150_000, 3: _SMALL}
 # PETSc's test for a zero pivot is absolute, and a matrix in SI units may lie wholly below it.
 _NATIVE = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
@@ -91,13 +94,15 @@ def default_methods(
         # Saddle points defeat the simple preconditioners, and pivoting needs room.
         is_copied = matrix.comm.size > 1 and size <= _SMALL
         return pivoting(matrix) if is_copied else [factor, *pivoting(matrix)]
-    if dimension == 1 or size <= _SMALL or (many_solves and (dimension == 2 or size <= 20 * _SMALL)):
+    largest_factor = np.inf if dimension < 3 else _FACTORED_PER_ENTRY * matrix.getInfo()["nz_used"] / size
+    if dimension == 1 or size <= _SMALL or (many_solves and size <= largest_factor):
         return [factor, last_resort]
     krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 400}
     # Jacobi is enough while the mass term dominates, and unlike the others it loses nothing on more ranks.
     diagonal = Method({**krylov, "pc_type": "jacobi"}, patience=30)
     incomplete = {**krylov, "pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
-    if dimension == 2:
+    # A factor of a changing matrix must pay for itself sooner.
+    if 2 * size <= largest_factor:
         strong = Method({**factor.options, **krylov}, factor.setup_cost)
     else:
         strong = Method({**krylov, "pc_type": "gamg"}, setup_cost=35)

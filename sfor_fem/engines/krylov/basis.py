@@ -1,15 +1,9 @@
 """A rational Krylov space to project on."""
 
-import math
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ...arrays import Array
 from ...parallel import on_root, summed
-from ...solvers.methods import Structure
-from ...solvers.systems import SystemSolver
 from .modes import Modes, diagonalised, is_too_wide, products, sharpened, with_totals_apart
 from .pencil import Pencil
 
@@ -18,21 +12,6 @@ from .pencil import Pencil
 _DEPENDENT, _DEPENDENT_AGAIN = 1e-13, 0.1
 # The basis is orthonormal to this share of the accuracy that is wanted of the solution.
 _SLACK_SHARE = 1e-4
-# Poles are at most this factor apart.
-_POLE_SPACING = 100
-
-
-def shifts_for(pencil: Pencil, slowest: float, fastest: float) -> list[float]:
-    """Poles, ascending, among the eigenvalues whose modes change at rates between these."""
-    low, high = pencil.eigenvalue_at(slowest), pencil.eigenvalue_at(fastest)
-    if pencil.space.description.laplacian_power < 1:
-        # λ^s has a branch point, so the poles must span the spectrum.
-        low, high = pencil.lowest, pencil.highest
-    if high <= 4 * low:
-        return [2 * high]
-    if high <= _POLE_SPACING * low:
-        return [high**0.7 * low**0.3]
-    return list(np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _POLE_SPACING))))
 
 
 class KrylovBasis:
@@ -43,17 +22,15 @@ class KrylovBasis:
         is_invariant: Whether the space has stopped growing, so that it holds the solution exactly.
     """
 
-    def __init__(self, pencil: Pencil, shifts: list[float], petsc_options: Mapping[str, Any]) -> None:
-        self._pencil, self._space, self.shifts = pencil, pencil.space, shifts
-        self._options, self._is_symmetric = petsc_options, pencil.stiffness.is_symmetric
-        self._solvers: dict[float, SystemSolver] = {}
+    def __init__(self, pencil: Pencil) -> None:
+        self._pencil, self._space, self._is_symmetric = pencil, pencil.space, pencil.stiffness.is_symmetric
         self._rows = np.empty((0, self._space.size))
         self._stiffness = np.empty((0, 0))
         self._blocks = self.size = 0
         self._block_starts = [0, 0]
         held = pencil.held_functions
-        images = pencil.stiffness_times(held) + shifts[0] * (self._space.mass @ held)
-        self._lifts = held - self._solved(shifts[0], images)
+        images = pencil.stiffness_times(held) + pencil.shifts[0] * (self._space.mass @ held)
+        self._lifts = held - pencil.solved(pencil.shifts[0], images)
         self._append(self._seeds())
 
     def _seeds(self) -> Array:
@@ -71,10 +48,10 @@ class KrylovBasis:
         loads = np.vstack([space.mass @ self._lifts, space.load.vectors])
         if space.description.order > 1 or pencil.mixtures[1, 1:].any():
             # Waves, and a stiffness with memory, keep the finest ripple of the start.
-            seeds = np.vstack([constants, start, self._solved(self.shifts[-1], loads)])
+            seeds = np.vstack([constants, start, pencil.solved(pencil.shifts[-1], loads)])
         else:
             seeds = np.vstack(
-                [constants, self._solved(self.shifts[-1], np.vstack([space.mass @ start, loads]))]
+                [constants, pencil.solved(pencil.shifts[-1], np.vstack([space.mass @ start, loads]))]
             )
         seeds[:, space.boundary.fixed] = 0
         return seeds
@@ -87,15 +64,11 @@ class KrylovBasis:
     def is_invariant(self) -> bool:
         return self.block_size == 0
 
-    @property
-    def iterations(self) -> int:
-        return sum(solver.iterations for solver in self._solvers.values())
-
     def grow_to(self, size: int) -> None:
         while self.size < size and not self.is_invariant:
-            shift = self.shifts[self._blocks % len(self.shifts)]
+            shift = self._pencil.shifts[self._blocks % len(self._pencil.shifts)]
             self._blocks += 1
-            self._append(self._solved(shift, self._newest_images))
+            self._append(self._pencil.solved(shift, self._newest_images))
 
     def modes(self, size: int) -> Modes:
         """The Ritz pairs of the first `size` vectors."""
@@ -128,26 +101,6 @@ class KrylovBasis:
             images = np.sum([piece.transposed_times(rows[old:]) for piece in pencil.stiffness.pieces], axis=0)
             self._stiffness[old:, :old] = self._products(images, rows[:old])
 
-    def _solved(self, shift: float, loads: Array) -> Array:
-        """(K + shift M)^(-1) on each row, whose held entries are overwritten."""
-        space, pencil = self._space, self._pencil
-        if not len(loads):
-            return loads
-        if shift not in self._solvers:
-            structure = Structure.SYMMETRIC if self._is_symmetric else Structure.GENERAL
-            self._solvers[shift] = SystemSolver(
-                [piece.matrix for piece in pencil.pieces],
-                space.boundary.fixed,
-                space.dimension,
-                structure,
-                self._options,
-                many_solves=True,
-                exact=pencil.exact,
-            )
-            self._solvers[shift].set_weights(pencil.weights(shift))
-        loads[:, space.boundary.fixed] = 0
-        return self._solvers[shift].solve(loads)
-
     def _append(self, block: Array) -> None:
         """Take up these rows, which are overwritten."""
         space, old = self._space, self.size
@@ -168,7 +121,7 @@ class KrylovBasis:
         """What is new in a block, as orthonormal rows, and their products with the mass."""
         # With one shift and a symmetric K this is the Lanczos process, where all that cancels lies in the
         # last two blocks.
-        first = self._block_starts[-2] if len(self.shifts) == 1 and self._is_symmetric else 0
+        first = self._block_starts[-2] if len(self._pencil.shifts) == 1 and self._is_symmetric else 0
         rows, images = self._rows[: self.size], self._space.mass @ block
         overlaps = self._products(images, rows[first:])
         block, images = self._without(block, images, overlaps @ rows[first:], _DEPENDENT)

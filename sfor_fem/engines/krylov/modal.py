@@ -17,7 +17,8 @@ from ...temporal.equations import StepEquations
 from ...temporal.mittag_leffler import exact_modes
 from ..base import LARGEST_VALUE, OUTGROWN, TOO_LARGE, Engine
 from .modes import Modes
-from .pencil import NotApplicable, Pencil, pencil_of
+from .pencil import Pencil
+from .splitting import NotApplicable
 
 # The relative error of a decoupled solve, which is the rounding in the eigenvectors of nine stages.
 _PRECISION = 1e-9
@@ -36,9 +37,9 @@ class ModalEngine(Engine):
     name = "krylov"
     is_modal = True
 
-    def __init__(self, pencil: Pencil, modes: Modes, iterations: int) -> None:
+    def __init__(self, pencil: Pencil, modes: Modes) -> None:
         space = self.space = pencil.space
-        self.pencil, self.modes, self._iterations = pencil, modes, iterations
+        self.pencil, self.modes = pencil, modes
         self.comm, self.size = MPI.COMM_SELF, len(modes.eigenvalues)
         self.held = self.size + np.arange(len(modes.lifts))
         self._eigenvalues = _raised(modes, pencil)
@@ -50,7 +51,7 @@ class ModalEngine(Engine):
         self.value, self.drift = np.hstack([self._amplitudes(space.mass @ pencil.start), pencil.held_start])
 
     def for_space(self, space: Discretisation) -> "ModalEngine":
-        return ModalEngine(pencil_of(space, self.pencil.accuracy), self.modes, self._iterations)
+        return ModalEngine(self.pencil.for_space(space), self.modes)
 
     def _amplitudes(self, loads: Array) -> Array:
         """The product of each row with each mode."""
@@ -220,7 +221,7 @@ class ModalEngine(Engine):
         return np.hstack([measures, np.hypot(self.norms(rows.real), self.norms(rows.imag))])
 
     def statistics(self) -> dict[str, int]:
-        return {"modes": self.size, "linear_iterations": self._iterations}
+        return {"modes": self.size, "linear_iterations": self.pencil.iterations}
 
 
 def _raised(modes: Modes, pencil: Pencil) -> Array:

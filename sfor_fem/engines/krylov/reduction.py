@@ -1,7 +1,7 @@
 """Reduction to a few modes. The large solves no longer depend on the number of steps."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,8 +55,8 @@ class Reduction:
         error: The estimate for the last modes that were accepted.
     """
 
-    def __init__(self, pencil: Pencil, shifts: list[float], petsc_options: Mapping[str, Any]) -> None:
-        self.pencil, self._shifts, self._options = pencil, shifts, petsc_options
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil = pencil
         self._dense: ModalEngine | None = None
         self._basis: KrylovBasis | None = None
         # The two that were compared last.
@@ -109,7 +109,7 @@ class Reduction:
             pencil.stiffness.is_symmetric and pencil.highest <= _WIDEST_DENSE_SPECTRUM * pencil.lowest
         )
         if self._dense is None and is_possible and pencil.space.global_size <= most:
-            self._dense = ModalEngine(pencil, all_modes(pencil), 0)
+            self._dense = ModalEngine(pencil, all_modes(pencil))
         return self._dense
 
     def _grow(
@@ -121,7 +121,7 @@ class Reduction:
         if self._basis is None:
             if most < min(_USUAL_VECTORS, space.global_size):
                 raise NotConverged("a Krylov basis would cost more than it saves")
-            self._basis = KrylovBasis(self.pencil, self._shifts, self._options)
+            self._basis = KrylovBasis(self.pencil)
             self._engines = [self._engine_of(_FEWEST_VECTORS)]
         basis, (coarse, *larger) = self._basis, self._engines
         coarse_run, self.error = evolve(coarse), np.inf
@@ -146,5 +146,5 @@ class Reduction:
         """On a basis of at least this size, which has grown by every shift and by a few blocks."""
         basis = self._basis
         assert basis is not None
-        basis.grow_to(max(math.ceil(size), basis.size + basis.block_size * max(len(self._shifts), 3)))
-        return ModalEngine(self.pencil, basis.modes(basis.size), basis.iterations)
+        basis.grow_to(max(math.ceil(size), basis.size + basis.block_size * max(len(self.pencil.shifts), 3)))
+        return ModalEngine(self.pencil, basis.modes(basis.size))

@@ -1,6 +1,5 @@
 """Modes for a problem that differs only slightly from one whose modes were found good enough."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,24 +9,23 @@ from ...parallel import largest, on_any_rank, summed
 from .basis import KrylovBasis
 from .modal import ModalEngine
 from .modes import Modes
-from .pencil import Pencil, fitted_weights
+from .pencil import Pencil
+from .splitting import fitted_weights
 
 # New data are sums of the old ones if they miss by no more than this share.
 _CONTAINED = 1e-9
 
 
-def engine_like(
-    earlier: ModalEngine, pencil: Pencil, shifts: list[float], petsc_options: Mapping[str, Any]
-) -> ModalEngine | None:
+def engine_like(earlier: ModalEngine, pencil: Pencil) -> ModalEngine | None:
     """On the earlier modes if they still hold, or else on as many new ones. None if neither is safe."""
     free = pencil.space.global_size - summed(pencil.space.comm, len(pencil.space.boundary.fixed))
     if (modes := _rescaled(earlier, pencil, is_complete=earlier.size == free)) is not None:
-        return ModalEngine(pencil, modes, 0)
+        return ModalEngine(pencil, modes)
     if earlier.size == free or _kinds_of_data(pencil) != _kinds_of_data(earlier.pencil):
         return None
-    basis = KrylovBasis(pencil, shifts, petsc_options)
+    basis = KrylovBasis(pencil)
     basis.grow_to(earlier.size)
-    return ModalEngine(pencil, basis.modes(basis.size), basis.iterations)
+    return ModalEngine(pencil, basis.modes(basis.size))
 
 
 def _kinds_of_data(pencil: Pencil) -> tuple[int, ...]:
