@@ -1,8 +1,9 @@
 """The initial vectors, and their jump where they differ from the Dirichlet values.
 
-The held nodes jump at t = 0, and the free ones with them as the mass demands. A memory term that holds no
-derivative in space does not feel that, so the steps start after the jump. Any other does, so the steps start
-before it, and the Dirichlet values are made to begin at those of the initial data.
+The held nodes jump at t = 0, and the free ones with them as the mass demands. A memory term that is like a
+mass does not feel that, so the steps start after the jump. One with a derivative in space does, as does one
+in another field's equation. Then the steps start before the jump, and the Dirichlet values are made to begin
+at those of the initial data.
 """
 
 import math
@@ -13,10 +14,8 @@ from typing import Any
 
 import numpy as np
 import ufl
-import ufl.classes as nodes
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives, extract_coefficients
-from ufl.algorithms.analysis import extract_type
+from ufl.algorithms import extract_coefficients
 
 from ..arrays import Array
 from ..errors import InputError
@@ -32,6 +31,7 @@ from .boundary import Boundary
 from .data import DataReader
 from .fields import FieldLayout
 from .interpolation import interpolator
+from .masses import is_like_a_mass
 from .projection import Projector
 from .timed import finite
 
@@ -179,13 +179,12 @@ class Start:
         )
 
     def _differs_from_mass(self, term: Term) -> bool:
-        """Only a derivative in space counts, since any other difference fades as the cells shrink."""
+        """A coefficient does not count, since its effect fades with the cells as fast as the error does."""
         forms = [] if term.form is self.mass else [term.form, self.mass]
         if term.placeholder is not None:
             nonlinear = self.description.nonlinear(self.description.unknown)
             forms.append(ufl.derivative(nonlinear, term.placeholder))
-        gradients = (each for form in forms for each in extract_type(expand_derivatives(form), nodes.Grad))
-        return any(isinstance(gradient.ufl_operands[0], ufl.Argument) for gradient in gradients)
+        return not all(map(is_like_a_mass, forms))
 
     def _load(self, key: str, form: ufl.Form) -> Array:
         V = self.description.V

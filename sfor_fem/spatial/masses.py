@@ -6,11 +6,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..formulas.evaluation import NotEvaluable, scalar
 from ..model.description import Description
+from ..model.linearity import Splitter
 from .projection import Projector
 
 
@@ -53,6 +58,27 @@ def _summands(form: ufl.Form) -> Counter[Any]:
             else:
                 summands[measure, node] += 1
     return summands
+
+
+def is_like_a_mass(form: ufl.Form) -> bool:
+    """Whether a bilinear form pairs the value of each component with its own test function's, and no more."""
+    form = expand_derivatives(form)
+    if any(isinstance(each.ufl_operands[0], ufl.Argument) for each in extract_type(form, ufl.classes.Grad)):
+        return False
+    if form.empty() or not form.arguments()[0].ufl_shape:
+        return True
+    test, trial = form.arguments()
+    partners = {trial[component]: test[component] for component in np.ndindex(trial.ufl_shape)}
+    splitter, tests = Splitter(partners), set(partners.values())
+    try:
+        shares = [
+            pair for part in form.integrals() for pair in splitter.split(scalar(part.integrand())).items()
+        ]
+    except NotEvaluable:
+        return False
+    return all(
+        tests.intersection(unique_pre_traversal(share)) == {partners.get(own)} for own, share in shares
+    )
 
 
 def _negated(description: Description) -> Description:

@@ -113,6 +113,20 @@ def test_a_derivative_in_another_fields_equation_feels_the_jump():
     assert Probes(W, [[1.0]])(solution.u)[0, 0] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("is_nonlinear", [False, True])
+def test_a_plain_derivative_in_another_fields_equation_feels_the_jump(is_nonlinear):
+    """b is insulated, and takes up all that a gains."""
+    W = fem.functionspace(V.mesh, ("Lagrange", 2, (2,)))
+    both, (p, q) = fem.Function(W), ufl.TestFunctions(W)
+    a, b = ufl.split(both)
+    share = 1 + 1e-30 * b if is_nonlinear else 1
+    F = (Dt(a) * p + a.dx(0) * p.dx(0) + (Dt(b) - share * Dt(a)) * q + b.dx(0) * q.dx(0)) * ufl.dx
+    solution = sf.solve(
+        sf.Equation(F, both, bcs=[sf.DirichletBC(1, left, component=0)]), end=9, tolerance=1e-6
+    )
+    assert Probes(W, [[0.5]])(solution.u)[0] == pytest.approx([1, 1], abs=1e-5)
+
+
 @pytest.mark.parametrize(("offset", "jumps"), [(0, False), (1e-3, True)])
 def test_rounding_is_no_jump(offset, jumps):
     """A jump costs L1 and Alikhanov's formula their order, and released checkpoints their history."""
