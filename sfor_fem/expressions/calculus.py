@@ -226,15 +226,20 @@ class EquationTranslator(Translator):
         return [readers.get(node.text, self._number)(first), *map(self._number, others)]
 
     def _symbol(self, node: Node) -> Callable[[Any], Any]:
-        def symbol(rate: complex) -> complex:
+        def symbol(rates: Any) -> Any:
             with np.errstate(all="ignore"):
-                return replace(self, variables={"s": np.complex128(rate)}).scalar(tree)
+                values = replace(self, variables={"s": np.complex128(rates)}).scalar(tree)
+            return np.broadcast_to(values, np.shape(rates)).astype(complex)
 
         tree = fused(node)
         if varying := {"t", *self.symbols.axes, *self.symbols.regional}.intersection(node.names()):
             cause = f"a symbol may hold only s and constants; put any factor with {min(varying)} in front"
             raise self.expression.fault(node, cause)
-        return np.vectorize(symbol, otypes=[complex])
+        for part in node.walk():
+            is_analytic = part.kind != "call" or part.text.lower() not in (*PART_FUNCTIONS, "abs")
+            if not is_analytic and any(each.kind == "laplace" for each in part.walk()):
+                raise self.expression.fault(part, "a symbol must be an analytic function of s")
+        return symbol
 
     def _order(self, node: Node) -> Any:
         if is_complex(value := self.result(node)):

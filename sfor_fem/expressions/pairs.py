@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import ufl
 
 
@@ -57,12 +58,15 @@ class Pair:
 
 
 def is_number(value: Any) -> bool:
-    """Whether a translated value is a constant, real or complex, and not UFL."""
-    return isinstance(value, float | complex)
+    """Whether a translated value is a constant, real or complex, and not UFL.
+
+    An array stands for many complex constants at once: the s at which a kernel's symbol is wanted.
+    """
+    return isinstance(value, float | complex | np.ndarray)
 
 
 def is_complex(value: Any) -> bool:
-    return isinstance(value, Pair | complex)
+    return isinstance(value, Pair | complex | np.ndarray)
 
 
 def parts(value: Any) -> tuple[Any, ...]:

@@ -134,7 +134,7 @@ class Translator:
             return self._apply(operator.mul, operator.mul, *map(self.value, node.operands))
         if node.kind == "/":
             left, right = self.value(node.operands[0]), self.scalar(node.operands[1])
-            if is_number(right) and right == 0 and not is_number(left):
+            if not is_number(left) and is_number(right) and right == 0:
                 self.finite(np.inf)
             return self._apply(operator.truediv, operator.truediv, left, right)
         test = self._condition(node)

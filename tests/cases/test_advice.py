@@ -21,7 +21,7 @@ _WRITTEN = r"write (?:the pulse )?(.*?)(?:, (?:with a|and add|which takes)|;| in
 
 def case_with(fields, domain):
     tables = {"boundary": HELD} if domain else {}
-    time = {"end": 1, "steps": 8, "scheme": "l1", "grading": 1, "breaks": [0.5, 0.7]}
+    time = {"end": 1, "steps": 8, "scheme": "radau", "breaks": [0.5, 0.7]}
     return case_of(fields, domain, parameters=PARAMETERS, time=time, **tables)
 
 
@@ -60,7 +60,14 @@ def rewritten(fields, message):
         *(
             (f"Dt(u) = 1 + {right}", LINE)
             for right in (
-                *("u_xx", "Δu", "laplacian(u)", "dx(laplace(u))", "sin(laplace(u))", "delta(x - t)"),
+                *(
+                    "u_xx",
+                    "Δu",
+                    "laplacian(u)",
+                    "dx(laplace(u))",
+                    "laplace(u) + sin(laplace(u))/9",
+                    "delta(x - t)",
+                ),
                 *("RL(laplace(u), 0.6 - 0.5*x)", "laplace(RL(u, 0.5 + 0.2*(x > 0.5)))"),
                 *("frac_lap(u, 1.5)", "riesz(u + x*u, 1.5)", "left_dx(u + u^3, 1.5)"),
             )

@@ -143,6 +143,10 @@ def test_flux(text, flux):
         ),
         ("Dt(u) = (x > 0.5)*laplace(u)", "a factor that jumps must not be 0"),
         ("Dt(u) = (1 + (x > 0.5))*laplace(u) + laplace(w)", "must multiply all the second derivatives"),
+        ("memory(u, abs(s)^0.5) = u", "column 11, 'abs(s)': a symbol must be an analytic function of s"),
+        ("memory(u, x*s) = u", "put any factor with x in front"),
+        ("memory(u, max(s, 1)) = u", "max cannot take a complex argument"),
+        ("Dt(u) = riesz(u, 1.5)", "and the package PyNucleus the integral one"),
         ("Dt(u) = u/0", "column 9, 'u/0': this is not finite"),
     ],
 )
