@@ -47,7 +47,6 @@ class Simulation:
 
     Attributes:
         schedule: The steps. With a tolerance, they are known once the search has accepted a run.
-        modes: The engine that ran, if it was the Krylov engine.
     """
 
     def __init__(
@@ -78,7 +77,6 @@ class Simulation:
             self._check_plan(self._checked_survey)
         self._search = self._new_search() if self.schedule is None else None
         self._engine: Engine | None = None
-        self.modes: ModalEngine | None = None
         self._run: Run | None = None
         self._restored = State({"step": 0, "delivered": 0}, {})
 
@@ -149,7 +147,7 @@ class Simulation:
         return np.where(has_order, initial.given, start)
 
     def _stepping_engine(self) -> Engine:
-        self._engine, self.modes = self._selector.stepping(self.space), None
+        self._engine = self._selector.stepping(self.space)
         return self._engine
 
     def _whole_run(self, pause: Pause) -> Trajectory | None:
@@ -176,7 +174,7 @@ class Simulation:
             return self._given_steps_on_modes(self.schedule, pause)
         assert self._search is not None
         first_look = self._search.first_schedule()
-        engine = self._engine = self.modes = self._selector.all_modes(self._times_on(first_look))
+        engine = self._engine = self._selector.all_modes(self._times_on(first_look))
         if engine is None:
             engine, _ = self._reduced(first_look, pause, repeats=_SEARCH_OVER_FIRST_LOOK)
         self._search = self._new_search()
@@ -193,9 +191,9 @@ class Simulation:
             engine = larger
 
     def _reduced(self, schedule: Schedule, pause: Pause, **hints: Any) -> tuple[ModalEngine, Trajectory]:
-        self.modes, trajectory = self._selector.reduce(schedule, self._times_on(schedule), pause, **hints)
-        self._engine = self.modes
-        return self.modes, trajectory
+        modes, trajectory = self._selector.reduce(schedule, self._times_on(schedule), pause, **hints)
+        self._engine = modes
+        return modes, trajectory
 
     def _given_steps_on_modes(self, schedule: Schedule, pause: Pause) -> Trajectory:
         times, earlier = self._times_on(schedule), self._earlier_modes
@@ -204,7 +202,7 @@ class Simulation:
             modes, trajectory = self._reduced(schedule, pause)
             if not self.plan.with_terms:
                 return trajectory
-        self._engine = self.modes = modes
+        self._engine = modes
         return self._new_run(modes, schedule, times).trajectory(sparingly(pause))
 
     def _times_on(self, schedule: Schedule) -> Array:
@@ -226,7 +224,7 @@ class Simulation:
         run = self._restored if self._run is None else self._run.state()
         facts = {**run.facts, "compressed": self._selector.compressed, "scheme": self.plan.scheme}
         # An unfinished search on modes is quick to make again, and its vectors do not live on the mesh.
-        is_stepping = self._engine is not None and self.modes is None
+        is_stepping = self._engine is not None and not self._engine.is_modal
         if self._search is None or not (is_stepping or self.schedule is not None):
             return State(facts, run.vectors)
         own = self._search.state()
@@ -242,6 +240,11 @@ class Simulation:
             self._search = self._new_search()
             self._search.restore(State(state.facts["search"], under("search", state.vectors)))
             self.schedule = self._search.schedule
+
+    @property
+    def modes(self) -> ModalEngine | None:
+        """The engine that ran, if it was the Krylov engine."""
+        return self._engine if isinstance(self._engine, ModalEngine) else None
 
     @property
     def error_estimate(self) -> float | None:
