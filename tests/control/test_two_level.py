@@ -124,3 +124,15 @@ def test_search_grades_for_a_jump_that_the_leading_term_passes_on():
 def test_search_grades_no_more_steeply_than_floating_point_allows():
     """The first of N steps should be N^(−80) here."""
     assert error(rough(space(), 1.95), tolerance=1e-2, formulation="v") < 5e-2
+
+
+def test_first_look_counts_for_the_whole_search_when_modes_are_weighed_against_steps():
+    assert sf.solve(rough(space(2, 40), 1.5), end=1, tolerance=1e-3, scheme="alikhanov").engine == "krylov"
+
+
+def test_part_without_the_leading_derivative_is_warned_of():
+    W = space()
+    u, v, position = fem.Function(W), ufl.TestFunction(W), ufl.SpatialCoordinate(W.mesh)
+    F = (switched(position[0] < np.pi / 2) * sf.Dt(u) * v + u.dx(0) * v.dx(0)) * ufl.dx
+    with pytest.warns(UserWarning, match="Alikhanov's formula may ring"):
+        sf.solve(sf.Equation(F, u, initial_value=1, bcs=[sf.DirichletBC(0)]), end=1, steps=8, grading=1)
