@@ -43,8 +43,7 @@ class Enclosure(dict[Formula, Range]):
         """For the nodes that move, the most that the root changes for each unit that they change."""
         found: dict[Formula, Any] = {root: 1.0}
         for node in reversed(root.nodes):
-            # A uniform stair is constant between breaks, whatever its operand does.
-            if node not in found or not node.operands or (node.uniform and _is_plain_stair(node)):
+            if node not in found or not node.operands:
                 continue
             slopes = node.operation.steepest(node.parameters, self[node], *(self[a] for a in node.operands))
             for operand, slope in zip(node.operands, slopes, strict=True):
@@ -58,7 +57,8 @@ class Enclosure(dict[Formula, Range]):
 
         The window is what makes this tight for a moving source: only the part of the mesh near it counts.
         """
-        if not node.moves or _is_plain_stair(node):
+        # A table of steps may have too many jumps to stop at each, so they count as a slope.
+        if not node.moves or (node.operation.is_stair and not node.is_table):
             return 0.0
         result = overlap(self[node], window)
         reached = result[0] <= result[1]
@@ -77,8 +77,3 @@ class Enclosure(dict[Formula, Range]):
             if operand.moves
         )
         return times(reached, sum(shares))
-
-
-def _is_plain_stair(node: Formula) -> bool:
-    """A table of steps is none: it may have too many of them to stop at each."""
-    return node.operation.is_stair and not node.is_table

@@ -239,7 +239,7 @@ GAMMA: NumericFunction = _row(
 BESSEL_J = _bessel("j", 1, -1, bounds=partial(special_bounds.cylinder, sp.jv), profile=profiles.BESSEL_WAVE)
 BESSEL_Y = _bessel("y", 1, -1, bounds=partial(special_bounds.cylinder, sp.yv), profile=profiles.BESSEL_WAVE)
 BESSEL_I = _bessel("i", 1, 1, bounds=special_bounds.bessel_i)
-BESSEL_K = _bessel("k", -1, -1, profile=profiles.BESSEL_DECAY)
+BESSEL_K = _bessel("k", -1, -1)
 # The first parameter counts the derivatives that have been taken.
 MITTAG_LEFFLER: NumericFunction = _row(
     "mittag_leffler",

@@ -38,7 +38,6 @@ class Formula:
         operands: The nodes that it acts on.
         moves: Whether it depends on the graph's variable, or on a place that is said to move.
         uniform: Whether it depends on no place.
-        positive: Whether its form shows that it is above zero.
     """
 
     operation: Operation
@@ -46,7 +45,6 @@ class Formula:
     operands: tuple["Formula", ...]
     moves: bool
     uniform: bool
-    positive: bool
 
     @property
     def argument(self) -> "Formula":
@@ -64,12 +62,12 @@ class Formula:
     def has_breaks(self) -> bool:
         return self.operation.next_break is not None
 
-    @property
+    @functools.cached_property
     def is_curve(self) -> bool:
         """Whether it is no polynomial in its operands, even between its breaks."""
         return bool(self.operands) and self.degree([1] * len(self.operands)) is None
 
-    @property
+    @functools.cached_property
     def profile(self) -> Profile:
         profile = self.operation.profile if self.is_curve else Profile()
         return profile if isinstance(profile, Profile) else profile(*self.parameters)
@@ -92,18 +90,18 @@ class Graph:
         self._known: dict[Any, Formula] = {}
 
     def number(self, value: Any) -> Formula:
-        node = Formula(NUMBER, (np.float64(value),), (), False, True, bool(value > 0))
+        node = Formula(NUMBER, (np.float64(value),), (), False, True)
         return self._known.setdefault(float(value), node)
 
-    def variable(self, *, positive: bool = False) -> Formula:
+    def variable(self) -> Formula:
         """What the formulas are followed along, such as the time."""
-        return self._known.setdefault(VARIABLE, Formula(VARIABLE, (), (), True, True, positive))
+        return self._known.setdefault(VARIABLE, Formula(VARIABLE, (), (), True, True))
 
     def place(self, name: Any, low: float = -np.inf, high: float = np.inf, *, moves: bool = False) -> Formula:
         """Any other leaf, such as a coordinate, with the range that it keeps within."""
         if low == high:
             return self.number(low)
-        node = Formula(PLACE, (np.float64(low), np.float64(high)), (), moves, False, bool(low > 0))
+        node = Formula(PLACE, (np.float64(low), np.float64(high)), (), moves, False)
         return self._known.setdefault((PLACE, name, low, high), node)
 
     def apply(self, operation: Operation, *operands: Formula, parameters: Sequence[float] = ()) -> Formula:
@@ -113,9 +111,7 @@ class Graph:
         key = (operation, parameters, operands)
         if key not in self._known:
             moves, uniform = any(a.moves for a in operands), all(a.uniform for a in operands)
-            keeps_sign = operation in (ADD, MULTIPLY, POWER) or (operation is SCALE and parameters[0] > 0)
-            positive = operation is EXP or (keeps_sign and all(a.positive for a in operands))
-            self._known[key] = Formula(operation, parameters, operands, moves, uniform, positive)
+            self._known[key] = Formula(operation, parameters, operands, moves, uniform)
         return self._known[key]
 
     def sum(self, terms: Sequence[Formula]) -> Formula:
@@ -156,23 +152,17 @@ class Graph:
     def power(self, base: Formula, exponent: float) -> Formula:
         if exponent in (0, 1):
             return base if exponent else self.number(1)
-        if base.operation is POWER and (base.argument.positive or exponent % 1 == 0):
-            return self.power(base.argument, base.parameters[0] * exponent)
-        if base.operation is SCALE and base.positive and abs(exponent) <= 2:
-            return self.scaled(base.parameters[0] ** exponent, self.power(base.argument, exponent))
         return self.apply(POWER, base, parameters=[exponent])
 
     def raised(self, base: Formula, exponent: Formula) -> Formula:
         """A power whose exponent need not be a number."""
         if exponent.is_number:
             return self.power(base, exponent.parameters[0])
-        logarithm = self.apply(LOG, base if base.positive else self.apply(ABS, base))
-        size = self.apply(EXP, self.product([exponent, logarithm]))
-        return size if base.positive else self.apply(RAISED, base, exponent, size)
+        size = self.apply(EXP, self.product([exponent, self.apply(LOG, self.apply(ABS, base))]))
+        return self.apply(RAISED, base, exponent, size)
 
     def greater(self, left: Formula, right: Formula) -> Formula:
-        level = self.difference(left, right)
-        return self.number(1) if level.positive else self.apply(STEP, level)
+        return self.apply(STEP, self.difference(left, right))
 
     def negation(self, test: Formula) -> Formula:
         return self.difference(self.number(1), test)

@@ -59,10 +59,6 @@ def _growth(a: Range) -> Shape:
     return Shape((a[1] - CORE, np.inf), np.exp(a[1]), 1.0)
 
 
-def _decay(a: Range) -> Shape:
-    return Shape((-np.inf, a[0] + CORE), np.exp(-a[0]), 1.0)
-
-
 def _exponential_tails(decay: float, a: Range) -> Shape:
     nearest = least(a)
     return Shape((-nearest - 1, nearest + 1), np.exp(-decay * nearest), 2.0)
@@ -96,7 +92,6 @@ def _steady_wave(_: Range) -> Shape:
     return Shape(EVERYTHING, 1.0, 1.0)
 
 
-@functools.lru_cache
 def of_power(exponent: float) -> Profile:
     pulse = None
     if not 0 < exponent <= _STEEP_POWER:
@@ -127,6 +122,5 @@ GAUSSIAN = _with_tails(_gaussian_tails)
 ALGEBRAIC = _with_tails(_algebraic_tails)
 ARCSINE = Profile(lambda a: 2 / (1 - most(a)))
 BESSEL_WAVE = Profile(wave=_steady_wave)
-BESSEL_DECAY = Profile(pulse=_decay)
 # The argument of its pulse is the squared distance from the origin.
 ANGLE = Profile(lambda y, x: 2 / np.hypot(least(y), least(x)), functools.partial(_pole, 0.0))

@@ -1,14 +1,12 @@
 """Whether a function bends too much over a range for a polynomial to follow it."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .graph import Formula
-from .intervals import Range, least, most
-from .profiles import VANISHED
+from .intervals import Range, most
 
 # A special function that changes by less than this share of its size is slow, however far its argument goes.
 _SLOW_CHANGE = 0.1
@@ -26,9 +24,6 @@ def _is_steep_by_bounds(node: Formula, operands: Sequence[Range], radians: Any) 
     *others, (low, high) = operands
     result = node.operation.range(*node.parameters, *operands)
     steep = (2 * (high - low) > radians) & (result[1] - result[0] > _SLOW_CHANGE * radians * most(result))
-    if node.operation.bounds is None:
-        # The monotone ones have tails that fall like exponentials, or faster.
-        steep |= (most(result) > np.exp(radians) * least(result)) & (most(result) > math.exp(-VANISHED))
     margin = np.minimum(2 * (high - low) / radians, 1)
     nearby = node.operation.range(*node.parameters, *others, (low - margin, high + margin))
     return steep | ~np.isfinite(most(nearby))

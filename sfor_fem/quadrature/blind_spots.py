@@ -14,6 +14,7 @@ from ..arrays import Array, Mask
 from ..formulas.functions import EXP
 from ..formulas.graph import Formula
 from ..formulas.intervals import Range, overlap
+from ..formulas.operations import break_at_zero
 from ..formulas.steepness import is_steep
 from .crossings import Crossing
 from .pieces import SLACK, edge_ends
@@ -27,7 +28,6 @@ _STEEP_EXPONENT = 9.0
 _SINGULAR_MEAN = 4.0
 # A bound that has overflowed counts as this, which can still be summed.
 _HUGE = 1e200
-_ROUNDING = 8 * np.finfo(float).eps
 
 
 class BlindSpots:
@@ -63,18 +63,12 @@ class BlindSpots:
             if node in integrand.curved and not node.is_table:
                 self._examine_curve(node)
 
-    def hidden(self, node: Formula, samples: Array) -> Any:
+    def hidden(self, node: Formula) -> Any:
         """How far a node's mean over each piece may lie from what its samples suggest."""
         if node not in self._ranges:
             return 0.0
         low, high = self._ranges[node]
-        spread = np.where(self.share > 0, high - low, 0.0)
-        spread = np.where(self.is_singular & np.isinf(spread), np.nan, np.minimum(spread, _HUGE))
-        unbounded = (self.is_singular & (spread != 0)) | np.isnan(spread)
-        if unbounded.any():
-            guess = _SINGULAR_MEAN * np.abs(samples).max(axis=0)
-            spread = np.where(unbounded, np.fmax(spread, guess), spread)
-        return self.share * spread
+        return self.share * np.fmin(high - low, _HUGE)
 
     def _range_at_probe(self, node: Formula) -> Range:
         return self._ranges.get(node) or (1.0 * self._readings.at_probe(node),) * 2
@@ -145,11 +139,13 @@ class BlindSpots:
         controls = self._readings.controls(switch)
         corners = controls[: self._rule.dimension + 1]
         low, high = self._readings.enclosure(switch, controls)
-        slack = SLACK * np.ptp(controls, axis=0) + _ROUNDING * self._readings.size(switch)
+        slack = SLACK * np.ptp(controls, axis=0)
         if switch in self._ranges:
             low, high = self._widened(low, high, self._ranges[switch])
-        between_corners = _break_within(node, corners.min(axis=0), corners.max(axis=0), slack)
-        level = np.where(np.isfinite(between_corners), between_corners, _break_within(node, low, high, slack))
+        level: Any = 0.0
+        if node.operation.next_break is not break_at_zero:
+            between = _break_within(node, corners.min(axis=0), corners.max(axis=0), slack)
+            level = np.where(np.isfinite(between), between, _break_within(node, low, high, slack))
         # A margin would put in doubt every piece that borders on a jump, though nothing hides there.
         borders = (np.abs(corners - level) <= slack).any(axis=0) & self.is_sliver
         low, high = (
@@ -168,8 +164,6 @@ class BlindSpots:
             (low, high) if operand is switch else self._over_piece(operand) for operand in node.operands
         ]
         whole_range = _range_of(node, operands)
-        if node.is_table and not node.operation.jumps:
-            share *= _bend(node.operation, low, high, whole_range)
         self.sliver_controls = np.where(share > self.share, controls - level, self.sliver_controls)
         self._doubt(node, share, whole_range)
         self._favour(depths, share)
@@ -203,9 +197,3 @@ def _break_within(node: Formula, low: Array, high: Array, slack: Array) -> Array
     next_break: Any = node.operation.next_break
     first, central = next_break(low), next_break((low + high) / 2)
     return np.where(central < high, central, np.where(first < high, first, np.inf))
-
-
-def _bend(table: Any, low: Array, high: Array, values: Range) -> Any:
-    """How far a continuous table may stray from its chord, as a share of its range."""
-    least, greatest = table.derivative.range((low, high))
-    return np.fmin((greatest - least) * (high - low) / 4 / (values[1] - values[0]), 1)

@@ -13,8 +13,6 @@ from .samples import Samples
 
 # A simple root takes a few iterations. The limit is for multiple ones.
 _ITERATIONS, _ACCURACY = 60, 1e-14
-# A search has found no root if it leaves a residual above this share of the switch's change.
-_FAILED = 1e-6
 
 
 class Crossing(NamedTuple):
@@ -55,5 +53,4 @@ class Crossing(NamedTuple):
             flipped = np.sign(value) != np.sign(new_value)
             old, old_value = np.where(flipped, new, old), np.where(flipped, new_value, old_value / 2)
             new, new_value = place, np.where(done, 0.0, value)
-        # Where the search has ended on another jump, the edge is simply halved.
-        return np.where(np.abs(value) <= _FAILED / _ACCURACY * enough, place, 0.5)
+        return place

@@ -29,12 +29,6 @@ _SLICES = 8
 # An error is mere rounding if it is below `_NOISE` times the data's terms, and the modes that it was read
 # from decay more slowly than `_NOISY_RATE`.
 _NOISE, _NOISY_RATE = 1e-9, 0.5
-# The samples have seen what a piece holds if they span this share of its range.
-_SEEN = 0.1
-# The rule along rays leaves less than this share of the error that a sliver could cause.
-_SLIVER_LEFT = 0.01
-# A sliver with less than this share of its piece is left to the Gauss points.
-_THIN = 1e-9
 # The length of an edge decides only where nothing else does.
 _WEIGHT_OF_LENGTH = 1e-3
 # A piece is not split once its corners agree in all but the last three digits.
@@ -44,7 +38,7 @@ _SPECK = 1e-5
 
 
 def extra_degrees(integrand: Integrand) -> int:
-    """A space of high degree is there for many digits, so its data get a finer rule and a tighter limit."""
+    """A space of high degree is there for many digits, so its data get a finer rule."""
     degrees = (test.element.embedded_superdegree for test, _ in integrand.terms)
     return max(max(degrees, default=0) - _PLAIN_DEGREE, 0)
 
@@ -97,7 +91,7 @@ class Estimate:
                 values = self._without_specks(values)
                 mass = np.einsum("pn,pn->n", np.abs(values), weights)
             self.mass += mass
-            hidden += spots.hidden(factor, values) * volume
+            hidden += spots.hidden(factor) * volume
             self._values.append(values)
             if integrand.curved and rule.dimension:
                 error, rate = rule.error(values, _spare_degrees(integrand, rule.dimension))
@@ -109,19 +103,16 @@ class Estimate:
         self._is_hidden = hidden > sampled
         self.is_sliver = self._is_hidden & spots.is_sliver
         self.is_cut = self._is_hidden & spots.is_cut
-        self._spots, self._weights, self._volume = spots, weights, volume
+        self._spots, self._weights = spots, weights
 
     def moments(self, kept: Mask) -> Moments:
         """Entries of the vector, and what some of the pieces add to them."""
         moments = []
         if self._spots.share.any() and self._rule.dimension > 1:
-            slivers = kept & self._spots.is_sliver & (self._spots.share > _THIN) & (self.error > 0)
+            slivers = kept & self._spots.is_sliver & (self._spots.share > 0) & (self.error > 0)
             moments, kept = self._along_rays(slivers) if slivers.any() else [], kept & ~slivers
-        # The basis is the dearest part at a high degree, so pieces that are split never meet it.
-        samples = self._samples.of(kept)
         for (test, _), values in zip(self._integrand.terms, self._values, strict=True) if kept.any() else ():
-            dofs, entries = samples.moments(test, (values * self._weights)[:, kept])
-            moments.append((dofs.ravel(), entries.ravel()))
+            moments.append(self._samples.moments(test, values * self._weights, kept))
         return moments
 
     def _along_rays(self, chosen: Mask) -> Moments:
@@ -131,21 +122,8 @@ class Estimate:
         values_of, moments = samples.values(self._integrand), []
         for test, factor in self._integrand.terms:
             weighted = values_of[factor] * weights * samples.scale
-            dofs, values = samples.moments(test, np.where(np.isfinite(weighted), weighted, 0.0))
-            moments.append((dofs.ravel(), values.ravel()))
+            moments.append(samples.moments(test, np.where(np.isfinite(weighted), weighted, 0.0)))
         return moments
-
-    def doubt(self, chosen: Mask) -> float:
-        """The likely error of pieces that stay unsplit. Warnings use it, because `error` is only a bound."""
-        if not chosen.any():
-            return 0.0
-        error, volume = self.error[chosen], np.broadcast_to(self._volume, chosen.shape)[chosen]
-        likely = np.where(self.is_sliver[chosen], _SLIVER_LEFT * error, error)
-        if self._integrand.curved:
-            seen = sum(np.ptp(values[:, chosen], axis=0) for values in self._values) * volume > _SEEN * error
-            rough = sum(self._rule.error(values[:, chosen], 0)[0] for values in self._values) * volume
-            likely = np.where(seen, np.minimum(likely, rough), likely)
-        return likely.sum()
 
     def _without_specks(self, values: Array) -> Array:
         """A point that hits a singularity counts as 0, unless the data fail on most of a sizeable piece."""

@@ -15,8 +15,6 @@ from ..arrays import Array, Indices
 INSET = 1e-10
 # A value counts as on a jump if its distance from there is below this share of its range.
 SLACK = 10 * INSET
-# A place in a simplex at which no symmetry makes data vanish.
-_GENERIC_POINT = np.array([0.31, 0.17, 0.23])
 # Basix has the rules of Xiao and Gimbutas for tetrahedra up to this degree.
 _HIGHEST_TABULATED = 15
 _SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
@@ -122,7 +120,6 @@ class Rule:
     Attributes:
         points: Barycentric coordinates, a row for each point.
         weights: Those of the Gauss points, which sum to the volume of the reference simplex.
-        probe: One Gauss point that stands for them all.
         to_controls: From values on the lattice to the Bernstein coefficients of the quadratic through them,
             which enclose it. Those of the corners come first.
         to_residuals: From values at all points to their distances from that quadratic at the Gauss points.
@@ -138,7 +135,6 @@ class Rule:
         lattice = (1 - INSET) * np.vstack([corners, middles]) + INSET / (dimension + 1)
         self.dimension, self.degree, self.count = dimension, degree, len(inner)
         self.points = np.vstack([np.column_stack([1 - inner.sum(axis=1), inner]), lattice])
-        self.probe = int(np.abs(inner - _GENERIC_POINT[:dimension]).sum(axis=1).argmin())
         self.to_controls = np.eye(len(lattice))
         self.to_controls[dimension + 1 :] = np.hstack([-middles, 2 * np.eye(len(middles))])
         fitted = bernstein(self.points[: self.count]) @ np.linalg.inv(bernstein(lattice))

@@ -30,8 +30,9 @@ class Readings:
         self._given, self._sizes = dict(values), dict[Formula, Any]()
 
     def at_probe(self, node: Formula) -> Any:
+        """At the first Gauss point, which stands for them all."""
         values = self.values[node]
-        return values[min(self.rule.probe, len(values) - 1)] if np.ndim(values) else values
+        return values[0] if np.ndim(values) else values
 
     def controls(self, node: Formula) -> Array:
         """Bernstein coefficients, which enclose a node that is close to a quadratic."""

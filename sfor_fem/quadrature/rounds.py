@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from ..arrays import Array
 from ..parallel import summed
-from .estimates import Estimate, Moments, batches, extra_degrees
+from .estimates import Estimate, Moments, batches
 from .integrand import Integrand
 from .pieces import Pieces, Rule, joined
 from .samples import OCTAVES, Samples
@@ -31,16 +31,13 @@ class _Limits(NamedTuple):
 # By the dimension of what is integrated over. Data that move are integrated thousands of times.
 _LIMITS = {1: _Limits(1e-12, 1e-12, 1e-12), 2: _Limits(1e-8, 1e-6, 1e-4), 3: _Limits(1e-6, 3e-4, 1e-2)}
 _MOVING_LIMITS = {1: _LIMITS[1], 2: _Limits(1e-8, 1e-5, 3e-3), 3: _Limits(1e-6, 3e-3, 1e-1)}
-# In 2D and 3D, each extra degree of the space divides the limit for smooth data by this.
-_TIGHTER = 3
 # How many new pieces one call may make, for steady data and for data that depend on time.
 _BUDGET, _MOVING_BUDGET = 400_000, 40_000
 # Each cell that needs splitting adds this many to the budget.
 _BUDGET_FOR_EACH = 16
 # A round splits at most this share of what is left, so that later rounds can go on where it is worst.
 _SHARE_FOR_A_ROUND = 0.25
-# A round may always split this many pieces, because a singular point takes many rounds of little work.
-_ALWAYS_AFFORDABLE, _MOST_ROUNDS = 32, 120
+_MOST_ROUNDS = 120
 # Until a narrow peak is resolved, this share of what its samples suggest stands in for its integral.
 _UNRESOLVED_SHARE = 1e-8
 # A cell's errors are measured against the mass of the cells that are at most so many octaves wider.
@@ -67,16 +64,13 @@ def refine(
         moves: Whether the data depend on time.
     """
     comm, limits = V.mesh.comm, (_MOVING_LIMITS if moves else _LIMITS)[max(rule.dimension, 1)]
-    if rule.dimension > 1:
-        limits = limits._replace(smooth=limits.smooth / _TIGHTER ** extra_degrees(integrand))
-        limits = limits._replace(cut=min(limits.cut, limits.smooth))
     moments: Moments = []
     budget, doubt, round_number = float(_MOVING_BUDGET if moves else _BUDGET), 0.0, 0
     while True:
         estimates = [Estimate(V, integrand, batch, rule) for batch in samples]
         total, weights = _weights_by_size(comm, masses, estimates)
         excesses = [_excess(part, limits) * weights[part.octaves] for part in estimates]
-        tally = [sum(map(np.sum, excesses)), sum(map(np.count_nonzero, excesses)), doubt]
+        tally = [sum(each.sum() for each in excesses), sum(map(np.count_nonzero, excesses)), doubt]
         total_excess, count, total_doubt = summed(comm, np.array(tally))
         if not total_excess > total:
             moments += [
@@ -87,9 +81,7 @@ def refine(
         needed = total / count
         wanted = float(summed(comm, sum(int((excess > needed).sum()) for excess in excesses)))
         budget += _BUDGET_FOR_EACH * wanted * (round_number == 0)
-        affordable = max(_SHARE_FOR_A_ROUND * budget, _ALWAYS_AFFORDABLE)
-        if round_number == _MOST_ROUNDS:
-            affordable = 0
+        affordable = max(_SHARE_FOR_A_ROUND * budget, 0) if round_number < _MOST_ROUNDS else 0
         threshold = needed if wanted <= affordable else _threshold(comm, excesses, affordable)
         children: list[Pieces] = []
         for part, excess in zip(estimates, excesses, strict=True):
@@ -97,7 +89,7 @@ def refine(
             children += parts
             moments += part.moments(~split)
             masses = masses + np.bincount(part.octaves[~split], part.mass[~split], OCTAVES)
-            doubt += part.doubt(~split & (excess > needed))
+            doubt += part.error[~split & (excess > needed)].sum()
         budget -= float(summed(comm, sum(map(len, children))))
         samples, round_number = batches(V, joined(children), rule), round_number + 1
 
@@ -111,7 +103,7 @@ def _weights_by_size(comm: MPI.Comm, masses: Array, estimates: list[Estimate]) -
         sure = np.maximum(part.mass - part.error, _UNRESOLVED_SHARE * part.mass)
         masses = masses + np.bincount(part.octaves, sure, OCTAVES)
     up_to = np.cumsum(summed(comm, masses))
-    counted = np.append(up_to[_OCTAVES_ALIKE:], [up_to[-1]] * _OCTAVES_ALIKE)
+    counted = up_to.take(np.arange(OCTAVES) + _OCTAVES_ALIKE, mode="clip")
     return up_to[-1], np.where(counted > 0, up_to[-1] / counted, 1.0)
 
 

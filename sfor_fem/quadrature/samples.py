@@ -65,7 +65,10 @@ class Samples:
     @functools.cached_property
     def octaves(self) -> Indices:
         """For each piece, the size of its cell."""
-        widths = np.maximum(np.ptp(self._nodes, axis=2), _FINEST * np.abs(self._nodes[:, :, 0]))
+        first, *others = np.moveaxis(self._nodes, 2, 0)
+        widths = functools.reduce(
+            np.maximum, (np.abs(node - first) for node in others), _FINEST * np.abs(first)
+        )
         return octave(widths.max(axis=0))
 
     @functools.cached_property
@@ -80,19 +83,20 @@ class Samples:
         edges = self.pieces.own_corners()[1:] - self.pieces.corners[0]
         return _volume(np.einsum("xrpn,enr->xepn", np.array(jacobian), edges))
 
-    def of(self, chosen: Mask) -> "Samples":
-        """Those of some of the pieces, at points that all share."""
-        return self if chosen.all() else Samples(self._V, self.pieces[chosen], self._points)
-
-    def moments(self, test: BasisPart, weighted: Array) -> tuple[Indices, Array]:
-        """Entries of the vector, and what each piece adds to them, from weighted values at the points."""
+    def moments(
+        self, test: BasisPart, weighted: Array, chosen: Mask | slice = slice(None)
+    ) -> tuple[Indices, Array]:
+        """Entries of the vector, and what the chosen pieces add to them, from weighted values."""
+        if test.degree > 1 and self.pieces.corners.shape[1] > 1 and not isinstance(chosen, slice):
+            # A basis of high degree is the dearest part, so it is tabulated only where it is needed.
+            return Samples(self._V, self.pieces[chosen], self._points).moments(test, weighted[:, chosen])
         table = self._table(test)[: len(weighted)] if test.degree else self._table(test)
         if not test.degree:
             weighted = weighted.sum(axis=0, keepdims=True)
         local = weighted.T @ table[:, 0] if table.shape[1] == 1 else np.einsum("pn,pnk->nk", weighted, table)
         if (matrices := self._transformations(test)) is not None:
             local = np.einsum("nij,nj->ni", matrices, local)
-        return self._dofs(self._V)[:, test.dofs], local
+        return self._dofs(self._V)[chosen, test.dofs].ravel(), local[chosen].ravel()
 
     def _coordinate(self, axis: int, derivatives: tuple[int, ...]) -> Array:
         if self._is_affine and not any(derivatives):
@@ -154,7 +158,7 @@ class Samples:
 
 def octave(width: Any) -> Any:
     """The power of 2 of a width, as an index below `OCTAVES`."""
-    return np.clip(np.frexp(width)[1] + OCTAVES // 2, 0, OCTAVES - 1)
+    return np.minimum(np.maximum(np.frexp(width)[1] + OCTAVES // 2, 0), OCTAVES - 1)
 
 
 def _tabulated(element: Any, order: int, points: Array) -> Array:

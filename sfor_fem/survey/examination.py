@@ -13,7 +13,6 @@ from ..formulas.clock import Clock
 from ..formulas.evaluation import NotEvaluable
 from ..formulas.graph import Formula, Graph
 from ..temporal.survey import Survey
-from .extremes import bounds as bounds
 from .features import features_in
 from .pace import step_limits
 from .parts import MeshReader, known_parts

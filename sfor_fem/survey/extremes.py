@@ -26,7 +26,7 @@ def bounds(
     """Of a scalar, over the mesh's box; or if `on_cells`, at its nodes and the middles of its cells."""
     graph, nodes = Graph(), mesh.geometry.x
     position = [graph.place(*entry) for entry in zip("xyz", *column_ranges(mesh.comm, nodes), strict=True)]
-    reader = MeshReader(graph, mesh, {clock.constant: graph.variable(positive=True)}, position)
+    reader = MeshReader(graph, mesh, {clock.constant: graph.variable()}, position)
     points = np.vstack([nodes, nodes[mesh.geometry.dofmaps[0]].mean(axis=1)]).T if on_cells else None
     fixed = {} if points is None else dict(zip(position, points, strict=True))
     with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..formulas.enclosure import Enclosure
-from ..formulas.functions import EXP, FLOOR
+from ..formulas.functions import FLOOR
 from ..formulas.graph import Formula, Graph, ordered
 from ..formulas.intervals import EVERYTHING, Range
 from ..formulas.operations import PLACE, STEP
@@ -20,8 +20,6 @@ from .spans import overall
 from .switches import SAME_TIME, Switch
 
 STEPS_PER_PERIOD = 3
-# A bell in time alone stands still at its top, where only a small core keeps the steps to its width.
-_FLAT_CORE = 0.2
 
 
 class Feature(NamedTuple):
@@ -31,19 +29,18 @@ class Feature(NamedTuple):
         owner: The node whose value shows the feature.
         level: The node that runs through it.
         shape: Its shape, for a range of the level.
-        core: For a pulse, the e-folds below its top that count as the top. Its rate is then in e-folds
-            for each unit of the level, and that of anything else in safe steps.
+        is_pulse: Whether its rate is in e-folds for each unit of the level, and not in safe steps.
     """
 
     owner: Formula
     level: Formula
     shape: Callable[[Range], Shape]
-    core: float = 0.0
+    is_pulse: bool = False
 
 
-def easing(depth: Any, core: Any) -> Any:
+def easing(depth: Any, is_pulse: Any) -> Any:
     """The e-folds in a safe step, so many e-folds down a pulse. For a Gaussian, all steps are its width."""
-    return np.where(core > 0, 2 * np.sqrt(depth + core), 1.0)
+    return np.where(is_pulse, 2 * np.sqrt(depth + CORE), 1.0)
 
 
 def features_in(graph: Graph, root: Formula, switches: list[Switch], edges: Array) -> list[Feature]:
@@ -56,8 +53,7 @@ def features_in(graph: Graph, root: Formula, switches: list[Switch], edges: Arra
         if profile.pulse is not None:
             if len(node.operands) > 1:
                 level = graph.sum([graph.power(operand, 2) for operand in node.operands])
-            is_flat = node.operation is EXP and node.uniform
-            found.append(Feature(node, level, profile.pulse, _FLAT_CORE if is_flat else CORE))
+            found.append(Feature(node, level, profile.pulse, is_pulse=True))
         if profile.wave is not None:
             found.append(Feature(node, level, partial(_wave, profile.wave)))
         if node.operation is FLOOR and not node.uniform:

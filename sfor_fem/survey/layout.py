@@ -231,7 +231,7 @@ class DataLayout:
 
 
 def _overfilling(finding: _Finding, feature: Feature, peak: float, most: float, accuracy: float) -> Array:
-    steps = finding.steps / easing(np.maximum(np.log(peak / finding.effect), 0.0), feature.core)
+    steps = finding.steps / easing(np.maximum(np.log(peak / finding.effect), 0.0), feature.is_pulse)
     return np.where((finding.effect > accuracy * peak) & (steps.sum(axis=0) > most), steps, 0.0)
 
 

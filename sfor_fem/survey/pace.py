@@ -30,7 +30,8 @@ _POLE_LIKE = 16.0
 # A formula is compared at these relative distances before a pole. Nearer ones would show only rounding.
 _APPROACH = np.array([[1e-3], [1e-4], [1e-5]])
 _MOST_CUTS = 32
-_MOST_RANGES = 2**17
+# The most ranges that a pass may measure, of all features together.
+_MOST_RANGES = 2**19
 
 
 class Limits(NamedTuple):
@@ -55,21 +56,17 @@ def step_limits(root: Formula, features: list[Feature], breaks: Array, singular:
         paces = meter.paces(rates, weights)
         phases = paces[:, 0] * (late - early)
         loose = (phases > 0.5) & ~(paces[:, 0] <= _TIGHT * paces[:, 1:].min(axis=1))
-        # A pole that travels through the mesh is there at every time, and no cut isolates it.
-        loose &= ~np.isinf(paces[:, 1:]).all(axis=1)
         counts = np.ceil(np.minimum(2 * np.where(loose, phases, 0.0).max(axis=0), _MOST_CUTS)).astype(int)
         cut = (counts > 1) & (late - early > _MOST_CUTS * SAME_TIME * late)
-        if counts[cut].sum() * len(features) > _MOST_RANGES * 8 or counts[cut].sum() > _MOST_RANGES:
-            cut &= np.isinf(phases).any(axis=0) & (np.isinf(phases).sum() * _MOST_CUTS < _MOST_RANGES)
+        cut &= counts[cut].sum() * len(features) <= _MOST_RANGES
         kept.append((early[~cut], rates[:, 0, ~cut], weights[:, 0, ~cut]))
         early, late = split(early[cut], late[cut], counts[cut])
     starts, rates, weights = (np.concatenate(column, axis=-1) for column in zip(*kept, strict=True))
     order = np.argsort(starts)
     edges = np.append(starts[order], end)
     paces = meter.paces(rates[:, None, order], weights[:, None, order])[:, 0]
-    ages = meter.ages(edges[:-1], edges[1:])
-    # The step control follows a power of time by itself, as long as most of it is still to come.
-    paces[(paces * ages < _POWER_LIKE) & (ages <= meter.peak_ages[:, None])] = 0.0
+    # The step control follows a power of time by itself.
+    paces[paces * meter.ages(edges[:-1], edges[1:]) < _POWER_LIKE] = 0.0
     paces[np.isinf(paces)] = 0.0
     for pace, feature in zip(paces, features, strict=True):
         if len(poles := _cancelled_poles(root, feature, np.append(breaks, end))):
@@ -83,9 +80,8 @@ class _Meter:
 
     def __init__(self, root: Formula, features: list[Feature], origins: Array) -> None:
         self._root, self._features, self._origins = root, features, origins
-        self._cores = np.array([feature.core for feature in features])[:, None, None]
+        self._are_pulses = np.array([feature.is_pulse for feature in features])[:, None, None]
         self._peaks = np.full(len(features), NO_INFLUENCE)
-        self.peak_ages = np.zeros(len(features))
 
     def ages(self, early: Array, late: Array) -> Array:
         """The largest distance from the nearest singular time, roughly."""
@@ -98,27 +94,23 @@ class _Meter:
         influences, whole = bounds.influences(self._root), most(bounds[self._root])
         rates, weights = np.zeros((2, len(self._features), *early.shape))
         for index, feature in enumerate(self._features):
-            level = bounds[feature.level]
-            window, size, steepness = feature.shape(level)
+            window, size, rate = feature.shape(bounds[feature.level])
             speed = bounds.speed(feature.level, EVERYTHING if feature.level.uniform else window)
-            # Where a root makes the speed infinite, the change is still finite.
-            rates[index] = times(steepness, np.fmin(speed, (level[1] - level[0]) / (late - early)))
+            rates[index] = times(rate, speed)
             effect = np.fmin(times(influences.get(feature.owner, 0.0), size), whole) + np.zeros_like(ages)
             # Beside a factor without bounds, such as 1/x, the feature's own size is all there is to go by.
             effect = np.where(np.isinf(effect[1:]).all(axis=0), size, effect)
             # By its age, a singularity counts for its integral and not for its height.
             weights[index] = times(effect, ages)
         seen = np.where(np.isfinite(weights[:, 1:]), weights[:, 1:], 0.0).reshape(len(weights), -1)
-        higher = seen.max(axis=1) > self._peaks
-        self._peaks[higher] = seen.max(axis=1)[higher]
-        self.peak_ages[higher] = ages[1:].ravel()[seen.argmax(axis=1)][higher]
+        self._peaks = np.maximum(self._peaks, seen.max(axis=1))
         return rates, weights
 
     def paces(self, rates: Array, weights: Array) -> Array:
         """Safe steps in unit time."""
         depths = np.maximum(np.log(self._peaks[:, None, None] / weights), 0.0)
         return np.where(
-            (depths < _DEEPEST) & (weights > NO_INFLUENCE), rates / easing(depths, self._cores), 0.0
+            (depths < _DEEPEST) & (weights > NO_INFLUENCE), rates / easing(depths, self._are_pulses), 0.0
         )
 
 
@@ -150,5 +142,4 @@ def _steps(edges: Array, pace: Array) -> Array:
             f"run, past the limit of {MAX_PERIODS:,}; shorten the run, or use their mean"
         )
     reach = np.interp(phase[:-1] + 1, phase, edges, right=np.inf) - edges[:-1]
-    # The last stretch of a wave is no slower than the rest.
-    return np.maximum(1 / pace, np.where(np.isinf(reach) & (phase[-1] > 2), 0.0, reach))
+    return np.maximum(1 / pace, reach)

@@ -88,7 +88,7 @@ class MeshReader:
     @classmethod
     def in_time(cls, clock: Clock, mesh: Any) -> "MeshReader":
         graph = Graph()
-        return cls(graph, mesh, {clock.constant: graph.variable(positive=True)})
+        return cls(graph, mesh, {clock.constant: graph.variable()})
 
     def _start(self, *, compiles: bool) -> None:
         self._compiles, self._extremes = compiles, functools.cache(self._measured)

@@ -22,7 +22,7 @@ class Survey:
         singular: The times, 0 included, after which the data or their slope may be unbounded, as for sqrt(t).
         edges: Ascending times from 0 to the end, which bound the ranges of `limits`.
         limits: The longest step within each range whose samples cannot miss or alias a feature of the data:
-            about half the width of a pulse, or a third of a period. Infinite where any step will do.
+            about the width of a pulse, or a third of a period. Infinite where any step will do.
         resolution: The spacing of the samples, if some data are callables that could only be sampled.
     """
 

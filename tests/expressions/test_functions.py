@@ -10,6 +10,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from sfor_fem import InputError
+from sfor_fem.expressions.functions import jumps
 from sfor_fem.expressions.parameters import Parameters
 from sfor_fem.expressions.syntax import expression_of
 from sfor_fem.expressions.translation import translate
@@ -17,6 +18,7 @@ from sfor_fem.formulas import functions
 from sfor_fem.formulas.clock import Clock
 from sfor_fem.formulas.evaluation import evaluate
 from sfor_fem.formulas.numeric import NumericFunction
+from sfor_fem.formulas.tables import table_function
 from sfor_fem.spatial.separation import separate_expression
 from tests.problems import space, symbols
 
@@ -165,6 +167,18 @@ def test_any_numpy_function_has_a_jacobian_in_a_form():
     np.testing.assert_allclose(
         jacobian @ u.x.array, fem.assemble_vector(fem.form(residual)).array, atol=1e-12
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [("floor", 0), ("Mod", 0), ("sign", 0), ("step", 0), ("abs", 1), ("max", 1), ("ramp", 1), ("tanh", 3)],
+)
+def test_functions_and_tables_say_which_derivative_jumps(name, first):
+    tables = {
+        "step": table_function("step", np.array([0.0, 1, 1, 2]), np.array([1.0, 1, 2, 2]), linear=True),
+        "ramp": table_function("ramp", np.array([0.0, 1, 2]), np.array([1.0, 1, 2]), linear=True),
+    }
+    assert [jumps(name, tables, count) for count in range(3)] == [count >= first for count in range(3)]
 
 
 def noise(text, key="initial.value", grid=V.mesh):

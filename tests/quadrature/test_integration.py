@@ -9,14 +9,14 @@ import ufl
 from dolfinx import fem, mesh
 from numpy import pi
 from scipy.integrate import quad
-from scipy.special import beta, erf, expn, gamma, j0
+from scipy.special import beta, erf, expn, gamma, j0, k0
 
 from sfor_fem.expressions.parameters import Parameters
 from sfor_fem.expressions.syntax import expression_of
 from sfor_fem.expressions.translation import translate
 from sfor_fem.formulas.clock import Clock
 from sfor_fem.formulas.tables import table_function
-from sfor_fem.quadrature import estimates
+from sfor_fem.quadrature import estimates, rounds
 from sfor_fem.quadrature import integrator as integration
 from sfor_fem.quadrature.integrator import integrator
 from sfor_fem.vectors import assembled
@@ -30,9 +30,9 @@ def unit_box(dimension, cells, **options):
     return create(MPI.COMM_WORLD, *[cells] * dimension, **options)
 
 
-def load(grid, text, measure=ufl.dx):
-    """The integrator of a case-file expression against linear elements, its space, and its clock."""
-    V, clock = fem.functionspace(grid, ("Lagrange", 1)), Clock(fem.Constant(grid, 0.3))
+def load(grid, text, measure=ufl.dx, degree=1):
+    """The integrator of a case-file expression against Lagrange elements, its space, and its clock."""
+    V, clock = fem.functionspace(grid, ("Lagrange", degree)), Clock(fem.Constant(grid, 0.3))
     variables = dict(zip("xyz", ufl.SpatialCoordinate(grid), strict=False)) | {"t": clock.constant}
     data = translate(expression_of(text), Parameters({}), variables, lambda value: fem.Constant(grid, value))
     return integrator("source", data * ufl.TestFunction(V) * measure, V, clock), V, clock
@@ -60,6 +60,8 @@ def total(grid, text, measure=ufl.dx):
         (1, "1 + erfc(x/sqrt(t - 0.3))", 1, 1e-14),
         (1, "exp(-(x - 0.03)^2/(1e-8*x))/sqrt(x)", 1e-4 * pi**0.5, 1e-10),
         (1, "(x - 0.5)^floor(3*x)", 1 / 3 + (1 / 8 - 1 / 216) / 3, 1e-12),
+        (1, "k0(1 + 1e8*(x - 0.31)^2)", 1e-4 * quad(lambda z: k0(1 + z * z), -7, 7, epsabs=0)[0], 1e-10),
+        (1, "floor(3000*x)", 1499.5, 1e-12),
         (1, "x^-0.9", 10, 1e-10),
         (1, "(1 - x)^-0.5", 2, 1e-7),
         (1, "sin(2000*pi*x)^2", 0.5, 1e-12),
@@ -171,6 +173,82 @@ def test_a_jump_where_a_moving_source_vanishes_costs_nothing(pieces):
     assert sum(pieces) < 2.1 * plain
 
 
+@pytest.mark.parametrize(
+    ("dimension", "cells", "text", "most"),
+    [
+        (1, 7, "1 + erfc(x/sqrt(t - 0.3))", 7),
+        (1, 7, "(1 - cos(1e-4*x))*1e8", 7),
+        (1, 7, "erfcx(100 + 1000*x)", 7),
+        (1, 7, "(1 - x)^-0.5", 1000),
+        (2, 7, "1e8*exp(-(x - 0.31)^2/1e-8)*exp(-(y - 0.4)^2/1e-8)", 2000),
+        (2, 7, "exp(-(x - 0.31)^2/1e-5)", 6500),
+        (2, 7, "tanh((x + y - 0.77)/1e-3)", 15_000),
+        (2, 7, "(x - t)^2 + (y - 0.5)^2 < 0.04", 1000),
+        (2, 7, "1/where((x - 0.4)^2 + (y - 0.5)^2 < 0.04, 0.01, 1)", 6000),
+        (2, 4, "sin(pi*x)*sin(pi*y) > 0.5", 5000),
+        (2, 7, f"where({SPOT} < 1, exp(-1/(1 - {SPOT})), 0)", 10_000),
+        (2, 60, "exp(-((x - t)^2 + (y - 0.52)^2)/1e-2)", 0),
+    ],
+)
+def test_awkward_data_cost_few_pieces(dimension, cells, text, most, pieces):
+    total(unit_box(dimension, cells), text)
+    assert sum(pieces) <= most
+
+
+def test_a_narrow_peak_on_a_line_takes_few_rounds(pieces):
+    total(unit_box(1, 7), "exp(-(x - 0.31)^2/1e-14)")
+    assert len(pieces) <= 10
+
+
+def test_a_cubic_switch_is_not_taken_for_the_quadratic_through_its_roots():
+    roots = np.sort(np.roots([1, -1.5, 0.5, -0.01]))
+    assert total(unit_box(1, 1), "x*(x - 0.5)*(x - 1) > 0.01") == pytest.approx(
+        roots[1] - roots[0], rel=1e-11
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("log(abs(x - 0.5))", -1 - np.log(2)),
+        ("(x > 0.2) + 1e12*exp(-(x - 0.5)^2/1e-44)", 0.8 + 1e-10 * pi**0.5),
+    ],
+)
+def test_a_gauss_point_may_hit_a_singularity_or_a_peak(text, expected):
+    assert load(unit_box(1, 1), text, degree=2)[0]().sum() == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_power_of_a_wave_is_not_screened_as_the_wave():
+    found = total(unit_box(2, 20), "sin(36*x*t/0.3)^8")
+    assert found == pytest.approx(quad(lambda x: np.sin(36 * x) ** 8, 0, 1, limit=200)[0], rel=1e-7)
+
+
+def test_the_budget_grows_with_the_cells_that_need_it(monkeypatch):
+    monkeypatch.setattr(rounds, "_BUDGET", 100)
+    assert total(unit_box(2, 30), "mod(7*x + 5*y + 0.123, 1) < 0.5") == pytest.approx(0.5, rel=1e-10)
+
+
+def test_a_ripple_does_not_spend_the_budget_before_a_peak_is_found(monkeypatch):
+    monkeypatch.setattr(rounds, "_BUDGET", 4000)
+    with pytest.warns(UserWarning, match="may be off"):
+        found = total(unit_box(2, 4), "sin(30*pi*x)^2 + 1e8*exp(-((x - 0.3)^2 + (y - 0.4)^2)/1e-8)")
+    assert found == pytest.approx(0.5 + pi, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "cells", "text", "released"),
+    [
+        (2, 16, "(x - t)^2 + (y - 0.5)^2 < 0.04", 0.03270746152998342),
+        (3, 4, "(x - t)^2 + (y - 0.5)^2 + (z - 0.5)^2 < 0.04", 0.0006521936090475331),
+    ],
+)
+def test_rough_integrals_stay_those_that_stored_checkpoints_hold(dimension, cells, text, released):
+    """Across a curved jump, another path through the pieces changes more digits than a fingerprint allows."""
+    integrate, V, _ = load(unit_box(dimension, cells), text)
+    weights = np.cos(V.tabulate_dof_coordinates() @ [1, 2, 0.5])
+    assert integrate() @ weights == pytest.approx(released, abs=1e-9)
+
+
 def test_the_far_field_of_a_sphere_leaves_the_centre_its_digits():
     grid = unit_box(1, 22)
     grid.geometry.x[:, 0] = 2.0 ** np.round(22 * grid.geometry.x[:, 0]) - 1
@@ -187,19 +265,16 @@ def test_cells_at_the_limit_of_their_coordinates_are_not_split_for_rounding(piec
     assert sum(pieces) < 300
 
 
-@pytest.mark.parametrize(("dimension", "degree", "accuracy"), [(2, 7, 1e-10), (3, 5, 5e-8)])
+@pytest.mark.parametrize(("dimension", "degree", "accuracy"), [(2, 7, 1e-12), (3, 5, 1e-8)])
 def test_a_space_of_high_degree_gets_more_digits(dimension, degree, accuracy):
-    V = fem.functionspace(unit_box(dimension, 2), ("Lagrange", degree))
-    x, top = ufl.SpatialCoordinate(V.mesh)[0], fem.Function(V)
-    # A polynomial of the highest degree in each cell, which smooth data nearly cancel on.
-    top.interpolate(lambda p: np.polynomial.Legendre.basis(degree)(4 * np.abs(p[0] - 0.5) - 1))
-    form = ufl.sin(5 * x) / (0.1 + x) * ufl.TestFunction(V) * ufl.dx
-    found = integrator("source", form, V, Clock(fem.Constant(V.mesh, 0.0)))() @ top.x.array
-    polynomial = np.polynomial.Legendre.basis(degree)
-    expected = quad(
-        lambda x: np.sin(5 * x) / (0.1 + x) * polynomial(4 * abs(x - 0.5) - 1), 0, 1, points=[0.5]
-    )
-    assert found == pytest.approx(expected[0], abs=accuracy)
+    """The top modes of each cell are the ones that a rule gets wrong."""
+
+    def top_mode(x):
+        return np.polynomial.Legendre.basis(degree)(4 * abs(x - 0.5) - 1)
+
+    integrate, V, _ = load(unit_box(dimension, 2), "sin(5*x)", degree=degree)
+    expected, _ = quad(lambda x: np.sin(5 * x) * top_mode(x), 0, 1, points=[0.5], epsabs=1e-14)
+    assert integrate() @ top_mode(V.tabulate_dof_coordinates()[:, 0]) == pytest.approx(expected, abs=accuracy)
 
 
 def test_a_table_is_cut_at_a_jump_between_level_rows():

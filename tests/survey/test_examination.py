@@ -15,15 +15,23 @@ from sfor_fem.formulas.enclosure import Enclosure
 from sfor_fem.formulas.evaluation import evaluate
 from sfor_fem.formulas.tables import table_function
 from sfor_fem.spatial.data import DataReader
+from sfor_fem.survey import pace
 from sfor_fem.survey.examination import examine
 from sfor_fem.survey.extremes import bounds
 from sfor_fem.survey.parts import MeshReader
+from sfor_fem.survey.sampling import sample_times
 
 SQUARE = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
 V = fem.functionspace(SQUARE, ("Lagrange", 1))
 t, u, v = fem.Constant(SQUARE, 0.0), fem.Function(V), ufl.TestFunction(V)
 X = ufl.SpatialCoordinate(SQUARE)
 x, y = X
+ROWS = np.linspace(0, 1, 20001)
+NOISE = np.random.default_rng(0).normal(size=len(ROWS))
+
+
+def table(values, keys=ROWS):
+    return table_function("table", np.array(keys, dtype=float), np.array(values, dtype=float), linear=True)
 
 
 def on(test):
@@ -71,6 +79,13 @@ def step_at(survey, time):
         (on(t < 0.6) * abs(sin(2 * pi * t)), 1e7, (0.5, 0.6), (0.6,), ()),
         (u**3 * on(t > 0.25), 1, (0.25,), (0.25,), ()),
         (min_value(t, 1 - exp(-t)), 1, (), (), ()),
+        (conditional(t < 0.3, 1, sqrt(t)), 1, (0.3,), (0.3,), ()),
+        (on(3 * (x + 0.1) < 0.3 + t), 1, (), (), ()),
+        (on(t < 0.3) * on(x < 2 * t), 1, (0.3,), (0.3,), ()),
+        (on((x - t + 0.5) ** 2 + (y - 0.5) ** 2 < 0.0625), 1, (0.25,), (0.25,), ()),
+        (table([0, 1, 0, 2, 1], [0, 0.2, 0.5, 0.6, 1])(t), 1, (0.2, 0.5, 0.6), (), ()),
+        (lambda x, t: 1.0 * (t < 1e-5), 1, (1e-5,), (1e-5,), ()),
+        (lambda x, t: 1.0 * (0.5 <= t < 0.5003), 1, (0.5, 0.5003), (0.5, 0.5003), (0.5,)),
         (lambda x, t: (1000 <= t < 1001) * x[0], 3600, (1000.0, 1001.0), (1000.0, 1001.0), (1000.0,)),
         (lambda x, t: np.full(3 * 128, t < 0.3), 1, (0.3,), (0.3,), ()),
         (lambda x, t: (t - 0.3) ** -0.5 if t >= 0.3 else 0, 1, (0.3,), (0.3,), (0.3,)),
@@ -86,8 +101,8 @@ def test_breaks_are_the_numbers_that_were_typed(data, end, breaks, jumps, singul
 
 
 def test_declared_breaks_take_the_place_of_those_found():
-    survey = surveyed(on(t < 0.1 + 0.2) + min_value(t, 0.7), declared=[0.3, 0.5])
-    assert (survey.breaks, survey.jumps) == ((0.3, 0.5, 0.7), (0.3, 0.5))
+    survey = surveyed(on(t < 0.1 + 0.2) + min_value(t, 0.7), declared=[0.3 + 1e-13, 0.5])
+    assert (survey.breaks, survey.jumps) == ((0.3 + 1e-13, 0.5, 0.7), (0.3 + 1e-13, 0.5))
 
 
 @pytest.mark.parametrize(
@@ -104,6 +119,11 @@ def test_declared_breaks_take_the_place_of_those_found():
         (sin(10 * (t - 1)) / (t - 1) * x, 2, 12),
         (exp(-t), 1e9, 10),
         (exp(-t) * sin(t), 1e9, 20),
+        (abs(sin(30 * t)) ** -0.5, 1, 100),
+        (exp(-sqrt((x - t) ** 2 + (y - 0.5) ** 2) / 0.01), 1, 150),
+        (on(t < 0.3) * u * sin(1000 * t), 1, 150),
+        (1 / (1 + ((t - 0.5) / 1e-6) ** 2), 1, 28),
+        (table(np.sin(3 * ROWS) + 1e-3 * NOISE * (1 + 100 * (np.arange(len(ROWS)) % 8 == 0)))(t), 1, 500),
         (lambda x, t: t**0.3 * x[0], 1, 1),
         (lambda x, t: np.sin(t), 1, 1),
     ],
@@ -121,6 +141,7 @@ def test_smooth_data_cost_few_steps(data, end, most):
         lambda z: 1 / (1 + exp(-z)),
         lambda z: ufl.erf(z),
         functions.SECH,
+        lambda z: functions.ERFCX(z * z),
     ],
 )
 def test_no_pulse_hides_on_a_large_ramp(pulse):
@@ -147,12 +168,35 @@ def test_no_pulse_hides_on_a_large_ramp(pulse):
         (on(mod(x - t, 0.5) < 0.01), 0.4, 0.01),
         (on(sqrt((x - 10 * t + 2) ** 2 + (y - 0.5) ** 2) < 0.01), 0.25, 0.001),
         (exp(-1e4 * ufl.inner(X - ufl.as_vector([t, 0.5]), X - ufl.as_vector([t, 0.5]))), 0.5, 0.01),
+        (ufl.atan2(1e-4, t - 0.5), 0.5, 2e-4),
+        (sin(3 * t) ** 200, 0.52, 0.05),
+        (functions.FLOOR(50 * (x - t)), 0.51, 0.007),
+        (functions.MITTAG_LEFFLER(0, 1.9, 1, -((200 * t) ** 1.9)), 0.5, 0.0105),
+        (table([0, 0, 1, 0, 0], [-2, 0, 0.001, 0.002, 2])(x - t), 0.5, 0.001),
+        (table(np.sin(3 * ROWS) + 1e-3 * NOISE + 2e-3 * np.exp(-(((ROWS - 0.7) / 3e-3) ** 2)))(t), 0.7, 0.01),
+        (table(np.tanh((ROWS - 0.5) / 2e-3) + 1e-2 * NOISE)(t), 0.5, 0.002),
+        (lambda x, t: np.sin(2 * pi * 8192 * t), 0.5, 2e-4),
+        (lambda x, t: np.sqrt(t) + np.exp(-1e6 * t), 1e-6, 5e-4),
+        (lambda x, t: (t + 1e-300) ** -0.7 * (1 + 1e-3 * np.sin(300 * t)), 0.5, 0.02),
         (lambda x, t: np.sin(100 * t) * x[0], 0.5, 0.021),
         (lambda x, t: 1000 * t + np.exp(-(((t - 0.6) / 1e-3) ** 2)), 0.6, 0.001),
     ],
 )
 def test_steps_follow_waves_and_moving_sources(data, time, scale):
     assert scale / 5 < step_at(surveyed(data), time) < 1.6 * scale
+
+
+def test_a_steady_wave_is_measured_in_few_ranges(monkeypatch):
+    sizes, measure = [], pace._Meter.measure
+    monkeypatch.setattr(pace._Meter, "measure", lambda *given: sizes.append(given[1].size) or measure(*given))
+    assert surveyed(sin(1e4 * t)).safe_step(0.5) == pytest.approx(2 * pi / 3e4)
+    assert sum(sizes) < 1000
+
+
+def test_the_rounding_of_a_callable_is_not_searched_for_kinks():
+    times = []
+    assert surveyed(lambda x, t: times.append(t) or min(t, 0.68) + np.sin(t)).breaks == (0.68,)
+    assert len(times) < 1.1 * len(sample_times(1.0))
 
 
 def test_a_pole_that_cancels_hides_no_pulse_in_the_same_denominator():
@@ -169,8 +213,7 @@ def test_a_long_noisy_table_has_breaks_only_where_it_stands_out():
     rows = np.linspace(0, 1, 100_001)
     values = np.sin(3 * rows) + (rows > 0.4) + 0.01 * np.exp(-(((rows - 0.7) / 3e-4) ** 2))
     values += 1e-3 * np.random.default_rng(1).normal(size=len(rows))
-    table = table_function("table", rows, values, linear=True)
-    survey = surveyed(table(t))
+    survey = surveyed(table(values, rows)(t))
     assert survey.breaks == pytest.approx((0.4, 0.40001))
     assert step_at(survey, 0.7) < 1e-3
     assert len(coarsest_grid(survey)) < 100
