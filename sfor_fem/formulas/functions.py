@@ -118,7 +118,7 @@ _row(
     implies=lambda r, a: ((np.tan(r[0]), np.tan(r[1])),),
     profile=profiles.ALGEBRAIC,
 )
-_row(
+ATAN2 = _row(
     "atan2",
     np.arctan2,
     ufl_class=nodes.Atan2,

@@ -17,8 +17,8 @@ from ..formulas.intervals import Range, overlap
 from ..formulas.operations import break_at_zero
 from ..formulas.steepness import is_steep
 from .crossings import Crossing
+from .node_samples import NodeSamples
 from .pieces import SLACK, edge_ends
-from .readings import Readings
 
 # By dimension: if an argument changes by more radians over a piece, the samples cannot estimate the error.
 _STEEP = {1: 6.0, 2: 3.0, 3: 3.0}
@@ -28,6 +28,7 @@ _STEEP_EXPONENT = 9.0
 _SINGULAR_MEAN = 4.0
 # A bound that has overflowed counts as this, which can still be summed.
 _HUGE = 1e200
+_ROUNDING = 8 * np.finfo(float).eps
 
 
 class BlindSpots:
@@ -43,9 +44,9 @@ class BlindSpots:
         edge_scores: How much would be learnt by halving each edge of each piece.
     """
 
-    def __init__(self, readings: Readings, count: int) -> None:
-        integrand, rule = readings.integrand, readings.rule
-        self._integrand, self._readings, self._rule = integrand, readings, rule
+    def __init__(self, seen: NodeSamples, count: int) -> None:
+        integrand, rule = seen.integrand, seen.rule
+        self._integrand, self._seen, self._rule = integrand, seen, rule
         self._ranges: dict[Formula, Range] = {}
         self._ends = edge_ends(rule.dimension)
         self.share, self.is_sliver = np.zeros(count), np.ones(count, dtype=bool)
@@ -59,7 +60,7 @@ class BlindSpots:
             if node in integrand.switches:
                 self._examine_switch(node)
                 if node.operation.is_stair:
-                    readings.keep_to_one_side(node, ~self.is_cut)
+                    seen.keep_to_one_side(node, ~self.is_cut)
             if node in integrand.curved and not node.is_table:
                 self._examine_curve(node)
 
@@ -71,12 +72,12 @@ class BlindSpots:
         return self.share * np.fmin(high - low, _HUGE)
 
     def _range_at_probe(self, node: Formula) -> Range:
-        return self._ranges.get(node) or (1.0 * self._readings.at_probe(node),) * 2
+        return self._ranges.get(node) or (1.0 * self._seen.at_probe(node),) * 2
 
     def _over_piece(self, node: Formula) -> Range:
         if node not in self._integrand.varying:
             return self._range_at_probe(node)
-        low, high = self._readings.enclosure(node, self._readings.controls(node))
+        low, high = self._seen.enclosure(node, self._seen.controls(node))
         return self._widened(low, high, self._ranges[node]) if node in self._ranges else (low, high)
 
     def _widened(self, low: Array, high: Array, hidden: Range) -> Range:
@@ -103,13 +104,13 @@ class BlindSpots:
         if not steep.any():
             return
         # An argument such as x/√t at t = 0 is infinite throughout, and the function has reached its limit.
-        steep = steep & ~(self.is_sliver & np.isinf(self._readings.at_probe(node.argument)))
+        steep = steep & ~(self.is_sliver & np.isinf(self._seen.at_probe(node.argument)))
         if node.operation is EXP:
             ranges = [self._short_of_poles(node.argument, *ranges[0])]
         self._doubt(node, 1.0 * steep, self._whole_range(node, ranges, steep))
         self.is_sliver &= ~steep
         for operand in filter(self._integrand.varying.__contains__, node.operands):
-            lattice = self._readings.values[operand][self._rule.count :]
+            lattice = self._seen.values[operand][self._rule.count :]
             changes = np.abs(lattice[self._ends] - lattice[self._rule.dimension + 1 :])
             self._favour(changes.sum(axis=0), steep)
 
@@ -117,8 +118,8 @@ class BlindSpots:
         """A bump such as exp(−1/(1 − x²)) is cut off at its pole: past it, no integral would exist."""
         if not self.is_singular.any():
             return low, high
-        decaying = -np.fmin.reduce(np.abs(self._readings.values[exponent]))
-        beyond = self._readings.is_mere_pole(exponent)
+        decaying = -np.fmin.reduce(np.abs(self._seen.values[exponent]))
+        beyond = self._seen.is_mere_pole(exponent)
         return np.where(beyond, -np.inf, low), np.where(beyond, decaying, high)
 
     def _whole_range(self, node: Formula, operands: list[Range], steep: Mask) -> Range:
@@ -128,18 +129,18 @@ class BlindSpots:
         if np.isfinite(high - low).all():
             return low, high
         # The pole may be out of reach, as in 1/(x² + ε), and the peak short of it very high.
-        wide = (self._readings.by_intervals[operand] for operand in node.operands)
+        wide = (self._seen.by_intervals[operand] for operand in node.operands)
         low, high = _range_of(node, list(map(overlap, operands, wide)))
         self.is_singular |= steep & ~np.isfinite(high - low)
-        cap = _SINGULAR_MEAN * np.fmax.reduce(np.abs(self._readings.values[node][: self._rule.count]))
+        cap = _SINGULAR_MEAN * np.fmax.reduce(np.abs(self._seen.values[node][: self._rule.count]))
         return np.where(np.isfinite(low), low, -cap), np.where(np.isfinite(high), high, cap)
 
     def _examine_switch(self, node: Formula) -> None:
         switch = self._integrand.switches[node]
-        controls = self._readings.controls(switch)
+        controls = self._seen.controls(switch)
         corners = controls[: self._rule.dimension + 1]
-        low, high = self._readings.enclosure(switch, controls)
-        slack = SLACK * np.ptp(controls, axis=0)
+        low, high = self._seen.enclosure(switch, controls)
+        slack = SLACK * np.ptp(controls, axis=0) + _ROUNDING * self._seen.size(switch)
         if switch in self._ranges:
             low, high = self._widened(low, high, self._ranges[switch])
         level: Any = 0.0

@@ -8,9 +8,9 @@ from dolfinx import fem
 from ..arrays import Array, Indices, Mask
 from .blind_spots import BlindSpots
 from .integrand import Integrand
+from .node_samples import NodeSamples
 from .pieces import Pieces, Rule, edge_ends, rule_of
 from .ray_rule import ray_rule
-from .readings import Readings
 from .samples import Samples
 
 # Entries of a vector, and what is added to them.
@@ -80,8 +80,8 @@ class Estimate:
         count, values_of = len(samples.pieces), samples.values(integrand)
         weights = rule.weights[:, None] * samples.scale[: rule.count]
         volume = weights.sum(axis=0)
-        readings = Readings(integrand, rule, values_of)
-        spots = BlindSpots(readings, count)
+        seen = NodeSamples(integrand, rule, values_of)
+        spots = BlindSpots(seen, count)
         self.mass, sampled, hidden = np.zeros((3, count))
         self._values: list[Array] = []
         for _, factor in integrand.terms:
@@ -96,7 +96,7 @@ class Estimate:
             if integrand.curved and rule.dimension:
                 error, rate = rule.error(values, _spare_degrees(integrand, rule.dimension))
                 if (noisy := rate > _NOISY_RATE).any():
-                    error[noisy & (error < _NOISE * readings.size(factor))] = 0
+                    error[noisy & (error < _NOISE * seen.size(factor))] = 0
                 sampled += error * volume
         # A piece on which the data are not finite is kept, so that the caller sees it.
         self.error = np.where(np.isfinite(self.mass), sampled + hidden, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..formulas.enclosure import Enclosure
-from ..formulas.functions import FLOOR
+from ..formulas.functions import ATAN2, FLOOR
 from ..formulas.graph import Formula, Graph, ordered
 from ..formulas.intervals import EVERYTHING, Range
 from ..formulas.operations import PLACE, STEP
@@ -51,9 +51,7 @@ def features_in(graph: Graph, root: Formula, switches: list[Switch], edges: Arra
             continue
         level, profile = node.argument, node.profile
         if profile.pulse is not None:
-            if len(node.operands) > 1:
-                level = graph.sum([graph.power(operand, 2) for operand in node.operands])
-            found.append(Feature(node, level, profile.pulse, is_pulse=True))
+            found.append(Feature(node, pulse_level(graph, node), profile.pulse, is_pulse=True))
         if profile.wave is not None:
             found.append(Feature(node, level, partial(_wave, profile.wave)))
         if node.operation is FLOOR and not node.uniform:
@@ -64,6 +62,13 @@ def features_in(graph: Graph, root: Formula, switches: list[Switch], edges: Arra
                 Feature(node, level, partial(_table, record if node.uniform else record.travelling()))
             )
     return found
+
+
+def pulse_level(graph: Graph, node: Formula) -> Formula:
+    """What a node's pulse is a function of: its argument, or for an angle the squared distance."""
+    if node.operation is ATAN2:
+        return graph.sum([graph.power(operand, 2) for operand in node.operands])
+    return node.argument
 
 
 def _wave(wave: Callable[[Range], Shape], level: Range) -> Shape:

@@ -17,19 +17,18 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..arrays import Array, Indices, Mask
 from ..formulas.clock import Clock
-from ..formulas.enclosure import Enclosure
 from ..formulas.evaluation import NotEvaluable
 from ..formulas.graph import Formula, Graph
 from ..formulas.intervals import Range, least, times
 from ..formulas.operations import VARIABLE
 from ..parallel import largest, summed
-from ..temporal.survey import DataTooBusy
 from .features import Feature, easing, features_in
 from .parts import MeshReader, column_ranges, known_parts
+from .planes import breaks_along, inside, over, singular_points
 from .records import examined
 from .sampled_layout import SampledLayout
 from .spans import overall, split
-from .switches import SAME_TIME, distinct, switches_in, uniform_flips
+from .switches import switches_in
 
 # A polynomial follows this many safe steps for each of its degrees: a period of a wave takes degree 6.
 _STEPS_PER_DEGREE = 0.5
@@ -89,15 +88,23 @@ class DataLayout:
         )
         parts = (known_parts(expression, position, unknowns) for expression in expressions)
         self._parts = list(dict.fromkeys(itertools.chain(*parts)))
-        graph, self._edges = Graph(), np.linspace(0, end, 17)
+        self._graph = graph = Graph()
+        self._edges = np.linspace(0, end, 17)
         self._axes = [graph.place(axis, *ends, moves=True) for axis, ends in enumerate(self._box.T)]
-        roots = self._roots(graph, graph.variable() if end else graph.number(0), self._axes)
+        self._roots = self._read(graph, graph.variable() if end else graph.number(0), self._axes)
         with np.errstate(all="ignore"):
-            self._features = [(root, each) for root in roots for each in self._features_of(graph, root)]
+            self._features = [(root, each) for root in self._roots for each in self._features_of(graph, root)]
 
     def planes(self) -> list[Array]:
-        """For each axis, the places at which a fixed jump or kink lies on a plane across it."""
-        return [self._planes_across(axis) for axis in range(len(self._axes))]
+        """For each axis, the places of fixed jumps and kinks across it, and those of singular points."""
+        with np.errstate(all="ignore"):
+            points = [
+                singular_points(self._graph, root, self._axes, self._box, self._end) for root in self._roots
+            ]
+            return [
+                inside(np.concatenate([self._breaks_along(axis), *(each[axis] for each in points)]), *ends)
+                for axis, ends in enumerate(self._box.T)
+            ]
 
     def too_coarse(self, mesh: Any, degree: int, accuracy: float, facets: Indices | None = None) -> Mask:
         """By axis and owned cell, whether the cell is too wide. With `facets`, the data count only there."""
@@ -128,7 +135,7 @@ class DataLayout:
                 wide |= (steps > 0) & (steps >= steps.max(axis=0) / 2)
         return wide
 
-    def _roots(self, graph: Graph, time: Formula, position: list[Formula]) -> list[Formula]:
+    def _read(self, graph: Graph, time: Formula, position: list[Formula]) -> list[Formula]:
         reader, roots = MeshReader(graph, self._mesh, {self._time: time}, position), []
         for part in self._parts:
             with contextlib.suppress(NotEvaluable):
@@ -139,23 +146,12 @@ class DataLayout:
         found = features_in(graph, root, switches_in(graph, root, self._edges), self._edges)
         return [feature for feature in found if not feature.level.uniform]
 
-    def _planes_across(self, axis: int) -> Array:
-        """The search for breaks in time, with this axis in the place of the time."""
-        graph, (low, high) = Graph(), self._box[:, axis]
+    def _breaks_along(self, axis: int) -> Array:
+        graph = Graph()
         position = [graph.place(index, *ends) for index, ends in enumerate(self._box.T)]
         position[axis] = graph.variable()
-        edges, found = np.linspace(low, high, 17), list(self._sampled.breaks())
-        with np.errstate(all="ignore"):
-            try:
-                for root in self._roots(graph, graph.place("t", 0.0, self._end), position):
-                    found += uniform_flips(root, switches_in(graph, root, edges), edges)
-                places = distinct(found, high, low)
-            except DataTooBusy:
-                return np.zeros(0)
-        # A break that rounding alone parts from the boundary, or from zero, lies there.
-        rounding = SAME_TIME * (high - low)
-        places = np.unique(np.where(np.abs(places) < rounding**2 / (high - low), 0.0, places))
-        return places[(places > low + rounding) & (places < high - rounding)]
+        roots = self._read(graph, graph.place("t", 0.0, self._end), position)
+        return np.append(breaks_along(graph, roots, *self._box[:, axis]), self._sampled.breaks())
 
     def _look_once(
         self, root: Formula, feature: Feature, boxes: Array, most: float, accuracy: float
@@ -185,14 +181,10 @@ class DataLayout:
     def _peak(self, finding: _Finding) -> float:
         return largest(self._mesh.comm, finding.effect)
 
-    def _enclosure(self, boxes: Array, span: Range) -> Enclosure:
-        ends = zip(self._axes, *boxes, strict=True)
-        return Enclosure(span, {axis: (low, high) for axis, low, high in ends if axis.moves})
-
     def _finding(
         self, root: Formula, feature: Feature, boxes: Array, span: Range, accuracy: float
     ) -> _Finding:
-        bounds, widths = self._enclosure(boxes, span), boxes[1] - boxes[0]
+        bounds, widths = over(self._axes, boxes, span), boxes[1] - boxes[0]
         level, data = bounds[feature.level], bounds[root]
         window, size, rate = feature.shape(level)
         if feature.owner.has_breaks:
@@ -224,7 +216,7 @@ class DataLayout:
         widths, size = boxes[1] - boxes[0], self._box[1] - self._box[0]
         limits = self._box + _ON_A_FACE * np.array([-size, size])
         around = np.clip(boxes + _NEAR * np.array([-widths, widths]), limits[0, :, None], limits[1, :, None])
-        bounds = self._enclosure(around, span)
+        bounds = over(self._axes, around, span)
         window, _, rate = feature.shape(bounds[feature.level])
         slope = sum(bounds.speed(feature.level, window, along=axis) for axis in self._axes)
         return np.isinf(rate) | (np.isinf(slope) & (widths <= _SMALL * size[:, None]).all(axis=0))

@@ -47,9 +47,9 @@ def switches_in(graph: Graph, root: Formula, edges: Array) -> list[Switch]:
             found.append(Switch(node, graph.apply(COUNT, node.argument, parameters=list(rows))))
         elif node.moves and node.operation.is_stair:
             found.append(Switch(node, node))
-        elif node.moves and (node.has_breaks or _is_root(node, np.inf)):
+        elif node.moves and (node.has_breaks or is_root(node, np.inf)):
             found.append(Switch(node, graph.greater(graph.level(node), graph.number(0))))
-    return [switch for switch in found if switch.state.moves or _is_root(switch.owner, np.inf)]
+    return [switch for switch in found if switch.state.moves or is_root(switch.owner, np.inf)]
 
 
 def uniform_flips(root: Formula, switches: list[Switch], edges: Array) -> list[float]:
@@ -122,7 +122,7 @@ def jumps_among(root: Formula, switches: list[Switch], breaks: Array) -> Array:
 
 def singular_among(root: Formula, switches: list[Switch], starts: Array, end: float) -> Array:
     """The times at which a logarithm or a power below 2 starts from zero."""
-    roots = [owner for owner, _ in switches if _is_root(owner, 2)]
+    roots = [owner for owner, _ in switches if is_root(owner, 2)]
     if not roots:
         return starts[:0]
     gaps = np.maximum(SAME_TIME * starts, first_edges(end)[0])
@@ -166,7 +166,7 @@ def _digits(time: float) -> int:
     return len(repr(time))
 
 
-def _is_root(node: Formula, below: float) -> bool:
+def is_root(node: Formula, below: float) -> bool:
     """Whether it is a logarithm, or a power below this one that is not smooth at zero."""
     if node.operation is not POWER:
         return node.operation is LOG

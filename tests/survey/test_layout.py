@@ -109,6 +109,8 @@ def test_jumps_singular_points_and_faint_ripples_need_few_cells(data, most):
         (on(x < t) + on(x + y < 0.5), ([], [])),
         (SPIKE(x) + FLOOR(4 * y), ([0.3, 0.301, 0.302], [0.25, 0.5, 0.75])),
         (FLOOR(1e9 * x), ([], [])),
+        (ufl.ln(squared(0.31, 0.57)) + atan2(x, y - 0.25) + sqrt(squared(t, 0.4)), ([0, 0.31], [0.25, 0.57])),
+        (on(sqrt(squared(0.31, 0.57)) < 0.1) + abs(x - y) ** 0.5, ([], [])),
     ],
 )
 def test_planes_are_where_they_were_typed(data, planes):

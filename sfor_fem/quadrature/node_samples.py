@@ -18,7 +18,7 @@ from .pieces import SLACK, Rule
 _MARGIN = 8.0
 
 
-class Readings:
+class NodeSamples:
     """Each result has an entry or a column for each piece.
 
     Attributes:
@@ -65,6 +65,8 @@ class Readings:
         if node not in self._sizes:
             if node.operation in (ADD, SCALE, MULTIPLY):
                 size = node.operation.values(*node.parameters, *map(self.size, node.operands))
+            elif node.operation is POWER and not node.is_curve:
+                size = self.at_probe(node.argument) ** (node.parameters[0] - 1) * self.size(node.argument)
             else:
                 size = self.at_probe(node)
             self._sizes[node] = np.abs(size)

@@ -1,0 +1,73 @@
+"""The places along each axis at which a mesh should have a plane of nodes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..formulas.enclosure import Enclosure
+from ..formulas.functions import ATAN2
+from ..formulas.graph import Formula, Graph
+from ..formulas.intervals import least
+from ..temporal.survey import DataTooBusy
+from .features import pulse_level
+from .spans import split
+from .switches import NO_INFLUENCE, SAME_TIME, distinct, is_root, switches_in, uniform_flips
+
+# With more boxes than this left, the data are singular along a line, and not at points.
+_MOST_BOXES = 64
+
+
+def breaks_along(graph: Graph, roots: list[Formula], low: float, high: float) -> Array:
+    """The search for breaks in time, for a graph whose variable is a coordinate."""
+    edges = np.linspace(low, high, 17)
+    try:
+        flips = [uniform_flips(root, switches_in(graph, root, edges), edges) for root in roots]
+        return distinct(np.concatenate([[], *flips]), high, low)
+    except DataTooBusy:
+        return np.zeros(0)
+
+
+def singular_points(graph: Graph, root: Formula, axes: list[Formula], box: Array, end: float) -> Array:
+    """By axis and point, where a root, a pole, a logarithm or an angle is singular at a point alone."""
+    found = [np.zeros((len(axes), 0))]
+    for node in root.nodes:
+        if not node.uniform and (is_root(node, np.inf) or node.operation is ATAN2):
+            low, high = boxes = _zeros(pulse_level(graph, node), axes, box, end)
+            influence = over(axes, boxes, (0.0, end)).influences(root).get(node, 0.0) + np.zeros(low.shape[1])
+            found.append(np.vectorize(_roundest, otypes=[float])(low, high)[:, influence > NO_INFLUENCE])
+    return np.hstack(found)
+
+
+def inside(places: Array, low: float, high: float) -> Array:
+    """One of each that rounding alone parts from each other, and none that it parts from the boundary."""
+    rounding = SAME_TIME * (high - low)
+    places = np.unique(np.where(np.abs(places) < SAME_TIME * rounding, 0.0, places))
+    places = places[(places > low + rounding) & (places < high - rounding)]
+    return places[np.diff(places, prepend=-np.inf) > SAME_TIME * np.abs(places)]
+
+
+def over(axes: list[Formula], boxes: Array, span: tuple[Any, Any]) -> Enclosure:
+    """For boxes that are indexed by end, axis and box, during a span of time."""
+    return Enclosure(
+        span, {axis: (low, high) for axis, low, high in zip(axes, *boxes, strict=True) if axis.moves}
+    )
+
+
+def _zeros(level: Formula, axes: list[Formula], box: Array, end: float) -> Array:
+    """Boxes of the size of rounding, in which a formula may vanish."""
+    boxes = box[:, :, None]
+    while boxes.shape[2] and (np.ptp(boxes[:, :, 0], axis=0) > SAME_TIME * np.abs(box).max(axis=0)).any():
+        for axis in range(len(axes)):
+            ends = split(*boxes[:, axis], 4)
+            boxes = np.repeat(boxes, 4, axis=2)
+            boxes[:, axis] = ends
+        vanishes = least(over(axes, boxes, (0.0, end))[level]) + np.zeros(boxes.shape[2]) == 0
+        boxes = boxes[:, :, vanishes & (vanishes.sum() <= _MOST_BOXES)]
+    return boxes
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with the fewest digits in a range, which is the one that was typed."""
+    roundings = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
+    return 0.0 if low <= 0 <= high else next(short for short in roundings if low <= short <= high)
