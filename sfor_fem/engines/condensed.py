@@ -18,7 +18,7 @@ from ..spatial.discretisation import Discretisation
 from ..spatial.operators import Piece
 from ..spatial.timed import finite
 from ..temporal.equations import Affine, StepEquations
-from .jacobians import Jacobian, inertia_of, shares_of
+from .jacobians import Jacobian, inertia_of, placements
 from .slow_rates import exact_products_of
 from .stepping import SteppingEngine, drop_infinite
 
@@ -37,6 +37,9 @@ class CondensedEngine(SteppingEngine):
         # The rest's derivatives at some of the stages. The first are those that the solver uses.
         self._rest_jacobians = [{} if self._rest is None else self._first_jacobians(self._rest)]
         pieces = [*self._pieces, *self._rest_jacobians[0].values()]
+        self._placements = placements(space, self.products, pieces)
+        self._rest_shares = np.zeros((len(pieces), len(space.summands)))
+        self._rest_shares[len(self._pieces) :] = np.eye(len(space.summands))[list(self._rest_jacobians[0])]
         self.exact = exact_products_of(space, pieces, self._shares(self._typical_factors()), options.accuracy)
         products = [piece.__matmul__ for piece in pieces] if self.exact is None else self.exact.products
         self._times = dict(zip(pieces, products, strict=True))
@@ -47,8 +50,7 @@ class CondensedEngine(SteppingEngine):
 
     def _shares(self, factors: Array) -> Array:
         """For each piece of the Jacobian, a row with its factor on u and on each memory term."""
-        of_rest = np.eye(len(self.space.summands))[list(self._rest_jacobians[0])]
-        return np.vstack([shares_of(self.space, self.products, factors, self._pieces), of_rest])
+        return self._placements @ factors + self._rest_shares
 
     def load(self, equations: StepEquations) -> None:
         """Merge what each matrix is applied to, so that a residual needs one product by each."""

@@ -11,7 +11,7 @@ from ..solvers.petsc_options import SolverOptions
 from ..solvers.systems import times
 from ..spatial.discretisation import Discretisation
 from .base import relative_changes
-from .jacobians import Jacobian, inertia_of, operator_products, shares_of
+from .jacobians import Jacobian, inertia_of, operator_products, placements
 from .slow_rates import exact_products_of, symbols_at
 
 # An iterative solve gains this much, so that the second one both finishes and checks it.
@@ -33,7 +33,7 @@ class HarmonicSolver:
         self._space, self._accuracy, self.error = space, options.accuracy, 0.0
         products = operator_products(space)
         pieces = list(dict.fromkeys(product.piece for product in products))
-        self._shares = shares_of(space, products, [product.scale for product in products], pieces)
+        self._shares = placements(space, products, pieces) @ [product.scale for product in products]
         exact = exact_products_of(space, pieces, self._shares, options.accuracy)
         self._products = [piece.__matmul__ for piece in pieces] if exact is None else exact.products
         self._jacobian = Jacobian(space, pieces, len(pieces), options.linear, exact, many_solves=True)

@@ -33,14 +33,12 @@ def operator_products(space: Discretisation) -> list[OperatorProduct]:
     ]
 
 
-def shares_of(
-    space: Discretisation, products: list[OperatorProduct], factors: Any, pieces: list[Piece]
-) -> Array:
-    """For each piece, a row with its factor on u and on each memory term, when the products have these."""
-    shares = np.zeros((len(pieces), len(space.summands)))
-    for factor, product in zip(factors, products, strict=True):
-        shares[pieces.index(product.piece), product.argument] += factor
-    return shares
+def placements(space: Discretisation, products: list[OperatorProduct], pieces: list[Piece]) -> Array:
+    """Times the products' factors, a row for each piece with its factor on u and on each memory term."""
+    ones = np.zeros((len(pieces), len(space.summands), len(products)))
+    for index, product in enumerate(products):
+        ones[pieces.index(product.piece), product.argument, index] = 1
+    return ones
 
 
 class Jacobian:

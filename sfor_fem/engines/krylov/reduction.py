@@ -22,7 +22,7 @@ LARGEST_DENSE = 1200
 _WIDEST_DENSE_SPECTRUM = 1e10
 # A basis grows by the first factor between checks. Once its error is below the third number, it gains digits
 # so quickly that the second factor shows that error, and overshoots less.
-_STRIDE, _FINAL_STRIDE, _CONVERGING = 1.25, 1.1, 1e-3
+_STRIDE, _FINAL_STRIDE, _CONVERGING = 1.5, 1.1, 1e-3
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
 # The basis, its spare rows and their images, in bytes for each unknown and vector.
@@ -127,8 +127,8 @@ class Reduction:
         coarse_run, self.error = evolve(coarse), np.inf
         while not (basis.is_invariant and coarse.size == basis.size):
             poll()
-            size = coarse.size * (_FINAL_STRIDE if self.error < _CONVERGING else _STRIDE)
-            if size > cap and not larger:
+            size = min(coarse.size * (_FINAL_STRIDE if self.error < _CONVERGING else _STRIDE), cap)
+            if _FINAL_STRIDE * coarse.size > cap and not larger:
                 raise NotConverged(
                     f"the Krylov basis converges too slowly, as it does for waves with rough data or long "
                     f"times ({basis.size} vectors leave an estimated error of {self.error:.0e})"
