@@ -21,7 +21,8 @@ from ..formulas.evaluation import scalar
 from ..meshes.domains import Domain
 from ..parallel import largest, on_any_rank
 from .case import Case
-from .coefficients import Formulas, has_negative_eigenvalue
+from .coefficients import Formulas
+from .materials import has_negative_eigenvalue
 from .weak_form import WeakForm
 
 

@@ -1,7 +1,7 @@
 """Turns a case's expressions into UFL on one mesh. Each error names the key of its expression."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 
-from ..arrays import Array, Indices
+from ..arrays import Indices
 from ..compiling import compiled_expression
 from ..errors import InputError, naming
 from ..expressions.pairs import Pair, is_complex, is_number, paired, parts
@@ -19,22 +19,14 @@ from ..expressions.translation import Translator
 from ..expressions.tree import Expression, Node
 from ..formulas.evaluation import evaluate
 from ..meshes.domains import Domain
-from ..parallel import on_any_rank
 from .case import Case
 from .coordinates import Coordinates
-from .hints import COMPLEX_NEEDS_FIELDS
+from .hints import as_typed
 from .point_sources import with_point_sources
+from .regions import Regions
 from .samples import DataSampler
 from .signals import load_table, read_table
-
-# A negative eigenvalue smaller than this share of the largest is a rounded 0.
-_ROUNDING = 1e-12
-
-
-def has_negative_eigenvalue(matrices: Array) -> bool:
-    """Whether the symmetric part of any of these matrices has one. The last two axes are a matrix."""
-    eigenvalues = np.linalg.eigvalsh(matrices + np.swapaxes(matrices, -1, -2))
-    return bool((eigenvalues[..., 0] < -_ROUNDING * abs(eigenvalues[..., -1])).any())
+from .toml import entry
 
 
 class Formulas:
@@ -46,12 +38,12 @@ class Formulas:
     """
 
     def __init__(self, case: Case, domain: Domain, degree: int = 1) -> None:
-        self._case, self._domain, self._mesh, self.comm = case, domain, domain.mesh, domain.mesh.comm
+        self._case, self.domain, self._mesh, self.comm = case, domain, domain.mesh, domain.mesh.comm
         self.degree, self.time = degree, fem.Constant(domain.mesh, 0.0)
         tables = {}
-        for name, entry in (case.tables.tables or {}).items():
+        for name, table in (case.tables.tables or {}).items():
             with naming(f"tables.{name}"):
-                tables[name] = load_table(self.comm, case.path.parent, name, entry)
+                tables[name] = load_table(self.comm, case.path.parent, name, table)
         self.functions = {name: functools.partial(read_table, table) for name, table in tables.items()}
         self._position = ufl.SpatialCoordinate(domain.mesh)
         self.coordinates = Coordinates(case, domain)
@@ -86,16 +78,11 @@ class Formulas:
                 self._regional[name] = self._by_region(key, value)
 
     def _by_region(self, key: str, given: Mapping[str, Any]) -> Any:
-        def function(numbers: Iterable[float]) -> Any:
-            return self.material(
-                key, dict(zip(given, map(expression_of, numbers), strict=True)), diffusive=False
-            )
-
-        numbers = [self.translated(key, expression_of(entry)) for entry in given.values()]
-        real = function(number.real for number in numbers)
-        return (
-            Pair(real, function(number.imag for number in numbers)) if any(map(is_complex, numbers)) else real
-        )
+        numbers = np.array([self.translated(key, expression_of(each)) for each in given.values()])
+        with naming(key):
+            regions = Regions(self.domain, given)
+        functions = [regions.function(part) for part in (numbers.real, numbers.imag)]
+        return Pair(*functions) if np.iscomplexobj(numbers) else functions[0]
 
     def _constant(self, number: Any) -> Any:
         constants = [fem.Constant(self._mesh, float(part)) for part in parts(number)]
@@ -141,7 +128,8 @@ class Formulas:
             translator = self.translator(expression, unknowns or {}, **options)
             value = translator.result(translator.expression.tree)
             if is_complex(value) and self._case.tables.fields is None and not key.endswith(".exact"):
-                raise InputError(COMPLEX_NEEDS_FIELDS)
+                cure = as_typed(entry(self._case.raw, "equation"))
+                raise InputError(f"this is complex, and [equation] is real; {cure}")
             return value
 
     def is_absent(self, value: Any, expression: Any) -> bool:
@@ -192,49 +180,3 @@ class Formulas:
     def _has_noise(self, expression: Expression) -> bool:
         calls = (node for node in self.symbols.standardised(expression).tree.walk() if node.kind == "call")
         return any(call.text.lower() == "random" for call in calls)
-
-    def material(self, key: str, given: Any, *, diffusive: bool) -> Any:
-        """A coefficient that may be given by region. A diffusion may be a matrix, but not negative."""
-        if not isinstance(given, dict):
-            return self._tensor(key, given, self.sample, diffusive)
-        index = fem.Function(fem.functionspace(self._mesh, ("DG", 0)))
-        uniform = index.copy()
-        dofs, varying = index.function_space.dofmap.list[:, 0], []
-        for number, (name, entry) in enumerate(given.items(), 1):
-            with naming(key):
-                cells = self._domain.region(name.strip()).locate()
-            if on_any_rank(self._mesh.comm, index.x.array[dofs[cells]].any()):
-                raise InputError(f"{key}: the region {name!r} overlaps an earlier one")
-            index.x.array[dofs[cells]] = number
-            value = self._tensor(f"{key}.{name}", entry, self.sample.on_cells(cells), diffusive)
-            if isinstance(value, float):
-                uniform.x.array[dofs[cells]] = value
-            else:
-                varying.append(ufl.conditional(ufl.eq(index, number), value, ufl.zero(value.ufl_shape)))
-        if on_any_rank(self._mesh.comm, not index.x.array[dofs].all()):
-            named = {self._domain.region(name.strip()).label for name in given}
-            missing = ", ".join(group.label for group in self._domain.regions if group.label not in named)
-            raise InputError(
-                f"{key}: some cells have no value" + (f"; regions left out: {missing}" * bool(missing))
-            )
-        parts = [uniform, *varying]
-        if any(part.ufl_shape for part in parts):
-            parts = [part if part.ufl_shape else part * ufl.Identity(len(self._axes)) for part in parts]
-        return sum(parts[1:], parts[0])
-
-    def _tensor(self, key: str, given: Any, sample: DataSampler, diffusive: bool) -> Any:
-        is_matrix = isinstance(given, list)
-        if is_matrix and not (diffusive and len(given) == len(self._axes)):
-            size = len(self._axes)
-            raise InputError(
-                f"{key}: expected a number or an expression" + f", or a {size}×{size} matrix" * diffusive
-            )
-        entries = [
-            [self.translated(key, entry) for entry in row] for row in (given if is_matrix else [[given]])
-        ]
-        samples = np.array([[sample.finite(key, entry) for entry in row] for row in entries])
-        matrices = np.moveaxis(samples.reshape(len(entries), len(entries), samples[0, 0].size), 2, 0)
-        if diffusive and on_any_rank(self._mesh.comm, has_negative_eigenvalue(matrices)):
-            fault = "have a negative eigenvalue" if is_matrix else "be negative"
-            raise InputError(f"{key}: the diffusion must not {fault}, or the problem is ill-posed")
-        return ufl.as_matrix([[*map(self.symbolic, row)] for row in entries]) if is_matrix else entries[0][0]

@@ -27,7 +27,6 @@ _IN_FIELD = {
     ),
 }
 TYPED_EQUATION = 'write [fields.u], and below it equation = "Dt(u, 0.5) = laplace(u)"'
-COMPLEX_NEEDS_FIELDS = f"this is complex, and [equation] is real; in its place, {TYPED_EQUATION}"
 
 
 def for_field_key(name: str) -> str | None:
@@ -40,10 +39,14 @@ def for_equation_key(name: str, table: dict[str, Any]) -> str | None:
         return f"to type an equation, {TYPED_EQUATION}"
     if name not in (*_ADVECTION, *_CAPACITY):
         return None
+    return f"for this term, {as_typed(table)}"
+
+
+def as_typed(table: dict[str, Any]) -> str:
+    """How to give the keys of `[equation]` in the other form."""
     equation = _written_out({key.strip().lower(): value for key, value in table.items()})
     return (
-        f'for this term, replace [equation] by [fields.u] with equation = "{equation}", '
-        "and move the keys of [initial] there"
+        f'replace [equation] by [fields.u] with equation = "{equation}", and move the keys of [initial] there'
     )
 
 

@@ -14,7 +14,7 @@ from ..arrays import Indices
 from ..errors import InputError, suggestion
 from ..expressions.pairs import is_complex, parts
 from ..expressions.tree import Expression, Node
-from ..meshes.domains import Domain, Group
+from ..meshes.domains import Group
 from ..parallel import on_any_rank
 from ..spatial.cells import owned_cells
 from .case import Case
@@ -37,8 +37,12 @@ class Part(NamedTuple):
 class Measurements:
     """Makes functionals of the fields on one mesh. Every rank must ask for the same ones."""
 
-    def __init__(self, case: Case, domain: Domain, formulas: Formulas) -> None:
-        self._domain, self._mesh, self._coordinates = domain, domain.mesh, formulas.coordinates
+    def __init__(self, case: Case, formulas: Formulas) -> None:
+        self._domain, self._mesh, self._coordinates = (
+            formulas.domain,
+            formulas.domain.mesh,
+            formulas.coordinates,
+        )
         self._accuracy = case.accuracy or _ON_A_FIXED_MESH
         self._aim = max(_MARGIN * min(self._accuracy, case.settings.tolerance or 1), _ROUNDING)
 

@@ -16,6 +16,7 @@ from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
 from .kinds import require_equations_of_its_kind, require_time_if_it_is_used
+from .materials import material
 from .model import CaseField, Model
 from .quantities import Quantities
 from .schema import EquationTable
@@ -24,6 +25,11 @@ from .schema import EquationTable
 def template_model(case: Case, domain: Domain, degree: int) -> Model:
     equation, initial = case.tables.equation, case.tables.initial
     assert equation is not None
+    if equation.alpha > 2:
+        cure = lower_order(Node("name", text="u"), equation.alpha)
+        raise InputError(
+            f"equation.alpha: the order must lie in (0, 2]; type the equation under [fields], and {cure}"
+        )
     V = fem.functionspace(domain.mesh, ("Lagrange", degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     formulas = Formulas(case, domain, degree)
@@ -31,10 +37,13 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     weight = formulas.coordinates.weight
     boundary = _BoundaryTerms(case, domain, formulas, u, weight * v)
 
-    kappa = formulas.symbolic(formulas.material("equation.diffusion", equation.diffusion, diffusive=True))
+    kappa = formulas.symbolic(material(formulas, "equation.diffusion", equation.diffusion, diffusive=True))
     diffusion = sum(boundary.robin, weight * ufl.inner(kappa * ufl.grad(u), ufl.grad(v)) * ufl.dx)
-    reaction = formulas.material("equation.reaction", equation.reaction, diffusive=False)
+    reaction = material(formulas, "equation.reaction", equation.reaction, diffusive=False)
     has_reaction = not formulas.is_absent(reaction, equation.reaction)
+    stiffness = diffusion
+    if has_reaction:
+        stiffness += weight * formulas.symbolic(reaction) * u * v * ufl.dx
     source = formulas.data("equation.source", equation.source, takes_deltas=True)
     loads = [*([] if source is None else [weight * source * v * ufl.dx]), *boundary.fluxes]
     interpolate = initial.method == "interpolate"
@@ -50,11 +59,6 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     trial = formulas.translated("equation.nonlinear", equation.nonlinear, {"u": fem.Function(V)})
     formulas.sample.require_within_tables("equation.nonlinear", trial)
     require_equations_of_its_kind(case, formulas)
-    if equation.alpha > 2:
-        cure = lower_order(Node("name", text="u"), equation.alpha)
-        raise InputError(
-            f"equation.alpha: the order must lie in (0, 2]; type the equation under [fields], and {cure}"
-        )
     problem = Problem(
         V,
         equation.alpha,
@@ -63,9 +67,7 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
         source=sum(loads) if loads else None,
         singular_source=singular,
         bcs=boundary.conditions,
-        stiffness=diffusion + weight * formulas.symbolic(reaction) * u * v * ufl.dx
-        if has_reaction
-        else diffusion,
+        stiffness=stiffness,
         time=formulas.time,
         lower_terms=_lower_terms(equation, formulas, diffusion, boundary.flux_changes),
         nonlinear=None if formulas.is_absent(trial, equation.nonlinear) else nonlinear,
@@ -76,7 +78,7 @@ def template_model(case: Case, domain: Domain, degree: int) -> Model:
     if has_reaction and equation.laplacian_power < 1:
         notes.append("laplacian_power applies to the whole elliptic operator, the reaction included.")
     field = CaseField("u", (0,), formulas.exact("equation.exact", equation.exact, "u"))
-    return Model(problem, domain, degree, [field], Quantities(case, domain, formulas, V, {"u": 1.0}), notes)
+    return Model(problem, domain, degree, [field], Quantities(case, formulas, V, {"u": 1.0}), notes)
 
 
 def _lower_terms(
@@ -115,9 +117,8 @@ class _BoundaryTerms:
                 self.conditions.append(DirichletBC(value, own))
             if entry.robin is not None:
                 flux = entry.robin.value
-                if (
-                    rate := formulas.data(f"{key}.robin.coefficient", entry.robin.coefficient, own)
-                ) is not None:
+                rate = formulas.data(f"{key}.robin.coefficient", entry.robin.coefficient, own)
+                if rate is not None:
                     self.robin.append(rate * u * v * parts.measure(index))
             name = "neumann" if entry.robin is None else "robin.value"
             if flux is not None and (value := formulas.data(f"{key}.{name}", flux, own)) is not None:

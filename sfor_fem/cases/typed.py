@@ -77,7 +77,7 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
         domain,
         degree,
         fields,
-        Quantities(case, domain, formulas, u.function_space, divisors),
+        Quantities(case, formulas, u.function_space, divisors),
         notes,
         lambda: review_transport(case, domain, formulas, forms, values),
     )

@@ -1,6 +1,7 @@
 """Each rewrite that an error message proposes is made by machine, and must then be solved."""
 
 import re
+from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import erfcx
 
 from sfor_fem import InputError
 from sfor_fem.cases.build import build_domain, build_model
+from sfor_fem.cases.case import checked_case
 from tests.problems import COMM
 
 from .equations import case_of, solved
@@ -100,3 +102,13 @@ def test_the_advised_symbol_is_that_of_the_kernel_in_the_literature(operator, ke
     case = case_of(rewritten(fields, str(caught.value)), None, time={"end": 1, "tolerance": 1e-7})
     expected = float(mpmath.quad(lambda t: kernel(float(t)), [0, 1]))
     assert solved(case)[1].at([0.5])[0, 0, 1] == pytest.approx(expected, rel=1e-6)
+
+
+def test_complex_keys_of_equation_get_the_equation_to_type():
+    keys = {"alpha": 0.5, "diffusion": "2*i", "source": "sin(pi*x)"}
+    spectrum = {"domain": LINE | {"degree": 6}, "boundary": HELD, "frequency": {"omega": [4]}}
+    with pytest.raises(InputError, match=r"equation\.diffusion: this is complex") as caught:
+        solved(checked_case(Path("case.toml"), {"equation": keys, **spectrum}))
+    equation = re.search(r'equation = "(.*)"', str(caught.value))[1]
+    real, imaginary = solved(case_of({"u": equation}, time=None, **spectrum))[1].at([0.5])[0, 0]
+    assert real + 1j * imaginary == pytest.approx(1 / ((4j) ** 0.5 + 2j * np.pi**2), rel=1e-6)

@@ -197,3 +197,10 @@ def test_a_mistake_is_named(formula, message):
     with pytest.raises(InputError) as caught:
         model_of(case_of(HEAT, box(2, degree=1), quantities={"q": formula}))
     assert message in str(caught.value)
+
+
+def test_a_complex_field_may_start_from_zero_under_abs():
+    case = case_of(
+        {"z": "Dt(z) = i - abs(z)*z"}, None, quantities={"z": "z"}, time={"end": 1, "tolerance": 1e-7}
+    )
+    assert of_a_run(case)["z"] == pytest.approx([1j * math.tanh(1)], rel=1e-6)
