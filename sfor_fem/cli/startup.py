@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +38,8 @@ def importing_solver() -> Iterator[None]:
     gc.disable()
     try:
         environment.prepare()
+        # PETSc would report a crash when a pipe is closed, as by `head`. Python raises an error instead.
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
         yield
     finally:
         if is_first_time:

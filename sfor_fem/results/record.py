@@ -57,7 +57,10 @@ def to_json(value: Any, indent: int | None = None) -> str:
             return [strict(item) for item in entry]
         return None if isinstance(entry, float) and not math.isfinite(entry) else entry
 
-    return json.dumps(strict(value), indent=indent)
+    try:
+        return json.dumps(value, indent=indent, allow_nan=False)
+    except ValueError:
+        return json.dumps(strict(value), indent=indent)
 
 
 def write_json(path: Path, value: Any, indent: int | None = None) -> None:

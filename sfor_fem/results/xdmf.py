@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class TimeSeries:
             name if re.fullmatch(r"\w+", name, re.ASCII) else f"field-{index}"
             for index, name in enumerate(names)
         ]
+        self._folders: dict[str, Any] = {}
         self._reserve(8 * (cells.size + points.size))
         topology = self._stored("/Mesh/mesh/topology", cells.astype(np.int64))
         geometry = self._stored("/Mesh/mesh/geometry", points)
@@ -102,9 +104,19 @@ class TimeSeries:
 
     def _stored(self, place: str, values: np.ndarray) -> str:
         """Put an array into the HDF5 file, and return the XML that points to it."""
-        if place in self._data:
-            del self._data[place]
-        self._data[place] = values
+        from h5py import h5d, h5s, h5t
+
+        # Through h5py's usual interface, a small output takes twice as long.
+        folder, _, name = place.rpartition("/")
+        if folder not in self._folders:
+            self._folders[folder] = self._data.require_group(folder).id
+        group, values = self._folders[folder], np.ascontiguousarray(values)
+        if group.links.exists(name.encode()):
+            group.unlink(name.encode())
+        dataset = h5d.create(
+            group, name.encode(), h5t.py_create(values.dtype), h5s.create_simple(values.shape)
+        )
+        dataset.write(h5s.ALL, h5s.ALL, values)
         kind = "Float" if values.dtype.kind == "f" else "Int"
         return (
             f'<DataItem Dimensions="{values.shape[0]} {values.shape[1]}" NumberType="{kind}" Precision="8" '

@@ -1,5 +1,7 @@
 """Commands that solve nothing load nothing slow, and print once under a launcher."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -34,6 +36,13 @@ def test_pictures_are_drawn_without_loading_matplotlib_here(cli):
     result = python("-c", LAUNCH, "solve", "case.toml", "--out", "out")
     assert (result.status, "matplotlib" in result.err) == (0, False)
     assert {path.stem for path in Path("out").glob("*.png")} == {"snapshots", "space_time", "probes"}
+
+
+def test_a_reader_that_leaves_early_causes_no_crash(cli):
+    command = [sys.executable, "-c", LAUNCH, "solve", "case.toml", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.close()
+    assert process.returncode == 0
 
 
 def test_only_the_first_rank_prints_the_help():
