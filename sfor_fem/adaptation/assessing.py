@@ -22,6 +22,8 @@ from .trial import Model, Trial
 _LOOSER_CHECK = 3
 # A round that cannot be the last needs a tolerance of only this share of the last error, or else this.
 _BESIDE_LAST_ERROR, _LOOSEST = 1e-5, 1e-4
+# That saves little unless it is this many times looser.
+_WORTHWHILE = 50
 # Below this tolerance a failure to meet it is taken for rounding, and it is loosened by this factor.
 _NEAR_ROUNDING, _LOOSENING = 1e-8, 30
 # The error that is foretold for the higher degree gets this margin, and is at least this share of the other.
@@ -86,7 +88,7 @@ class Assessor:
     def _tolerance(self, this: Round) -> float:
         last_error = math.inf if this.last_error is None else this.last_error
         enough = min(_BESIDE_LAST_ERROR * last_error, _LOOSEST)
-        return max(this.tolerance, enough, self._least_tolerance)
+        return max(enough if enough > _WORTHWHILE * this.tolerance else this.tolerance, self._least_tolerance)
 
     def is_tight(self, this: Round) -> bool:
         """Whether the round's tolerance in time is fit for an answer."""

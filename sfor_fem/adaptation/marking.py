@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ MOST_GAIN = 1e3
 _KEPT = 0.7
 # A cell is halved along the axes on which its highest term changes by this share of the most.
 _LEADING_AXES = 0.25
+# A cell with less than this share of the largest error may only have it from its neighbours.
+_LEADING_CELLS = 0.1
 # A singularity sets the order of the whole error if it has this share of its indicator's largest.
 _DOMINANT = 0.3
 
@@ -27,12 +29,12 @@ class Marks(NamedTuple):
     """How to refine a mesh.
 
     Attributes:
-        cells: For each cell and axis, whether to halve it.
+        cells: For each cell and axis, how often to halve it. Only a line's are halved more than once.
         points: For some vertices, how often to halve the cells around them.
         planes: The same for the cuts of a box, on each axis, if it has several.
     """
 
-    cells: Mask
+    cells: Any
     points: dict[Point, int]
     planes: list[dict[Point, int]]
 
@@ -93,7 +95,12 @@ class Marker:
         marked = _worst_cells(l2, target) | _worst_cells(probes, target)
         marked |= _worst_cells(energy, energy.total / shortfall)
         points, planes = _leaps(self._at_points, target), [_leaps(each, target) for each in self._on_planes]
-        return Marks(marked[:, None] & self._is_leading, points, planes) if marked.any() or points else None
+        halvings = (marked[:, None] & self._is_leading).astype(int)
+        if halvings.shape[1] == 1:
+            # On a line cells cost less than rounds, so those that one halving cannot mend get two.
+            beyond_one = max(target * 2**self._degree, _LEADING_CELLS * l2.shares.max())
+            halvings[marked & (l2.shares > beyond_one)] = 2
+        return Marks(halvings, points, planes) if marked.any() or points else None
 
 
 def _leaps(singularities: list[Singularity], target: float) -> dict[Point, int]:

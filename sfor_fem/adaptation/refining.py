@@ -25,6 +25,8 @@ _NEW_CELLS = {2: (4.5, 12), 3: (14, 100)}
 _DEARER = 1.5
 # ... unless the marked cells are more stretched than this, since halving those spoils their angles.
 _STRETCHED = 4
+# Triangles that cannot hold a layer ripple along it too, so an axis waits while few marked cells ask for it.
+_MINORITY = 1 / 3
 
 
 def evenly_refined(domain: Domain) -> Domain | None:
@@ -58,14 +60,14 @@ def _can_be_halved(corners: Array, extent: float) -> Mask:
 def _halved_slabs(whole: CleanMesh, axis: int, cuts: Array, marks: Marks) -> Array:
     at_points = sorted((leap, point[axis : axis + 1]) for point, leap in marks.points.items())
     leaps = {**(marks.planes[axis] if marks.planes else {}), **{cut: leap for leap, cut in at_points}}
-    is_marked = np.isin(np.arange(len(cuts) - 1), slabs_of(whole, axis, cuts)[marks.cells[:, axis]])
-    for level in range(max(leaps.values(), default=1)):
+    halvings, wishes = np.zeros(len(cuts) - 1, dtype=int), np.count_nonzero(marks.cells, axis=0)
+    if wishes[axis] >= _MINORITY * wishes.max():
+        np.maximum.at(halvings, slabs_of(whole, axis, cuts), marks.cells[:, axis])
+    for level in range(max(*leaps.values(), halvings.max(), 1)):
         ends = np.column_stack([cuts[:-1], cuts[1:]])
-        is_halved = np.isin(ends, [point[0] for point in _still_leaping(leaps, level)]).any(axis=1)
-        if level == 0:
-            is_halved |= is_marked
-        is_halved &= _can_be_halved(ends[..., None], np.ptp(cuts))
-        cuts = np.union1d(cuts, ends[is_halved].mean(axis=1))
+        is_leaping = np.isin(ends, [point[0] for point in _still_leaping(leaps, level)]).any(axis=1)
+        is_halved = (is_leaping | (halvings > level)) & _can_be_halved(ends[..., None], np.ptp(cuts))
+        cuts, halvings = np.union1d(cuts, ends[is_halved].mean(axis=1)), np.repeat(halvings, 1 + is_halved)
     return cuts
 
 
@@ -80,7 +82,13 @@ def _slabs_are_better(whole: CleanMesh, ticks: list[Array], marks: Marks) -> boo
         return True
     per_cell, per_vertex = _NEW_CELLS[len(ticks)]
     in_slabs = math.prod(len(cuts) - 1 for cuts in ticks) * math.factorial(len(ticks)) - len(whole.cells)
-    return bool(in_slabs <= _DEARER * (per_cell * is_marked.sum() + per_vertex * sum(marks.points.values())))
+    in_cells = per_cell * is_marked.sum() + per_vertex * sum(marks.points.values())
+    for cuts, leaps in zip(ticks, marks.planes, strict=False):
+        # Each halving towards a plane doubles the cells along it.
+        in_cells += sum(
+            len(whole.cells) / len(cuts) * 2 ** (leap * (len(ticks) - 1)) for leap in leaps.values()
+        )
+    return bool(in_slabs <= _DEARER * in_cells)
 
 
 def _halved_cells(whole: CleanMesh, marks: Marks) -> CleanMesh:

@@ -20,7 +20,7 @@ from .refining import refined
 from .rounds import node_count
 
 # By dimension: the highest first degree, and the bricks along the shortest side of a box.
-_HIGHEST_DEGREE = {1: 8, 2: 7, 3: 5}
+_HIGHEST_DEGREE = {1: 8, 2: 7, 3: 6}
 _BRICKS = {1: 8, 2: 4, 3: 3}
 # The first round has at most this share of the unknowns that are allowed.
 _FIRST_SHARE = 0.25
