@@ -20,17 +20,16 @@ from .trial import Model, Trial
 
 # The check's tolerance is this much looser, so that it also shows errors in time at probes and in quantities.
 _LOOSER_CHECK = 3
-# A round that cannot be the last needs a tolerance of only this share of the last error, or else this.
-_BESIDE_LAST_ERROR, _LOOSEST = 1e-5, 1e-4
-# That saves little unless it is this many times looser.
+# A round that will not be the last gets the square of the last error for a tolerance, or else this ...
+_LOOSEST = 1e-3
+# ... provided that this is so many times looser than that of an answer.
 _WORTHWHILE = 50
 # Below this tolerance a failure to meet it is taken for rounding, and it is loosened by this factor.
 _NEAR_ROUNDING, _LOOSENING = 1e-8, 30
 # The error that is foretold for the higher degree gets this margin, and is at least this share of the other.
 _MARGIN, _LEAST_SHARE = 2, 0.5
-# No error is taken to fall more slowly with the degree than by this factor.
-_SLOWEST_DECAY = 0.95
-_GOLDEN = (math.sqrt(5) - 1) / 2
+# Watched times lie off the round ones, at which a standing wave may be flat.
+_OFF_BEAT = 0.618
 
 
 class Goal(NamedTuple):
@@ -87,7 +86,7 @@ class Assessor:
 
     def _tolerance(self, this: Round) -> float:
         last_error = math.inf if this.last_error is None else this.last_error
-        enough = min(_BESIDE_LAST_ERROR * last_error, _LOOSEST)
+        enough = min(last_error**2, _LOOSEST)
         return max(enough if enough > _WORTHWHILE * this.tolerance else this.tolerance, self._least_tolerance)
 
     def is_tight(self, this: Round) -> bool:
@@ -114,22 +113,20 @@ class Assessor:
         if lower.is_judged.sum() < trial.is_judged.sum():
             return Verdict(answer, 1.0, "the last outputs")
         distance, place = gauge.distance(lower)
-        decay = min(decay, _SLOWEST_DECAY)
         left = distance * _MARGIN * decay / (1 - decay)
         error = max(left, _LEAST_SHARE * distance) if answer is trial else left + distance
-        return Verdict(answer, error, place, gauge.vanishing)
+        return Verdict(answer, max(error, answer.simulation.damped), place, gauge.vanishing)
 
     def _trial(self, this: Round, degree: int, tolerance: float, schedule: Any = None) -> Trial:
         settings = replace(self._settings, tolerance=tolerance) if self._goal.covers_time else self._settings
-        # They shift from round to round, so that a front is seen all along its path.
-        shares = (np.arange(1, this.watches) + this.number * _GOLDEN % 1) / this.watches
+        shares = (np.arange(1, this.watches) + _OFF_BEAT) / this.watches
         watched = self._times[-1] * shares if settings.kind == "time" else np.empty(0)
+        negligible = this.negligible if self._goal.covers_time else 0.0
+        known = {"survey": self._survey, "schedule": schedule, "negligible": negligible}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             model = self._build(this.domain, degree)
-            trial = Trial(
-                model, settings, self._times, watched, self._pause, survey=self._survey, schedule=schedule
-            )
+            trial = Trial(model, settings, self._times, watched, self._pause, **known)
         trial.warnings, survey = caught, trial.simulation.survey
         # What was found by sampling the data depends on the mesh.
         self._survey = survey if survey is not None and survey.resolution is None else None

@@ -89,6 +89,12 @@ class MeshSearch:
                 continue
             indicators, verdict = gauge.indicators(), None
             self._marker.observe(this.domain, indicators, this.degree)
+            damped, harmless = trial.simulation.damped, _TARGET * self._goal.accuracy
+            if this.negligible > harmless and damped > this.last_damped / 2 > harmless / 2:
+                # A finer mesh has not made the oscillation smaller, so it is the equation's own.
+                this = replace(this, number=this.number + 1, negligible=harmless)
+                continue
+            this = replace(this, last_damped=damped)
             looks_good = is_sound and self._looks_good(this, indicators)
             if looks_good and not self._assessor.is_tight(this):
                 this = replace(this, number=this.number + 1, last_error=indicators.error)
@@ -110,19 +116,19 @@ class MeshSearch:
         degree = first_degree(accuracy, start, stopping.most_unknowns) if fixed is None else fixed + 1
         description = described(self._assessor.first_model(start, degree).problem, end or 1.0)
         stopping.allow_for(description)
+        self._is_linear = is_absent(description.nonlinear)
         if resume is not None:
             return restored_round(resume, start)
         domain = first_mesh(start, description, degree, end, accuracy, stopping.most_unknowns)
         tolerance = min(_IN_TIME * accuracy, self._settings.tolerance or 1.0)
-        watches = WATCHES if is_absent(description.nonlinear) else MOST_WATCHES
+        watches = WATCHES if self._is_linear else MOST_WATCHES
         return Round(domain, degree, _TARGET * accuracy, tolerance, watches)
 
     def _looks_good(self, this: Round, indicators: Indicators) -> bool:
         """Whether the round is worth the price of a check."""
-        between_outputs = indicators.l2.total if this.watches == MOST_WATCHES else 0.0
-        return (
-            max(indicators.error, between_outputs, self._marker.singular_error) <= _NEAR_TARGET * this.target
-        )
+        between_outputs = 0.0 if self._is_linear else indicators.l2.total
+        suspected = max(indicators.error, between_outputs, self._marker.singular_error)
+        return suspected <= _NEAR_TARGET * this.target and this.last_damped <= _TARGET * self._goal.accuracy
 
     def _following(self, this: Round, indicators: Indicators, verdict: Verdict | None) -> Round | None:
         """The next round, or None if the mesh can be made no better."""
@@ -162,6 +168,8 @@ class MeshSearch:
                 stacklevel=4,
             )
         in_time = (trial.simulation.error_estimate or 0.0) if self._goal.covers_time else 0.0
+        # What was damped is in both estimates.
+        in_time = 0.0 if in_time <= trial.simulation.damped else in_time
         if trial.failure is None and verdict.error + in_time > accuracy:
             place = f" in {verdict.place}" if verdict.error > in_time else ""
             warnings.warn(

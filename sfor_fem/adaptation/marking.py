@@ -23,6 +23,8 @@ _LEADING_AXES = 0.25
 _LEADING_CELLS = 0.1
 # A singularity sets the order of the whole error if it has this share of its indicator's largest.
 _DOMINANT = 0.3
+# Terms that decay more slowly than those at a jump are noise, and foretell nothing.
+_NOISE = 0.8
 
 
 class Marks(NamedTuple):
@@ -82,7 +84,7 @@ class Marker:
         At a singular point the error goes like (h / degree²)^order, so one degree gains little.
         """
         order = min((each.order for each in self._at_points if each.share > _DOMINANT), default=math.inf)
-        return max(self._indicators.decay, (1 - 1 / self._degree) ** (2 * order))
+        return max(min(self._indicators.decay, _NOISE), (1 - 1 / self._degree) ** (2 * order))
 
     def marks(self, target: float, shortfall: float) -> Marks | None:
         """They bring the indicators towards `target`, and lower the energy by the factor `shortfall`.

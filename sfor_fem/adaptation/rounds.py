@@ -27,6 +27,9 @@ class Round:
         tolerance: The one in time that an answer needs.
         watches: How many times between the outputs are looked at.
         last_error: The estimate of the round before.
+        negligible: An oscillation up to this size is damped if it holds the steps back, and counts as an
+            error in space. It is most likely a mode that only the mesh has.
+        last_damped: The size of the one that the round before damped.
     """
 
     domain: Domain
@@ -36,6 +39,8 @@ class Round:
     watches: int
     number: int = 1
     last_error: float | None = None
+    negligible: float = 0.03
+    last_damped: float = 0.0
 
     def state(self) -> dict[str, Any]:
         """As JSON values. All ranks call it together."""

@@ -19,7 +19,8 @@ from .marking import Marks
 from .refining import refined
 from .rounds import node_count
 
-# By dimension: the highest first degree, and the bricks along the shortest side of a box.
+# By dimension: the degree for no digits, the highest first degree, and the bricks on a box's shortest side.
+_BASE_DEGREE = {1: 4, 2: 2, 3: 2}
 _HIGHEST_DEGREE = {1: 8, 2: 7, 3: 6}
 _BRICKS = {1: 8, 2: 4, 3: 3}
 # The first round has at most this share of the unknowns that are allowed.
@@ -35,7 +36,9 @@ _SAME_PLANE, _MOST_PLANES = 1e-12, {1: 4000, 2: 64, 3: 8}
 def first_degree(accuracy: float, start: Domain, most_unknowns: int) -> int:
     """Three degrees for every five digits, unless the given mesh is too fine to leave room for refining."""
     topology = start.mesh.topology
-    wanted = min(max(round(2 - 0.6 * math.log10(accuracy)), 3), _HIGHEST_DEGREE[topology.dim])
+    wanted = min(
+        max(round(_BASE_DEGREE[topology.dim] - 0.6 * math.log10(accuracy)), 3), _HIGHEST_DEGREE[topology.dim]
+    )
     affordable = (_FIRST_SHARE * most_unknowns / node_count(start, 1)) ** (1 / topology.dim)
     return max(min(wanted, int(affordable)), 2)
 
@@ -48,12 +51,7 @@ def first_mesh(
         return domain
     inside, on_boundary = _layouts(description, end)
     if domain.ticks is not None:
-        planes = [
-            np.concatenate([[point[axis] for point in description.points], *found])
-            for axis, found in enumerate(
-                zip(*(each.planes() for each in (*inside, on_boundary)), strict=True)
-            )
-        ]
+        planes = _planes(description, [*inside, on_boundary])
         most = _MOST_PLANES[len(planes)]
         ticks = [_through(*pair, most) for pair in zip(_even_ticks(domain.ticks), planes, strict=True)]
         domain = graded_box(domain.mesh.comm, ticks, periodic=domain.periodic, ghosts=domain.ghosts)
@@ -76,6 +74,20 @@ def first_mesh(
             warnings.warn(f"{message}, so the estimate of the error may miss them", stacklevel=5)
             return domain
         domain = finer
+
+
+def data_planes(description: Description, end: float) -> list[Array]:
+    """For each axis, where the data have a point source, a jump or a kink."""
+    inside, on_boundary = _layouts(description, end)
+    return _planes(description, [*inside, on_boundary])
+
+
+def _planes(description: Description, layouts: list[DataLayout]) -> list[Array]:
+    by_axis = zip(*(each.planes() for each in layouts), strict=True)
+    return [
+        np.concatenate([[point[axis] for point in description.points], *found])
+        for axis, found in enumerate(by_axis)
+    ]
 
 
 def _layouts(description: Description, end: float) -> tuple[list[DataLayout], DataLayout]:
