@@ -77,6 +77,20 @@ def _fine_enough(expression: PointExpression, patches: list[Patches], points: in
     return [batch for each in patches for batch in each.batches(points)]
 
 
+class _Sums(NamedTuple):
+    """Over patches: the integral, that of the magnitude, and the gaps between two rules and their squares."""
+
+    integral: float
+    size: float
+    gap: float
+    squared_gap: float
+
+    @property
+    def error(self) -> float:
+        """Along a curved jump the gaps cancel by chance, as the errors do, so their scatter counts too."""
+        return abs(self.gap) + np.sqrt(self.squared_gap)
+
+
 class Integral:
     """That of a polynomial is exact. For any other, patches are halved where two rules disagree.
 
@@ -119,35 +133,34 @@ class Integral:
             return float(summed(self._comm, sum(sums)))
 
     def _estimates(self, rules: list[_Rule], known: Known) -> Array:
-        """The rows are each patch's integral, its error, and the integral of the magnitude."""
+        """A row for each field of `_Sums`, and a column for each patch."""
         rule, check = rules
         values = self._integrand(rule.places, known)
         integrals = rule(values)
-        errors = np.abs(integrals - check(self._integrand(check.places, known)))
-        return np.array([integrals, np.nan_to_num(errors, nan=np.inf), rule(np.abs(values))])
+        gaps = np.nan_to_num(integrals - check(self._integrand(check.places, known)), nan=np.inf)
+        return np.array([integrals, rule(np.abs(values)), gaps, gaps**2])
 
     def _refined(self, known: Known) -> float:
-        settled, pending, spent = np.zeros(3), self._first_rules, 0.0
+        settled, pending, points = np.zeros(len(_Sums._fields)), self._first_rules, 0.0
         for _ in range(_MOST_HALVINGS):
             estimates = [self._estimates(rules, known) for _, rules in pending]
-            own = settled + sum(each.sum(axis=1) for each in estimates)
-            count = sum(each.shape[1] for each in estimates)
-            integral, error, size, past_error, count = summed(self._comm, np.array([*own, settled[1], count]))
-            if not error > self._tolerance * size:
+            sums = _Sums(*summed(self._comm, settled + sum(each.sum(axis=1) for each in estimates)))
+            if not sums.error > self._tolerance * sums.size:
                 break
-            # Half of what may still be spent is shared among the patches.
-            share = (self._tolerance * size - past_error) / (2 * count)
-            rough = [each[1] > share for each in estimates]
-            spent += float(summed(self._comm, sum(map(np.sum, rough)))) * self._points * 2**self._dimension
-            if spent > _MOST_POINTS:
+            # Patches below this gap cannot add up to more than a quarter of the tolerance.
+            count = summed(self._comm, sum(each.shape[1] for each in estimates))
+            rough = [np.abs(each[2]) > self._tolerance * sums.size / (4 * count) for each in estimates]
+            halvings = float(summed(self._comm, sum(map(np.sum, rough))))
+            points += halvings * self._points * 2**self._dimension
+            if not halvings or points > _MOST_POINTS:
                 break
-            settled += sum(each[:, ~which].sum(axis=1) for each, which in zip(estimates, rough, strict=True))
-            halves = (
-                patches.chosen(which).halved() for (patches, _), which in zip(pending, rough, strict=True)
-            )
-            pending = [self._with_rules(batch) for each in halves for batch in each.batches(self._points)]
-        self.error = error / size if size else 0.0
-        return integral
+            halves: list[Patches] = []
+            for (patches, _), estimate, which in zip(pending, estimates, rough, strict=True):
+                settled += estimate[:, ~which].sum(axis=1)
+                halves += patches.chosen(which).halved().batches(self._points)
+            pending = [*map(self._with_rules, halves)]
+        self.error = sums.error / sums.size if sums.size else 0.0
+        return sums.integral
 
 
 class Maximum:
