@@ -1,16 +1,14 @@
 """The places along each axis at which a mesh should have a plane of nodes."""
 
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Array
-from ..formulas.enclosure import Enclosure
 from ..formulas.functions import ATAN2
 from ..formulas.graph import Formula, Graph
 from ..formulas.intervals import least
 from ..temporal.survey import DataTooBusy
 from .features import pulse_level
+from .overfilling import Extent
 from .spans import split
 from .switches import NO_INFLUENCE, SAME_TIME, distinct, is_root, switches_in, uniform_flips
 
@@ -28,13 +26,15 @@ def breaks_along(graph: Graph, roots: list[Formula], low: float, high: float) ->
         return np.zeros(0)
 
 
-def singular_points(graph: Graph, root: Formula, axes: list[Formula], box: Array, end: float) -> Array:
+def singular_points(graph: Graph, root: Formula, extent: Extent) -> Array:
     """By axis and point, where a root, a pole, a logarithm or an angle is singular at a point alone."""
-    found = [np.zeros((len(axes), 0))]
+    found = [np.zeros((len(extent.axes), 0))]
     for node in root.nodes:
         if not node.uniform and (is_root(node, np.inf) or node.operation is ATAN2):
-            low, high = boxes = _zeros(pulse_level(graph, node), axes, box, end)
-            influence = over(axes, boxes, (0.0, end)).influences(root).get(node, 0.0) + np.zeros(low.shape[1])
+            low, high = boxes = _zeros(pulse_level(graph, node), extent)
+            influence = extent.enclosure(boxes, (0.0, extent.end)).influences(root).get(node, 0.0) + np.zeros(
+                low.shape[1]
+            )
             found.append(np.vectorize(_roundest, otypes=[float])(low, high)[:, influence > NO_INFLUENCE])
     return np.hstack(found)
 
@@ -47,22 +47,15 @@ def inside(places: Array, low: float, high: float) -> Array:
     return places[np.diff(places, prepend=-np.inf) > SAME_TIME * np.abs(places)]
 
 
-def over(axes: list[Formula], boxes: Array, span: tuple[Any, Any]) -> Enclosure:
-    """For boxes that are indexed by end, axis and box, during a span of time."""
-    return Enclosure(
-        span, {axis: (low, high) for axis, low, high in zip(axes, *boxes, strict=True) if axis.moves}
-    )
-
-
-def _zeros(level: Formula, axes: list[Formula], box: Array, end: float) -> Array:
+def _zeros(level: Formula, extent: Extent) -> Array:
     """Boxes of the size of rounding, in which a formula may vanish."""
-    boxes = box[:, :, None]
-    while boxes.shape[2] and (np.ptp(boxes[:, :, 0], axis=0) > SAME_TIME * np.abs(box).max(axis=0)).any():
-        for axis in range(len(axes)):
+    boxes, rounding = extent.corners[:, :, None], SAME_TIME * np.abs(extent.corners).max(axis=0)
+    while boxes.shape[2] and (np.ptp(boxes[:, :, 0], axis=0) > rounding).any():
+        for axis in range(len(extent.axes)):
             ends = split(*boxes[:, axis], 4)
             boxes = np.repeat(boxes, 4, axis=2)
             boxes[:, axis] = ends
-        vanishes = least(over(axes, boxes, (0.0, end))[level]) + np.zeros(boxes.shape[2]) == 0
+        vanishes = least(extent.enclosure(boxes, (0.0, extent.end))[level]) + np.zeros(boxes.shape[2]) == 0
         boxes = boxes[:, :, vanishes & (vanishes.sum() <= _MOST_BOXES)]
     return boxes
 

@@ -64,6 +64,8 @@ def refined(data, degree=5):
         (LOG(x), (0.301, 0.5), (3e-3, 1), 60),
         (exp(-squared(t - 0.5, 0.2 + t / 2) / 1e-4), (0.21, 0.555), (0.01, 0.01), 1500),
         (exp(-(((t - 0.3) / 1e-5) ** 2) - (x - t) ** 2 / 1e-6), (0.3, 0.5), (1e-3, 1), 40),
+        (sin(100 / (x + 2) + 1 / x), (-0.9, 0.5), (0.02, 1), 300),
+        (exp(-((x - 0.3) ** 2) / 1e-6) / y, (0.3, 0.0), (1e-3, 1), 100),
         (sin(100 * x * t), (0.3, 0.5), (0.015, 1), 70),
         (lambda p: np.sin(40 * p[0]), (0.3, 0.5), (0.05, 0.05), 600),
         (
@@ -92,6 +94,7 @@ def test_cells_are_as_wide_as_the_feature_in_them(data, point, widths, most):
         (abs(x - 0.37) ** -0.5 + 1 / sqrt(squared(0, 0)), 4),
         (squared(0, 0.5) ** (1 / 3) * cos(2 / 3 * atan2(y - 0.5, x)), 30),
         (cos(5 * atan2(y - 0.4, x - 0.1)), 200),
+        (lambda p: 1.0 * (p[0] + p[1] < 0.37), 200),
         (sin(9 * FLOOR(x + 0.3)), 4),
         (ERFC((x + 1) / sqrt(t)), 12),
     ],
@@ -116,6 +119,13 @@ def test_jumps_singular_points_and_faint_ripples_need_few_cells(data, most):
 def test_planes_are_where_they_were_typed(data, planes):
     for found, expected in zip(layout(data).planes(), planes, strict=True):
         assert found.tolist() == pytest.approx(expected, rel=1e-15, abs=0)
+
+
+def test_a_thin_band_between_two_planes_needs_nothing_more():
+    found = layout(on(abs(x - 0.3) < 1e-6))
+    cuts = np.array([-1, *found.planes()[0], 1])
+    boxes = np.array([[cuts[:-1], [0] * 3], [cuts[1:], [1] * 3]])
+    assert not found.too_wide(boxes, 5, 1e-6).any()
 
 
 def test_a_callable_on_a_line_has_its_jumps_and_kinks():
