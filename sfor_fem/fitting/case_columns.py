@@ -95,12 +95,17 @@ def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Compar
     alike = [name for name in case.numbers if are_alike(first, name) and name not in model.quantities.names]
     alike = [first] if first in alike else alike
     parameter = alike[0] if len(alike) == 1 else None
-    is_time = any(are_alike(first, name) for name in ("t", "time")) or not np.nan_to_num(raw.rows[:, 0]).any()
+    column = np.nan_to_num(raw.rows[:, 0])
+    has_key = parameter or any(are_alike(first, name) for name in ("t", "time")) or not column.any()
+    keys = f"the axes ({', '.join(axes)}) or " * bool(axes) + "a parameter"
+    advice = f"If the rows differ, name the first columns after {keys}"
     try:
-        targets = _targets(case, model, raw, 1 if parameter or is_time else 0)
+        targets = _targets(case, model, raw, 1 if has_key else 0)
     except InputError as error:
-        keys = f"the axes ({', '.join(axes)}) or " * bool(axes) + "a parameter"
-        raise InputError(f"{error}. If the rows differ, name the first columns after {keys}") from None
+        raise InputError(f"{error}. {advice}") from None
+    if not has_key and not are_alike(first, targets[0].label) and np.ptp(column) > np.abs(column).max() / 2:
+        cause = f"its first column varies widely, and is read as measurements of {targets[0].label}"
+        warnings.warn(f"{raw.source}: {cause}. {advice}", stacklevel=3)
     data = measurements(raw, "steady", targets, relative=relative)
     layout = DataLayout.over(np.zeros(len(data.values)), targets)
     if parameter is not None:

@@ -137,7 +137,7 @@ def usable_rows(raw: RawData, kind: str, key_count: int) -> Array:
     keys, values = raw.rows[:, :key_count], raw.rows[:, key_count:]
     rows: Indices = np.flatnonzero(~np.isnan(values).all(axis=1))
     if not len(rows):
-        raise InputError(f"{raw.source}: its columns of values hold no numbers")
+        raise InputError(f"{raw.source}: there are no measured values after the first column")
     for row in rows[np.isnan(keys[rows]).any(axis=1)][:1]:
         cause = "is missing, so the row's values belong nowhere; fill it in or delete the row"
         raise raw.fault(row, f"the entry for {raw.names[np.isnan(keys[row]).argmax()] or 'column 1'} {cause}")

@@ -232,6 +232,7 @@ def test_repeated_measurements_of_a_steady_state(cli, with_time):
     data = noisy(outputs(2), 0.002)
     report = command(cli, FIN, "", [*[np.zeros(3)] * with_time, data], "--vary=k").json
     assert_optimal(report["parameters"], outputs, data)
+    assert "varies widely" in command(cli, FIN, "place,u", [[0.1, 0.5, 1], data[:, 0]], "--vary=k").err
     assert "name the first columns after the axes" in command(cli, FIN, "", [data, data], "--vary=k").err
 
 
