@@ -1,6 +1,7 @@
 """A fit of a case file."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,13 +17,16 @@ from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..errors import InputError
 from ..limits import MAX_DEGREE
-from ..meshes.boxes import graded_box
-from ..meshes.distribution import distributed, gathered
 from ..meshes.domains import Domain
 from ..results.readings import FieldProbes
 from .case_columns import comparison
 from .measurements import RawData
+from .moving_mesh import anchors_of, are_the_same, moved
+from .objective import FAILURES
 from .subject import ChosenMesh, Reader, Setup, Subject
+
+# Parameters are moved by multiples of this share, to see what they move.
+_NUDGE = 1e-4
 
 
 class CaseSubject(Subject):
@@ -36,9 +40,7 @@ class CaseSubject(Subject):
         self.comm, self._case, self.accuracy, self.options = comm, case, case.accuracy, case.options
         self.mesh_advice = f"{'tighten' if case.accuracy else 'refine it, or set'} output.accuracy"
         self._start = build_domain(comm, case)
-        # Where the degree is still to be chosen, any will do that has second derivatives.
-        model = build_model(case, self._start, case.fixed_degree or 2)
-        found = comparison(case, model, raw, relative=relative)
+        found = comparison(case, self._first_model(case), raw, relative=relative)
         self.data, self.targets, self.layout, self._points = found
         for name in self.layout.conditions[0].keys() & varied:
             raise InputError(f"{raw.source}: its first column gives {name}, which therefore cannot be fitted")
@@ -63,9 +65,25 @@ class CaseSubject(Subject):
         if answer.failure is not None:
             raise answer.failure
         model, tolerance = answer.model, answer.simulation.settings.tolerance
-        return ChosenMesh(
-            model.domain, model.degree, tolerance, case.tables.domain and case.tables.domain.box
-        )
+        return ChosenMesh(model.domain, model.degree, tolerance, self._moving_anchors(values))
+
+    def _moving_anchors(self, values: dict[str, float]) -> list[Array] | None:
+        """None if no parameter moves them, so that trials need not look for them."""
+        if self._case.tables.domain is None or self._case.tables.domain.box is None:
+            return None
+        anchors = self._anchors(self._case_at(values))
+        with suppress(*FAILURES):
+            nearby = {name: (values[name] or _NUDGE) * (1 - _NUDGE * k) for k, name in enumerate(values, 1)}
+            if are_the_same(anchors, self._anchors(self._case_at(nearby))):
+                return None
+        return anchors
+
+    def _anchors(self, case: Case) -> list[Array]:
+        return anchors_of(case, self._first_model(case))
+
+    def _first_model(self, case: Case) -> Model:
+        # Where the degree is still to be chosen, any will do that has second derivatives.
+        return build_model(case, self._given_domain(case), case.fixed_degree or 2)
 
     def _case_at(self, values: dict[str, float]) -> Case:
         case = self._case.with_parameters(values)
@@ -75,9 +93,8 @@ class CaseSubject(Subject):
         return replace(case, tables=case.tables.model_copy(update={"output": output}))
 
     def _given_domain(self, case: Case) -> Domain:
-        return (
-            self._start if case.tables.domain == self._case.tables.domain else build_domain(self.comm, case)
-        )
+        is_same = case.tables.domain == self._case.tables.domain
+        return self._start if is_same else build_domain(self.comm, case)
 
     def _setup(self, case: Case, mesh: ChosenMesh | None, raised_by: int) -> Setup:
         table, options = case.tables.domain, case.options
@@ -85,8 +102,9 @@ class CaseSubject(Subject):
             degree = None if table is None else table.degree + raised_by
             model = build_model(case, self._given_domain(case), degree)
         else:
-            assert table is not None
-            domain = mesh.domain if mesh.box == table.box else _stretched(mesh.domain, mesh.box, table.box)
+            domain = mesh.domain
+            if mesh.anchors is not None:
+                domain = moved(domain, mesh.anchors, self._anchors(case))
             model = build_model(case, domain, mesh.degree + raised_by)
             options = options | {"tolerance": mesh.tolerance}
         probes = FieldProbes(case, model)
@@ -105,16 +123,3 @@ def _reader(model: Model, probes: FieldProbes, with_quantities: bool, space: Any
         return np.hstack([[quantities(output) for output in outputs], probed])
 
     return read
-
-
-def _stretched(domain: Domain, old: Any, new: Any) -> Domain:
-    """The same cells in a box with other ends."""
-    comm, old, new = domain.mesh.comm, np.array(old), np.array(new)
-    if not (new[:, 0] < new[:, 1]).all():
-        raise InputError("domain.box: each axis needs its low end first")
-    if domain.ticks is not None:
-        ticks = [np.interp(*axis) for axis in zip(domain.ticks, old, new, strict=True)]
-        return graded_box(comm, ticks, periodic=domain.periodic, ghosts=domain.ghosts)
-    whole = gathered(domain)
-    whole.points = np.column_stack([np.interp(*axis) for axis in zip(whole.points.T, old, new, strict=True)])
-    return distributed(comm, whole, ghosts=domain.ghosts)

@@ -10,6 +10,8 @@ from .search import LeastSquares
 
 # A shift below this share of a parameter's size may be the solver's noise.
 _MEASURABLE = 1e-7
+# This share of a standard error is nothing. It is small: one degree more mends only part of a kink.
+NEGLIGIBLE = 0.03
 
 
 class MeshEffect(NamedTuple):
@@ -24,6 +26,9 @@ class MeshEffect(NamedTuple):
     error: float
     shifts: Array
     is_rough: bool
+
+    def matters(self, accuracy: float, errors: Array) -> bool:
+        return self.error > accuracy or bool((np.abs(self.shifts) > NEGLIGIBLE * errors).any())
 
 
 def mesh_effect(

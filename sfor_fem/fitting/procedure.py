@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, Interrupted, checked_number, suggestion
 from .measurements import MeasuredData
-from .mesh_check import mesh_effect, mesh_warning
+from .mesh_check import NEGLIGIBLE, mesh_effect, mesh_warning
 from .objective import FAILURES, Evaluation, FittedModel, Objective
 from .ranges import LOWER, Ranges
 from .result import Fit, FittedValue
@@ -21,8 +21,8 @@ from .search import LeastSquares
 
 # A standard error of this many times a parameter's size says that the data know next to nothing of it.
 _VAGUE = 10.0
-# A mesh that fails its check at the optimum is chosen anew there, unless it was chosen within this share.
-_MOST_MESHES, _SETTLED = 4, 1e-3
+# A mesh that fails its check at the optimum is chosen anew there, up to this many in all.
+_MOST_MESHES = 5
 
 
 def checked_bounds(key: str, start: Mapping[str, Any], bounds: Mapping[str, Any]) -> Array:
@@ -76,10 +76,10 @@ def fitted(
             point = search.final_point()
             errors, correlations = search.directions.errors_and_correlations(search.variance)
             effect = mesh_effect(model, objective, search, point)
-            has_moved = (np.abs(point.values - values) > _SETTLED * search.slopes.sizes).any()
-            is_outgrown = model.accuracy is not None and effect.error > model.accuracy and has_moved
+            is_outgrown = model.accuracy is not None and effect.matters(model.accuracy, errors)
+            has_moved = (np.abs(point.values - values) > NEGLIGIBLE * errors).any()
             values = point.values
-            if not is_outgrown or meshes == _MOST_MESHES or not _chooses_mesh(model, values):
+            if not (is_outgrown and has_moved) or meshes == _MOST_MESHES or not _chooses_mesh(model, values):
                 break
     except (Interrupted, KeyboardInterrupt):
         if objective.best is None:

@@ -36,13 +36,13 @@ class ChosenMesh(NamedTuple):
     """A mesh and a degree that met the accuracy at some values, and the tolerance that went with them.
 
     Attributes:
-        box: The ends of the axes at those values, if the domain is a box.
+        anchors: For each axis of a box, the cuts that move with the parameters, at those values.
     """
 
     domain: Domain
     degree: int
     tolerance: float | None
-    box: Any
+    anchors: list[Array] | None
 
 
 class Subject(ABC):

@@ -12,6 +12,7 @@ from scipy.special import erfc, erfcx
 import sfor_fem as sf
 from sfor_fem.fitting.runs import Runs
 
+from ..problems import COMM
 from .test_runs import loaded
 
 HALF_LINE = """\
@@ -118,6 +119,22 @@ def test_a_mesh_that_the_optimum_has_outgrown_is_chosen_again(shared_folder, mon
     result = sf.fit(loaded(shared_folder, HALF_LINE), (TIMES, data), {"D": 0.3})
     assert_optimal(result.parameters, front, data)
     assert len(chosen) > 1 and chosen[-1] == pytest.approx(0.004, rel=0.2)
+
+
+@pytest.mark.ranks(2)
+def test_the_mesh_follows_a_point_source_and_a_jump(shared_folder):
+    equation = "fields.u.equation=div(where(x < k, 1, 4)*grad(u)) + delta(x - hot) = 0"
+    overrides = (equation, "boundary.0.dirichlet=0", "parameters.k=0.4", "parameters.hot=0.7")
+    x = np.linspace(0.05, 0.95, 10)
+
+    def profile(k, hot):
+        return np.minimum(x, k) + np.clip(x - k, 0, hot - k) / 4
+
+    data = noisy(profile(0.32, 0.81), 1e-5)
+    if COMM.rank == 0:
+        np.savetxt(shared_folder / "u.txt", np.column_stack([x, data]), header="x u")
+    case = loaded(shared_folder, FIN, *overrides)
+    assert_optimal(sf.fit(case, shared_folder / "u.txt", {"k": 0.4, "hot": 0.7}).parameters, profile, data)
 
 
 def test_a_given_mesh_that_moves_a_parameter_gets_a_warning(shared_folder):
