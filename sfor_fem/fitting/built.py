@@ -12,7 +12,7 @@ from ..control.run import Output
 from ..errors import InputError, checked_choice, checked_number
 from ..solution import probes_at
 from ..vectors import fill
-from .matching import DataLayout, measurements, targets_of
+from .matching import Observations, measurements, targets_of
 from .measurements import RawData
 from .subject import ChosenMesh, Reader, Setup, Subject
 
@@ -48,7 +48,7 @@ class BuiltSubject(Subject):
         labels = ["u"] if self._count == 1 else [f"column {number + 1}" for number in range(self._count)]
         self.targets = targets_of(labels, [self._is_complex] * self._count)
         self.data = measurements(raw, kind, self.targets, relative=relative)
-        self.layout = DataLayout.over(unit * self.data.keys[:, 0], self.targets)
+        self.layout = Observations.over(unit * self.data.keys[:, 0], self.targets)
         if options.get("end") is not None and self.layout.times[-1] > checked_number("end", options["end"]):
             raise InputError(f"end: the data go on to t = {self.layout.times[-1]:.15g}; leave end out")
 

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..results.output_axis import axis_of
 from ..results.readings import FieldProbes
 from ..results.series import probe_labels
-from .matching import DataLayout, Target, matched, measurements, targets_of
+from .matching import Observations, Target, matched, measurements, targets_of
 from .measurements import MeasuredData, RawData
 
 
@@ -26,7 +26,7 @@ class Comparison(NamedTuple):
 
     data: MeasuredData
     targets: list[Target]
-    layout: DataLayout
+    layout: Observations
     points: Array | None = None
 
 
@@ -36,7 +36,7 @@ def comparison(case: Case, model: Model, raw: RawData, *, relative: bool) -> Com
         return _steady(case, model, raw, relative=relative)
     targets = _targets(case, model, raw, 1)
     data = measurements(raw, kind, targets, relative=relative)
-    layout = DataLayout.over(axis_of(case).unit * data.keys[:, 0], targets)
+    layout = Observations.over(axis_of(case).unit * data.keys[:, 0], targets)
     if kind == "time" and (last := layout.times[-1]) > case.settings.end * (1 + 1e-6):
         warnings.warn(
             f"time.end: the data go on to t = {last:g}, so the fit runs past the case's end, "
@@ -107,7 +107,7 @@ def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Compar
         cause = f"its first column varies widely, and is read as measurements of {targets[0].label}"
         warnings.warn(f"{raw.source}: {cause}. {advice}", stacklevel=3)
     data = measurements(raw, "steady", targets, relative=relative)
-    layout = DataLayout.over(np.zeros(len(data.values)), targets)
+    layout = Observations.over(np.zeros(len(data.values)), targets)
     if parameter is not None:
         values, rows = np.unique(data.keys[:, 0], return_inverse=True)
         layout = layout._replace(conditions=[{parameter: value} for value in values.tolist()], rows=rows)
@@ -119,6 +119,6 @@ def _profile(case: Case, model: Model, raw: RawData, axes: int, *, relative: boo
     fields = targets_of(case.field_names, _fields_are_complex(case, model))
     targets = matched(raw.source, raw.names[axes:], [], fields, [_first(fields, 1), fields])
     data = measurements(raw, "steady", targets, relative=relative)
-    layout, count = DataLayout.over(np.zeros(len(data.keys)), targets), len(data.keys)
+    layout, count = Observations.over(np.zeros(len(data.keys)), targets), len(data.keys)
     outputs = len(model.quantities.names) + count * layout.outputs + np.arange(count)[:, None]
     return Comparison(data, targets, layout._replace(outputs=outputs), data.keys)

@@ -100,7 +100,7 @@ def measurements(raw: RawData, kind: str, targets: list[Target], *, relative: bo
     return data
 
 
-class DataLayout(NamedTuple):
+class Observations(NamedTuple):
     """What is solved for, and where each entry of the data stands among the results.
 
     Attributes:
@@ -118,7 +118,7 @@ class DataLayout(NamedTuple):
     are_imaginary: np.ndarray
 
     @classmethod
-    def over(cls, times: Array, targets: list[Target]) -> "DataLayout":
+    def over(cls, times: Array, targets: list[Target]) -> "Observations":
         """That of one run, for data with a row for each of these times."""
         distinct, rows = np.unique(times, return_inverse=True)
         outputs = np.array([target.output for target in targets])

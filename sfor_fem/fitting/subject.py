@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..meshes.domains import Domain
-from .matching import DataLayout, Target
+from .matching import Observations, Target
 from .measurements import MeasuredData
 
 # Gives a row of numbers, which may be complex, for each of some outputs.
@@ -60,7 +60,7 @@ class Subject(ABC):
     data: MeasuredData
     options: Mapping[str, Any]
     targets: list[Target]
-    layout: DataLayout
+    layout: Observations
     accuracy: float | None = None
     mesh_advice = "refine the mesh, or raise the degree"
     may_compile = True
