@@ -24,8 +24,8 @@ _LOOSER_CHECK = 3
 _LOOSEST = 1e-3
 # ... provided that this is so many times looser than that of an answer.
 _WORTHWHILE = 50
-# Below this tolerance a failure to meet it is taken for rounding, and it is loosened by this factor.
-_NEAR_ROUNDING, _LOOSENING = 1e-8, 30
+# Rounding allows no tighter one.
+_TIGHTEST = 1e-13
 # The error that is foretold for the higher degree gets this margin, and is at least this share of the other.
 _MARGIN, _LEAST_SHARE = 2, 0.5
 # Watched times lie off the round ones, at which a standing wave may be flat.
@@ -72,7 +72,6 @@ class Assessor:
         self._build, self._goal, self._settings = build, goal, settings
         self._times, self._pause = times, pause
         self._survey: Any = None
-        self._least_tolerance = 0.0
 
     def first_model(self, start: Domain, degree: int) -> Model:
         """It is not solved, but shows bad input at once."""
@@ -87,25 +86,20 @@ class Assessor:
     def _tolerance(self, this: Round) -> float:
         last_error = math.inf if this.last_error is None else this.last_error
         enough = min(last_error**2, _LOOSEST)
-        return max(enough if enough > _WORTHWHILE * this.tolerance else this.tolerance, self._least_tolerance)
+        return max(enough if enough > _WORTHWHILE * this.tolerance else this.tolerance, _TIGHTEST)
 
     def is_tight(self, this: Round) -> bool:
         """Whether the round's tolerance in time is fit for an answer."""
         is_free = not self._goal.covers_time or self._settings.kind == "steady"
-        return is_free or self._tolerance(this) <= max(this.tolerance, self._least_tolerance)
+        return is_free or self._tolerance(this) <= max(this.tolerance, _TIGHTEST)
 
     def solved(self, this: Round) -> tuple[Trial, Gauge | None]:
         """The run at the higher degree, and its gauge if it has got anywhere."""
-        while True:
-            tolerance = self._tolerance(this)
-            trial = self._trial(this, this.degree, tolerance)
-            is_rounding = str(trial.failure).startswith("tolerance:") and tolerance < _NEAR_ROUNDING
-            if not (is_rounding and self._goal.covers_time):
-                return trial, Gauge(trial, self._probes) if trial.importance.any() else None
-            self._least_tolerance = _LOOSENING * tolerance
+        trial = self._trial(this, this.degree, self._tolerance(this))
+        return trial, Gauge(trial, self._probes) if trial.importance.any() else None
 
-    def checked(self, this: Round, trial: Trial, gauge: Gauge, decay: float) -> Verdict:
-        """`decay` is the factor by which one degree more lowers the error."""
+    def checked(self, this: Round, trial: Trial, gauge: Gauge, decay_of: Callable[[float], float]) -> Verdict:
+        """`decay_of` gives the factor by which one degree more lowers an error of a given size."""
         # On steps of its own, the check would measure the error in time that the user has allowed.
         schedule = None if self._goal.covers_time else getattr(trial.simulation, "schedule", None)
         lower = self._trial(this, this.degree - 1, _LOOSER_CHECK * self._tolerance(this), schedule)
@@ -113,6 +107,7 @@ class Assessor:
         if lower.is_judged.sum() < trial.is_judged.sum():
             return Verdict(answer, 1.0, "the last outputs")
         distance, place = gauge.distance(lower)
+        decay = decay_of(distance)
         left = distance * _MARGIN * decay / (1 - decay)
         error = max(left, _LEAST_SHARE * distance) if answer is trial else left + distance
         return Verdict(answer, max(error, answer.simulation.damped), place, gauge.vanishing)

@@ -29,11 +29,13 @@ class Indicator(NamedTuple):
         shares: That of each cell of the whole mesh, at its worst output. Their powers add up.
         power: 2 for a norm, and 1 for an energy.
         total: The error at the worst output or watched time.
+        decay: The factor from the terms of one degree to those of the next, in the cells that have it.
     """
 
     shares: Array
     power: int
     total: float
+    decay: float
 
 
 class Indicators(NamedTuple):
@@ -42,7 +44,6 @@ class Indicators(NamedTuple):
     Attributes:
         energy: The square of the error's gradient. A corner spoils the whole field by about that much.
         directions: For each cell and axis, how much the highest term changes across the cell.
-        decay: The factor from the terms of one degree to those of the next, where the error is.
         error: In L2 or at a probe, at the worst output.
         place: What has that error.
     """
@@ -51,7 +52,6 @@ class Indicators(NamedTuple):
     probes: Indicator
     energy: Indicator
     directions: Array
-    decay: float
     error: float
     place: str
 
@@ -148,15 +148,21 @@ class Gauge:
                 directions = np.maximum(directions, weighted[0][worst][:, None] * strengths)
                 shares = np.maximum(shares, weighted.max(axis=1))
         l2, probed, energy = np.sqrt(summed(self._comm, l2)), self._most(probed), summed(self._comm, energy)
-        in_l2, at_probes, in_energy = (
-            Indicator(in_original_order(self._mesh, own), power, float((totals * trial.importance).max()))
-            for own, power, totals in zip(shares, (2, 2, 1), (l2, probed, energy), strict=True)
+        decays, (error, place) = in_original_order(self._mesh, decays), self._worst(l2, probed)
+
+        def indicator(own: Array, power: int, totals: Array) -> Indicator:
+            whole = in_original_order(self._mesh, own)
+            decay = whole**power @ decays / ((whole**power).sum() or 1.0)
+            return Indicator(whole, power, float((totals * trial.importance).max()), float(decay))
+
+        return Indicators(
+            indicator(shares[0], 2, l2),
+            indicator(shares[1], 2, probed),
+            indicator(shares[2], 1, energy),
+            in_original_order(self._mesh, directions),
+            error,
+            place,
         )
-        weights = np.array([shares[0] ** 2, shares[2]])
-        weighted_decays, totals = summed(self._comm, np.array([weights @ decays, weights.sum(axis=1)]))
-        decay = float((weighted_decays / np.where(totals > 0, totals, 1)).max())
-        directions, (error, place) = in_original_order(self._mesh, directions), self._worst(l2, probed)
-        return Indicators(in_l2, at_probes, in_energy, directions, decay, error, place)
 
     def _strengths(self, basis: OrthonormalBasis, highest: Array) -> Array:
         """For each cell, how much its highest terms change across it along each axis, over the most."""

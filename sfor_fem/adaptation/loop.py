@@ -145,7 +145,7 @@ class MeshSearch:
                 watches=min(2 * this.watches, MOST_WATCHES),
                 last_error=verdict.error,
             )
-        marks = self._marker.marks(this.target, shortfall)
+        marks = self._marker.marks(this.target, this.last_error or 0.0, shortfall)
         if marks is None:
             return self._finer_everywhere(this)
         finer = refined(this.domain, marks)
@@ -161,7 +161,9 @@ class MeshSearch:
     def _answer(self, verdict: Verdict, last: Round, reason: str = "") -> Answer:
         trial, accuracy = verdict.trial, self._goal.accuracy
         for text, category in dict.fromkeys((str(each.message), each.category) for each in trial.warnings):
-            warnings.warn(text, category, stacklevel=4)
+            # The tolerance is not the user's own, and what it reached is part of the error below.
+            if not (self._goal.covers_time and text.startswith("tolerance: rounding")):
+                warnings.warn(text, category, stacklevel=4)
         for name in verdict.vanishing:
             warnings.warn(
                 f"accuracy: {name} is within the rounding of the other fields, and is not judged",

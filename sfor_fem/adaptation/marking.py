@@ -25,6 +25,8 @@ _LEADING_CELLS = 0.1
 _DOMINANT = 0.3
 # Terms that decay more slowly than those at a jump are noise, and foretell nothing.
 _NOISE = 0.8
+# An energy this many times the error is that of boundary values that jump, which do not pollute.
+_HARMLESS = 100
 
 
 class Marks(NamedTuple):
@@ -77,17 +79,22 @@ class Marker:
         """The largest that any indicator has at a singular point."""
         return max((each.error for each in self._at_points), default=0.0)
 
-    @property
-    def decay(self) -> float:
-        """The factor by which one degree more lowers the error.
+    def _may_pollute(self, error: float) -> bool:
+        """Whether the energy can be the cause of this error."""
+        return self._indicators.energy.total < _HARMLESS * error
 
-        At a singular point the error goes like (h / degree²)^order, so one degree gains little.
+    def decay(self, error: float) -> float:
+        """The factor by which one degree more lowers an error of this size.
+
+        At a singular point it goes like (h / degree²)^order, so one degree gains little.
         """
+        l2, energy = self._indicators.l2, self._indicators.energy
+        in_cells = max(l2.decay, energy.decay if self._may_pollute(error) else 0.0)
         order = min((each.order for each in self._at_points if each.share > _DOMINANT), default=math.inf)
-        return max(min(self._indicators.decay, _NOISE), (1 - 1 / self._degree) ** (2 * order))
+        return max(min(in_cells, _NOISE), (1 - 1 / self._degree) ** (2 * order))
 
-    def marks(self, target: float, shortfall: float) -> Marks | None:
-        """They bring the indicators towards `target`, and lower the energy by the factor `shortfall`.
+    def marks(self, target: float, error: float, shortfall: float) -> Marks | None:
+        """They bring the indicators towards `target`, and lower `error` by the factor `shortfall`.
 
         None if no cell is worse than another, or none can be halved alone.
         """
@@ -95,7 +102,8 @@ class Marker:
             return None
         l2, probes, energy = self._indicators[:3]
         marked = _worst_cells(l2, target) | _worst_cells(probes, target)
-        marked |= _worst_cells(energy, energy.total / shortfall)
+        if self._may_pollute(error):
+            marked |= _worst_cells(energy, energy.total / shortfall)
         points, planes = _leaps(self._at_points, target), [_leaps(each, target) for each in self._on_planes]
         halvings = (marked[:, None] & self._is_leading).astype(int)
         if halvings.shape[1] == 1:
@@ -117,7 +125,7 @@ def slabs_of(whole: CleanMesh, axis: int, cuts: Array) -> Indices:
 
 def _worst_cells(indicator: Indicator, target: float) -> Mask:
     """The fewest cells without which the indicator meets its target."""
-    shares, power, total = indicator
+    shares, power, total, _ = indicator
     if total <= target:
         return np.zeros(len(shares), dtype=bool)
     ascending = np.sort(shares)

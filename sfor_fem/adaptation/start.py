@@ -4,6 +4,7 @@ import math
 import warnings
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from ..arrays import Array
@@ -91,7 +92,7 @@ def _planes(description: Description, layouts: list[DataLayout]) -> list[Array]:
 
 
 def _layouts(description: Description, end: float) -> tuple[list[DataLayout], DataLayout]:
-    """Those of the data in the cells, during the run and at its start, and that of the boundary values."""
+    """Those of the data in the cells, during the run and at its start, and that of the boundary data."""
     V, nonlinear = description.V, description.nonlinear
     clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
     data = [description.stiffness, *(term.form for term in description.terms)]
@@ -101,11 +102,19 @@ def _layouts(description: Description, end: float) -> tuple[list[DataLayout], Da
     placeholders = [term.placeholder for term in description.terms if term.placeholder is not None]
     unknowns = [description.unknown, *placeholders, *deltas_in([*data, *initial])]
     held = [bc.value for bc in description.bcs if isinstance(bc, DirichletBC)]
+    forms = [each for each in data if isinstance(each, ufl.Form)]
+    held += [part.integrand() for form in forms for part in form.integrals() if _is_on_boundary(part)]
+    data = [each for each in data if not isinstance(each, ufl.Form)]
+    data += [part.integrand() for form in forms for part in form.integrals() if not _is_on_boundary(part)]
     inside = [
         DataLayout(data, clock, V.mesh, end, unknowns),
         DataLayout(initial, clock, V.mesh, 0.0, unknowns),
     ]
-    return inside, DataLayout(held, clock, V.mesh, end)
+    return inside, DataLayout(held, clock, V.mesh, end, unknowns)
+
+
+def _is_on_boundary(integral: ufl.Integral) -> bool:
+    return integral.integral_type() == "exterior_facet"
 
 
 def _even_ticks(ticks: list[Array]) -> list[Array]:
