@@ -52,7 +52,7 @@ def _zeros(level: Formula, extent: Extent) -> Array:
     boxes, rounding = extent.corners[:, :, None], SAME_TIME * np.abs(extent.corners).max(axis=0)
     while boxes.shape[2] and (np.ptp(boxes[:, :, 0], axis=0) > rounding).any():
         for axis in range(len(extent.axes)):
-            ends = split(*boxes[:, axis], 4)
+            ends = split(boxes[0, axis], boxes[1, axis], 4)
             boxes = np.repeat(boxes, 4, axis=2)
             boxes[:, axis] = ends
         vanishes = least(extent.enclosure(boxes, (0.0, extent.end))[level]) + np.zeros(boxes.shape[2]) == 0

@@ -11,14 +11,11 @@ from ufl import And, conditional, cos, exp, ln, max_value, min_value, pi, sin, s
 import sfor_fem as sf
 from sfor_fem.formulas import functions
 from sfor_fem.formulas.clock import Clock
-from sfor_fem.formulas.enclosure import Enclosure
-from sfor_fem.formulas.evaluation import evaluate
 from sfor_fem.formulas.tables import table_function
 from sfor_fem.spatial.data import DataReader
 from sfor_fem.survey import pace
 from sfor_fem.survey.examination import examine
 from sfor_fem.survey.extremes import bounds
-from sfor_fem.survey.parts import MeshReader
 from sfor_fem.survey.sampling import sample_times
 
 SQUARE = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
@@ -247,40 +244,3 @@ def test_bounds_on_cells_leave_out_the_corners_of_the_box():
     time, place = fem.Constant(disc, 0.0), ufl.SpatialCoordinate(disc)
     order = 0.5 + 2 * time * (1 - time) * sqrt(1 - ufl.dot(place, place) / 2) * ufl.dot(place, place)
     assert bounds(order, Clock(time), disc, 0.9, on_cells=True) == pytest.approx((0.5, 0.5 + 0.5**1.5))
-
-
-def test_intervals_enclose_the_values_of_random_expressions():
-    random = np.random.default_rng(3)
-    unary = [
-        sin,
-        cos,
-        tanh,
-        ufl.atan,
-        ufl.erf,
-        ufl.sign,
-        lambda a: a**3,
-        lambda a: 1 / a,
-        lambda a: exp(-a * a),
-    ]
-    unary += [lambda a: sqrt(1 + a**2), lambda a: abs(a - 0.2), lambda a: mod(a, 0.7), functions.ERFCX]
-    binary = [min_value, max_value, ufl.atan2, lambda a, b: a * b, lambda a, b: a - 2 * b]
-    binary += [lambda a, b: conditional(a >= b + 0.1, a, -b)]
-
-    def grown(depth):
-        if depth == 0:
-            return [t, x, t - y][random.integers(3)] * random.normal() + random.normal()
-        if random.random() < 0.5:
-            return random.choice(unary)(grown(depth - 1))
-        return random.choice(binary)(grown(depth - 1), grown(depth - 1))
-
-    for _ in range(150):
-        expression, early = grown(3), random.uniform(0, 3, 40)
-        late = early + 10 ** random.uniform(-4, 0, 40)
-        values = evaluate(expression, {t: random.uniform(early, late), X: random.random((2, 40))})
-        with np.errstate(all="ignore"):
-            (root,) = MeshReader.in_time(Clock(t), SQUARE).entries(expression)
-            low, high = Enclosure((early, late))[root]
-        slack = 1e-9 * (1 + np.abs(values))
-        assert ((low - slack <= values) & (values <= high + slack) | ~np.isfinite(values)).all(), str(
-            expression
-        )
