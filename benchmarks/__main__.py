@@ -11,7 +11,8 @@ from .rows import HEADER
 
 # Each section is a function of that name in one of these modules. It takes `trial`, and yields rows.
 MODULES = {
-    "whole_runs": ("units", "phases", "large", "square", "waves", "scaling", "ranks"),
+    "whole_runs": ("answers", "units", "phases", "large", "square", "waves", "scaling", "ranks"),
+    "total_error": ("total_error",),
     "solves": ("precision", "equation"),
     "versus_pycaputo": ("pycaputo", "plot"),
     "tolerance_matrix": ("radau", "alikhanov"),

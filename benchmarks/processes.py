@@ -32,13 +32,21 @@ class Timing(NamedTuple):
 Run = Callable[[], Timing]
 
 
-def timed(*arguments: object, ranks: int = 1, should_fail: bool = False) -> Timing:
-    """One run of Python."""
+def timed(*arguments: object, ranks: int = 1, should_fail: bool = False, cold: bool = False) -> Timing:
+    """One run of Python. A cold one finds no compiled forms."""
     command = [*["mpirun", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as errors:
+    with tempfile.TemporaryFile("w+") as errors, tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | ({"XDG_CACHE_HOME": cache} if cold else {})
+        # Matplotlib's list of fonts is made once for a machine, and not for each new equation.
+        environment.setdefault("MPLCONFIGDIR", str(Path.home() / ".cache" / "matplotlib"))
         started = time.perf_counter()
         with subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors, cwd=FOLDER.parent
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            cwd=FOLDER.parent,
+            env=environment,
         ) as run:
             text = run.stdout.read().decode()
             _, status, usage = os.wait4(run.pid, 0)
@@ -49,11 +57,13 @@ def timed(*arguments: object, ranks: int = 1, should_fail: bool = False) -> Timi
     return Timing(seconds, ranks * usage.ru_maxrss * 1.024e-3, text)
 
 
-def solved(case: str, *overrides: str, ranks: int = 1, plots: bool = False) -> Timing:
+def solved(case: str, *overrides: str, ranks: int = 1, plots: bool = False, cold: bool = False) -> Timing:
     """One run of `sfor-fem solve`. With --json it draws no plots."""
     flags = [f"--set={override}" for override in overrides] + ([] if plots else ["--json"])
     with tempfile.TemporaryDirectory() as folder:
-        return timed(COMMAND, "solve", FOLDER / f"{case}.toml", "--out", folder, *flags, ranks=ranks)
+        return timed(
+            COMMAND, "solve", FOLDER / f"{case}.toml", "--out", folder, *flags, ranks=ranks, cold=cold
+        )
 
 
 @cache
@@ -77,9 +87,13 @@ class Bench:
             _compile_forms(case, plots)
         return partial(solved, case, *overrides, ranks=ranks, plots=plots)
 
-    def poisson(self) -> Run:
+    def as_typed(self, case: str, *, plots: bool = False, cold: bool = False) -> Run:
+        """A case that chooses its own mesh. The first of its rounds of timing compiles it."""
+        return partial(solved, case, *["output.accuracy=0.1"] * self._trial, plots=plots, cold=cold)
+
+    def poisson(self, *, cold: bool = False) -> Run:
         timed("-m", "benchmarks.poisson", _FEW_CELLS)
-        return partial(timed, "-m", "benchmarks.poisson", self.cells(256))
+        return partial(timed, "-m", "benchmarks.poisson", self.cells(256), cold=cold)
 
     def baseline(self, kind: str) -> Run:
         """One of the loops in baselines.py, with the steps that it left out added to its time."""

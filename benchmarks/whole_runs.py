@@ -9,19 +9,42 @@ from .rows import Row, at_least, at_most, limited, ratio
 STEPPED = "solver.engine=condensed"
 
 
-def units(trial: bool) -> Iterator[Row]:
-    """The linear cases in Poisson solves, and the commands that solve nothing."""
-    bench = Bench(trial)
+def answers(trial: bool) -> Iterator[Row]:
+    """The price of a first answer, and of one that is accurate in space and time."""
+    bench, demo = Bench(trial), "../demos/tracer_column"
+    unit, cold = bench.quickest(
+        bench.poisson(cold=True), bench.as_typed(demo, plots=True, cold=True), rounds=4
+    )
+    yield at_most("the README's demo with its plots / Poisson, both cold", cold.seconds, unit.seconds, 1.5)
     cases = {
-        "square": (bench.solver("square"), 2),
-        "square with its plots": (bench.solver("square", plots=True), 3),
-        "square to 1e-6": (bench.solver("square", "time.tolerance=1e-6"), 3),
-        "square to 1e-9": (bench.solver("square", "time.tolerance=1e-9"), 4),
-        "advection to 1e-6": (bench.solver("advection"), 15),
+        "the README's demo with its plots": (bench.as_typed(demo, plots=True), 2.5),
+        "thin layer to 1e-9": (bench.as_typed("accurate/thin_layer"), 3),
+        "loaded square to 1e-7": (bench.as_typed("accurate/loaded_square"), 4),
+        "inner corner to 1e-7": (bench.as_typed("accurate/inner_corner"), 6),
+        "loaded cube to 1e-3": (bench.as_typed("accurate/loaded_cube"), 10),
+        "moving interface to 1e-5": (bench.as_typed("accurate/moving_interface"), 20),
     }
     unit, *timings = bench.quickest(bench.poisson(), *(run for run, _ in cases.values()), rounds=4)
     for (name, (_, target)), timing in zip(cases.items(), timings, strict=True):
         yield at_most(f"{name} / Poisson", timing.seconds, unit.seconds, target)
+
+
+def units(trial: bool) -> Iterator[Row]:
+    """The linear cases in Poisson solves, and the commands that solve nothing."""
+    bench = Bench(trial)
+    cases = {
+        "square": (bench.solver("square"), None),
+        "square with its plots": (bench.solver("square", plots=True), None),
+        "square to 1e-6": (bench.solver("square", "time.tolerance=1e-6"), 3),
+        "square to 1e-9": (bench.solver("square", "time.tolerance=1e-9"), 4),
+        "advection to 1e-6": (bench.solver("advection"), 15),
+        "200 frequencies on the square": (bench.solver("spectrum"), 15),
+        "200 frequencies on a line": (bench.solver("spectrum_line"), 2),
+    }
+    unit, *timings = bench.quickest(bench.poisson(), *(run for run, _ in cases.values()), rounds=4)
+    for (name, (_, target)), timing in zip(cases.items(), timings, strict=True):
+        sides = f"{name} / Poisson", timing.seconds, unit.seconds
+        yield ratio(*sides) if target is None else at_most(*sides, target)
 
     mistyped = "solve", FOLDER / "square.toml", "--set=time.stpes=8"
     commands = {
