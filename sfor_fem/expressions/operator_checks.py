@@ -31,7 +31,8 @@ def lower_order(operand: Node, order: float) -> str:
     """What to write for a derivative of an order above 2."""
     whole, inner = (1, f"Dt({operand})") if order <= 3 else (2, f"Dt({operand}, 2)")
     starts = f"aux takes the further initial values of {operand}"
-    return f"write Dt(aux, {order - whole:.12g}), and add {_auxiliary(inner)}; {starts}"
+    again = "; lower the order of aux in the same way" if order - whole > 2 else ""
+    return f"write Dt(aux, {order - whole:.12g}), and add {_auxiliary(inner)}; {starts}{again}"
 
 
 def _auxiliary(text: str) -> str:
@@ -103,6 +104,8 @@ def _misused_memory(node: Node, symbols: Symbols) -> str | None:
 def _nested_memory(outer: Node, inner: Node) -> str:
     cause = "one memory operator cannot act on another"
     if outer.calls("Dt") and inner == outer.operands[0] and inner.calls("Dt") and _order(inner) == ONE:
+        if _order(outer).kind == "number" and float(_order(outer).text) > 1:
+            return f"{cause}; {own_field(inner)}"
         # Caputo's derivative of a first derivative is Caputo's derivative of the next order.
         order = "2" if _order(outer) == ONE else sum_of([ONE, _order(outer)])
         return f"{cause}; write Dt({inner.operands[0]}, {order})"

@@ -48,7 +48,14 @@ def rewritten(fields, message):
             (f"{left} = 1 - u", None)
             for left in (
                 *("u_t", "du/dt", "u''", "D^0.5 u", "Dt(u, t)", "Dt(Dt(u))", "Dt(Dt(u), 0.4)"),
-                *("Dt(u, 2.5)", "Dt(u, 4)", "Dt(u + u^3)", "Dt(u + t*u)", "Dt(u + RL(u, 0.4))"),
+                *(
+                    "Dt(u, 2.5)",
+                    "Dt(Dt(u), 1.5)",
+                    "Dt(u, 4)",
+                    "Dt(u + u^3)",
+                    "Dt(u + t*u)",
+                    "Dt(u + RL(u, 0.4))",
+                ),
                 *("Dt(u) + Dt(t^2, 0.5)", "Dt(u) + delta(t - 0.5)", "Caputo(u, 0.5)"),
                 *("Dt(u) + Riemann_Liouville(u, 0.5)", "ABC(u, 1 - a)", "CF(u, 0.3)", "cole_cole(u, 2, a)"),
                 *(
