@@ -86,17 +86,25 @@ class Flux:
         self._ones = ones.x.array[: space.size]
         # Each is an integrand over facets that holds no test function, with its metadata and its facets.
         self._direct: list[tuple[Any, Any, Indices]] = []
+
         self._loads = [*self._given_loads(facets)]
         for integral in filter(_is_flux, reactions.field_integrals):
             self._add(integral, -ones, facets)
-        is_fixed = self._function(np.isin(np.arange(space.size), space.boundary.fixed)).x.array > 0
-        dofs = boundary.dofs(part, boundary.all)
-        held = boundary.all[is_fixed[dofs].all(axis=1) & is_fixed[dofs].any(axis=1)]
+
+        held = self._held_facets(part)
         own, others = np.intersect1d(held, facets), np.setdiff1d(held, facets)
         own_count, other_count = (self._facets_at_nodes(boundary.dofs(part, each)) for each in (own, others))
+        # How much of each node's reaction belongs to these facets.
         self._shares = own_count / np.maximum(own_count + other_count, 1)
         self._part_corners(part, own, others)
         self._form = self._compiled()
+
+    def _held_facets(self, part: fem.FunctionSpace) -> Indices:
+        """Those that have nodes, all of which are held."""
+        space, boundary = self._space, self._reactions.facets
+        is_held = self._function(np.isin(np.arange(space.size), space.boundary.fixed)).x.array > 0
+        by_facet = is_held[boundary.dofs(part, boundary.all)]
+        return boundary.all[by_facet.all(axis=1) & by_facet.any(axis=1)]
 
     def _function(self, values: Any) -> fem.Function:
         return fill(fem.Function(self._space.V), values + np.zeros(self._space.size))
@@ -138,18 +146,13 @@ class Flux:
     def _add(self, integral: ufl.Integral, test: Any, facets: Indices) -> None:
         """An integral over facets with this test function, or the q·n of one over cells."""
         covered = self._reactions.facets.covered_by(integral, facets)
-        v, integrand, metadata = ufl.TestFunction(self._space.V), integral.integrand(), integral.metadata()
+        V = self._space.V
         if integral.integral_type() == "cell":
-            normal = ufl.FacetNormal(self._space.V.mesh)
-            second = (
-                each for each in extract_type(integrand, nodes.Grad) if each.ufl_operands[0] == ufl.grad(v)
-            )
-            meanings = {each: zero_like(each) for each in (v, *second)}
-            meanings[ufl.grad(v)] = ufl.outer(test, normal) if test.ufl_shape else test * normal
-            integrand = rewritten(integrand, meanings)
-            metadata = {"quadrature_degree": 2 * self._space.V.ufl_element().embedded_superdegree + 2}
+            integrand = _normal_flux(integral.integrand(), V, test)
+            metadata = {"quadrature_degree": 2 * V.ufl_element().embedded_superdegree + 2}
         else:
-            integrand = rewritten(integrand, {v: test})
+            integrand = rewritten(integral.integrand(), {ufl.TestFunction(V): test})
+            metadata = integral.metadata()
         if not isinstance(integrand, nodes.Zero) and on_any_rank(self._space.comm, len(covered)):
             self._direct.append((integrand, metadata, covered))
 
@@ -188,6 +191,18 @@ class Flux:
                 fill(placeholder, argument)
             flux += fem.assemble_scalar(self._form)
         return float(summed(space.comm, flux))
+
+
+def _normal_flux(integrand: Any, V: fem.FunctionSpace, test: Any) -> Any:
+    """q·n times `test`, where q is what multiplies the gradient of the test function."""
+    v, normal = ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
+    gradient = ufl.grad(v)
+    second_derivatives = [
+        each for each in extract_type(integrand, nodes.Grad) if each.ufl_operands[0] == gradient
+    ]
+    meanings = {each: zero_like(each) for each in (v, *second_derivatives)}
+    meanings[gradient] = ufl.outer(test, normal) if test.ufl_shape else test * normal
+    return rewritten(integrand, meanings)
 
 
 def _is_flux(integral: ufl.Integral) -> bool:
