@@ -59,9 +59,8 @@ class Averages:
         self.calls = list(table_calls(expression))
         graph = Graph()
         self._variable = graph.variable()
-        (root,) = FormulaReader(graph, lambda *leaf: graph.place(leaf), {time: self._variable}).entries(
-            expression
-        )
+        reader = FormulaReader(graph, lambda *leaf: graph.place(leaf), {time: self._variable})
+        (root,) = reader.entries(expression)
         self._tables = [node for node in root.nodes if node.is_table]
         levels = [graph.level(node) for node in root.nodes if node.has_breaks and not node.is_table]
         self._switches = [level for level in levels if any(node.is_table for node in level.nodes)]

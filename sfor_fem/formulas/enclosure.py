@@ -36,7 +36,7 @@ class Enclosure(dict[Formula, Range]):
     def __missing__(self, node: Formula) -> Range:
         if node.operation is VARIABLE:
             return self._span
-        found = self[node] = node.operation.range(*node.parameters, *map(self.__getitem__, node.operands))
+        found = self[node] = node.range_from(map(self.__getitem__, node.operands))
         return found
 
     def influences(self, root: Formula) -> dict[Formula, Any]:

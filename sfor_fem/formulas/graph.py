@@ -3,13 +3,14 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .functions import ABS, EXP, FLOOR, LOG
+from .intervals import Range
 from .operations import (
     ADD,
     FRACTION,
@@ -75,6 +76,9 @@ class Formula:
     @functools.cached_property
     def nodes(self) -> list["Formula"]:
         return ordered(self)
+
+    def range_from(self, operands: Iterable[Range]) -> Range:
+        return self.operation.range(*self.parameters, *operands)
 
     def degree(self, degrees: Sequence[int]) -> int | None:
         """Its degree between its breaks, from those of its operands. None for a curve."""

@@ -4,30 +4,23 @@ A call is a UFL node. Its first operand is a `Constant` that holds the address o
 pointers, so a compiled kernel finds the function at run time and can be cached like any other.
 """
 
-import operator
 import weakref
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
-import ffcx
 import numpy as np
 import ufl
 import ufl.classes as nodes
 from dolfinx import fem
-from ffcx.codegeneration import lnodes
-from ffcx.ir.analysis import reconstruct
-from ufl.algorithms.apply_derivatives import GenericDerivativeRuleset
-from ufl.algorithms.estimate_degrees import SumDegreeEstimator
-from ufl.algorithms.transformer import Transformer
 from ufl.core.ufl_type import ufl_type
-from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .intervals import Range, hull
 from .operations import Operation
-from .pointers import c_code, pointers_to
+from .pointers import c_function, pointers_to
+from .private_tables import add_node
 
 # Compiled kernels are cached by the form's signature, so raise this when a derivative or a C name changes.
 _RULES_VERSION = 2
@@ -169,27 +162,4 @@ def _chain_rule(differentiate: Any, node: NumericCall) -> Any:
     return sum(terms[1:], terms[0]) if terms else changes[-1]
 
 
-def _degree(estimator: Any, node: NumericCall, *degrees: Any) -> Any:
-    return estimator.math_function(node, estimator._max_degrees(node, *degrees))
-
-
-def _teach_ufl_and_ffcx() -> None:
-    """Adds our node to their private tables, and changes nothing that they do with their own."""
-    try:
-        vars(GenericDerivativeRuleset)["process"].register(NumericCall, _chain_rule)
-        operator.attrgetter("math_function", "_max_degrees")(SumDegreeEstimator)
-        SumDegreeEstimator.numeric_call = _degree
-        reconstruct._reconstruct_call_lookup[NumericCall] = reconstruct.handle_scalar_nary
-        lnodes._ufl_call_lookup[NumericCall] = c_code
-        nodes.all_ufl_classes.add(NumericCall)
-        # Algorithms that have run already hold a list of handlers that lacks the new node.
-        MultiFunction._handlers_cache.clear()
-        Transformer._handlers_cache.clear()
-    except (AttributeError, KeyError, TypeError) as error:
-        raise ImportError(
-            f"sfor-fem does not know the private tables of UFL {ufl.__version__} and FFCx {ffcx.__version__} "
-            f"({error}); install the versions that come with DOLFINx 0.11"
-        ) from None
-
-
-_teach_ufl_and_ffcx()
+add_node(NumericCall, _chain_rule, c_function)

@@ -5,8 +5,6 @@ import functools
 from typing import Any
 
 import numpy as np
-from ffcx.codegeneration import lnodes
-from ffcx.codegeneration.C.formatter import Formatter
 
 # A kernel repeats the calls of one cell in the next wherever they depend on time alone.
 _REMEMBERED_CALLS = 64
@@ -59,11 +57,11 @@ def _callback(function: Any) -> Any:
     return _ffi().callback(f"double({_argument_types(function)})", value, error=np.nan)
 
 
-def c_code(node: Any, pointers: Any, place: Any, *inputs: Any) -> Any:
-    """A `NumericCall` in a kernel, from the code of its operands."""
+def c_function(node: Any, write_c: Any, pointers: Any, place: Any, *inputs: Any) -> tuple[str, list[Any]]:
+    """What a kernel calls for a `NumericCall`, and with what, from the code of its operands."""
     function = node.function
     if function.c_name is not None:
-        return lnodes.MathFunction(function.c_name, inputs)
-    address = Formatter(np.float64)(pointers)
+        return function.c_name, list(inputs)
+    address = write_c(pointers)
     pointer = f"((double (**)({_argument_types(function)}))(size_t){address})[{int(node.ufl_operands[1])}]"
-    return lnodes.MathFunction(pointer, [*inputs, 0])
+    return pointer, [*inputs, 0]

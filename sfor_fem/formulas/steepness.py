@@ -22,8 +22,8 @@ def is_steep(node: Formula, operands: Sequence[Range], radians: Any) -> Any:
 
 def _is_steep_by_bounds(node: Formula, operands: Sequence[Range], radians: Any) -> Any:
     *others, (low, high) = operands
-    result = node.operation.range(*node.parameters, *operands)
+    result = node.range_from(operands)
     steep = (2 * (high - low) > radians) & (result[1] - result[0] > _SLOW_CHANGE * radians * most(result))
     margin = np.minimum(2 * (high - low) / radians, 1)
-    nearby = node.operation.range(*node.parameters, *others, (low - margin, high + margin))
+    nearby = node.range_from([*others, (low - margin, high + margin)])
     return steep | ~np.isfinite(most(nearby))

@@ -28,6 +28,7 @@ _STEEP_EXPONENT = 9.0
 _SINGULAR_MEAN = 4.0
 # A bound that has overflowed counts as this, which can still be summed.
 _HUGE = 1e200
+# A switch this near its level, as a share of its terms, is on it. A cut there would make no progress.
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -56,7 +57,7 @@ class BlindSpots:
         self.edge_scores = np.zeros((self._ends.shape[1], count))
         for node in integrand.varying if rule.dimension else ():
             if self._ranges and any(operand in self._ranges for operand in node.operands):
-                self._ranges[node] = _range_of(node, [*map(self._range_at_probe, node.operands)])
+                self._ranges[node] = node.range_from(map(self._range_at_probe, node.operands))
             if node in integrand.switches:
                 self._examine_switch(node)
                 if node.operation.is_stair:
@@ -98,9 +99,8 @@ class BlindSpots:
 
     def _examine_curve(self, node: Formula) -> None:
         ranges = [self._over_piece(operand) for operand in node.operands]
-        steep = is_steep(
-            node, ranges, _STEEP_EXPONENT if node.operation is EXP else _STEEP[self._rule.dimension]
-        )
+        radians = _STEEP_EXPONENT if node.operation is EXP else _STEEP[self._rule.dimension]
+        steep = is_steep(node, ranges, radians)
         if not steep.any():
             return
         # An argument such as x/√t at t = 0 is infinite throughout, and the function has reached its limit.
@@ -125,12 +125,12 @@ class BlindSpots:
     def _whole_range(self, node: Formula, operands: list[Range], steep: Mask) -> Range:
         """Finite, unless the samples themselves overflow."""
         operands = [_out_to_zero(*part) for part in operands]
-        low, high = _range_of(node, operands)
+        low, high = node.range_from(operands)
         if np.isfinite(high - low).all():
             return low, high
         # The pole may be out of reach, as in 1/(x² + ε), and the peak short of it very high.
         wide = (self._seen.by_intervals[operand] for operand in node.operands)
-        low, high = _range_of(node, list(map(overlap, operands, wide)))
+        low, high = node.range_from(map(overlap, operands, wide))
         self.is_singular |= steep & ~np.isfinite(high - low)
         cap = _SINGULAR_MEAN * np.fmax.reduce(np.abs(self._seen.values[node][: self._rule.count]))
         return np.where(np.isfinite(low), low, -cap), np.where(np.isfinite(high), high, cap)
@@ -149,10 +149,8 @@ class BlindSpots:
             level = np.where(np.isfinite(between), between, _break_within(node, low, high, slack))
         # A margin would put in doubt every piece that borders on a jump, though nothing hides there.
         borders = (np.abs(corners - level) <= slack).any(axis=0) & self.is_sliver
-        low, high = (
-            np.where(borders, controls.min(axis=0), low),
-            np.where(borders, controls.max(axis=0), high),
-        )
+        low = np.where(borders, controls.min(axis=0), low)
+        high = np.where(borders, controls.max(axis=0), high)
         inside = (low < level - slack) & (high > level + slack)
         if not inside.any():
             return
@@ -164,7 +162,7 @@ class BlindSpots:
         operands = [
             (low, high) if operand is switch else self._over_piece(operand) for operand in node.operands
         ]
-        whole_range = _range_of(node, operands)
+        whole_range = node.range_from(operands)
         self.sliver_controls = np.where(share > self.share, controls - level, self.sliver_controls)
         self._doubt(node, share, whole_range)
         self._favour(depths, share)
@@ -180,10 +178,6 @@ class BlindSpots:
         self.is_cut |= cut
         self.is_sliver &= ~cut
         return cut
-
-
-def _range_of(node: Formula, operands: list[Range]) -> Range:
-    return node.operation.range(*node.parameters, *operands)
 
 
 def _out_to_zero(low: Any, high: Any) -> Range:

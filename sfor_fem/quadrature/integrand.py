@@ -37,9 +37,8 @@ class Integrand:
         self._domain, self._time, self._graph = domain, time, Graph()
         self._parts: dict[Formula, BasisPart] = {}
         self._shapes: dict[Formula, tuple[type, tuple[int, ...]]] = {}
-        (root,) = FormulaReader(self._graph, self._leaf, {time: self._graph.variable()}).entries(
-            _lowered(expression)
-        )
+        reader = FormulaReader(self._graph, self._leaf, {time: self._graph.variable()})
+        (root,) = reader.entries(_lowered(expression))
         factors = self._factors(root)
         self.terms = [(self._parts[test], factor) for test, factor in factors.items()]
         used = ordered(*factors.values())
@@ -82,15 +81,14 @@ class Integrand:
     def _factors(self, root: Formula) -> dict[Formula, Formula]:
         """The factor of each part of the test function."""
         graph, known = self._graph, dict[Formula, dict[Formula, Formula]]()
+        zero = graph.number(0)
         for node in root.nodes:
             if node in self._parts and isinstance(self._parts[node].terminal, nodes.Argument):
                 known[node] = {node: graph.number(1)}
             elif tests := dict.fromkeys(test for part in node.operands for test in known.get(part, ())):
                 known[node] = {}
                 for test in tests:
-                    operands = [
-                        known[a].get(test, graph.number(0)) if a in known else a for a in node.operands
-                    ]
+                    operands = [known[a].get(test, zero) if a in known else a for a in node.operands]
                     known[node][test] = _rebuilt(graph, node, operands)
         return known.get(root, {})
 

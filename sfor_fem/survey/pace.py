@@ -29,7 +29,10 @@ _TIGHT = 1.5
 _POLE_LIKE = 16.0
 # A formula is compared at these relative distances before a pole. Nearer ones would show only rounding.
 _APPROACH = np.array([[1e-3], [1e-4], [1e-5]])
-_MOST_CUTS = 32
+# A range is cut into parts of this many safe steps, and into no more than so many at once.
+_STEPS_IN_A_PART, _MOST_CUTS = 0.5, 32
+# A range is sampled at this share of it, where no wave is likely to stand still.
+_OFF_CENTRE = 0.382
 # The most ranges that a pass may measure, of all features together.
 _MOST_RANGES = 2**19
 
@@ -51,12 +54,12 @@ def step_limits(root: Formula, features: list[Feature], breaks: Array, singular:
     while len(early):
         # Each range is measured as a whole and at three times within it, clear of any break at its ends.
         margin = np.minimum(SAME_TIME * late, (late - early) / 4)
-        inner = np.array([early + margin, early + 0.382 * (late - early), late - margin])
+        inner = np.array([early + margin, early + _OFF_CENTRE * (late - early), late - margin])
         rates, weights = meter.measure(inner[[0, 0, 1, 2]], inner[[2, 0, 1, 2]])
         paces = meter.paces(rates, weights)
-        phases = paces[:, 0] * (late - early)
-        loose = (phases > 0.5) & ~(paces[:, 0] <= _TIGHT * paces[:, 1:].min(axis=1))
-        counts = np.ceil(np.minimum(2 * np.where(loose, phases, 0.0).max(axis=0), _MOST_CUTS)).astype(int)
+        is_tight = paces[:, 0] <= _TIGHT * paces[:, 1:].min(axis=1)
+        phases = np.where(is_tight, 0.0, paces[:, 0]).max(axis=0) * (late - early)
+        counts = np.ceil(np.minimum(phases / _STEPS_IN_A_PART, _MOST_CUTS)).astype(int)
         cut = (counts > 1) & (late - early > _MOST_CUTS * SAME_TIME * late)
         cut &= counts[cut].sum() * len(features) <= _MOST_RANGES
         kept.append((early[~cut], rates[:, 0, ~cut], weights[:, 0, ~cut]))
@@ -109,9 +112,8 @@ class _Meter:
     def paces(self, rates: Array, weights: Array) -> Array:
         """Safe steps in unit time."""
         depths = np.maximum(np.log(self._peaks[:, None, None] / weights), 0.0)
-        return np.where(
-            (depths < _DEEPEST) & (weights > NO_INFLUENCE), rates / easing(depths, self._are_pulses), 0.0
-        )
+        counts = (depths < _DEEPEST) & (weights > NO_INFLUENCE)
+        return np.where(counts, rates / easing(depths, self._are_pulses), 0.0)
 
 
 def _cancelled_poles(root: Formula, feature: Feature, marks: Array) -> Array:

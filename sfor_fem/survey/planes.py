@@ -10,7 +10,7 @@ from ..temporal.survey import DataTooBusy
 from .features import pulse_level
 from .overfilling import Extent
 from .spans import split
-from .switches import NO_INFLUENCE, SAME_TIME, distinct, is_root, switches_in, uniform_flips
+from .switches import NO_INFLUENCE, SAME_TIME, distinct, is_root, roundest, switches_in, uniform_flips
 
 # With more boxes than this left, the data are singular along a line, and not at points.
 _MOST_BOXES = 64
@@ -35,7 +35,7 @@ def singular_points(graph: Graph, root: Formula, extent: Extent) -> Array:
             influence = extent.enclosure(boxes, (0.0, extent.end)).influences(root).get(node, 0.0) + np.zeros(
                 low.shape[1]
             )
-            found.append(np.vectorize(_roundest, otypes=[float])(low, high)[:, influence > NO_INFLUENCE])
+            found.append(np.vectorize(roundest, otypes=[float])(low, high)[:, influence > NO_INFLUENCE])
     return np.hstack(found)
 
 
@@ -58,9 +58,3 @@ def _zeros(level: Formula, extent: Extent) -> Array:
         vanishes = least(extent.enclosure(boxes, (0.0, extent.end))[level]) + np.zeros(boxes.shape[2]) == 0
         boxes = boxes[:, :, vanishes & (vanishes.sum() <= _MOST_BOXES)]
     return boxes
-
-
-def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits in a range, which is the one that was typed."""
-    roundings = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
-    return 0.0 if low <= 0 <= high else next(short for short in roundings if low <= short <= high)

@@ -10,12 +10,16 @@ from ..arrays import Array
 
 # Up to this many rows, each one is a break.
 _FEW_ROWS = 256
+# If more rows than this stand out, they are the noise.
 _MOST_BREAKS = 2000
 # A row stands out if it lies this many times further off its neighbours' line than is usual around it.
 _OUTSTANDING, _AROUND = 10.0, 51
 _ROUNDING = 1e-10
-_DEGREE = 10
-_FEWEST_ROWS = 32
+# Windows are halved until a polynomial of this degree fits them, or until they have fewer rows than this.
+_DEGREE, _FEWEST_ROWS = 10, 32
+_STEPS_IN_A_WINDOW = 4
+# Noise strays no more than this many standard deviations.
+_DEVIATIONS = 6
 
 
 class Record(NamedTuple):
@@ -71,9 +75,9 @@ def examined(table: Any, low: float, high: float) -> Record:
         margin, length = (last - first) // 4, rows[last] - rows[first]
         inside = slice(max(first - margin, stretch[0]) + 1, min(last + margin, stretch[1]))
         if last - first < _FEWEST_ROWS:
-            return [(rows[first], 4 / length if last - first > 2 else 0.0)]
+            return [(rows[first], _STEPS_IN_A_WINDOW / length if last - first > 2 else 0.0)]
         if _is_noise(rows[inside], values[inside], offsets[inside], rounding):
-            return [(rows[first], 0.0 if (first, last) == stretch else 4 / length)]
+            return [(rows[first], 0.0 if (first, last) == stretch else _STEPS_IN_A_WINDOW / length)]
         return windows(first, (first + last) // 2, stretch) + windows((first + last) // 2, last, stretch)
 
     found = [window for pair in itertools.pairwise(marks) for window in windows(pair[0], pair[1], pair)]
@@ -87,4 +91,6 @@ def _is_noise(rows: Array, values: Array, offsets: Array, rounding: float) -> bo
     missed = values - basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ values)[0]
     noise, sums = np.sqrt(np.mean(offsets**2)), np.append(0.0, np.cumsum(missed))
     runs = 4 ** np.arange(int(np.log(len(rows)) / np.log(4)) + 1)
-    return all(np.abs(sums[n:] - sums[:-n]).max() <= 6 * noise * np.sqrt(n) + n * rounding for n in runs)
+    return all(
+        np.abs(sums[n:] - sums[:-n]).max() <= _DEVIATIONS * noise * np.sqrt(n) + n * rounding for n in runs
+    )

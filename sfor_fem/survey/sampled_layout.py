@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array, Mask
 from ..formulas.callables import Interpolant, with_time
 from ..parallel import largest, on_root, summed
-from .sampling import rough_times, sample_times
+from .sampled_breaks import rough_times
+from .sampling import sample_times
 
 # From points, with a row for each of three axes, to values with a column for each point.
 Reading = Callable[[Array], Array]

@@ -1,7 +1,6 @@
 """Examines data that can only be sampled, such as Python callables. What is briefer than a sample hides."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,13 @@ from ..formulas.evaluation import NotEvaluable, evaluate
 from ..parallel import collectively
 from ..temporal.survey import Survey
 from .parts import column_ranges
-from .switches import SAME_TIME, distinct
-
-# From times to values, with a row for each time.
-Signal = Callable[[Array], Array]
+from .sampled_breaks import Signal, rough_times
+from .switches import distinct
 
 _EVEN_SAMPLES = 8192
 # Before the even samples, each time is this factor after the last, from this share of the run.
 _EARLY_FACTOR, _EARLIEST = 2 ** (1 / 24), 1e-12
 _POINTS = 64
-_MOST_SUSPECTS = 2000
-# What is smaller than this share of the values may be their rounding.
-_NOISE = 1e-11
 # A window is smooth if a polynomial of this degree fits it, which holds for about one period of a wave.
 _DEGREE, _FIT = 14, 1e-8
 _FEWEST_SAMPLES = 24
@@ -129,58 +123,6 @@ def _survey(signal: Signal, times: Array, end: float) -> Survey:
         singular += [] if smooth else [start]
     edges, limits = np.array(sorted(windows)).T
     return Survey(tuple(breaks), tuple(jumps), tuple(singular), np.append(edges, end), limits, resolution)
-
-
-def rough_times(signal: Signal, times: Array, values: Array) -> list[tuple[float, bool]]:
-    """The jumps and kinks, each with whether it is a jump. They stand out in the fourth differences."""
-    differences = values
-    for order in range(1, 5):
-        differences = np.diff(differences, axis=0) / (times[order:] - times[:-order])[:, None]
-    sizes = np.abs(differences).max(axis=1) * ((times[4:] - times[:-4]) / 2) ** 4
-    noise = _NOISE * np.abs(values[2:-2]).max(axis=1)
-    padded = np.pad(sizes, 5, mode="reflect")
-    nearby = np.lib.stride_tricks.sliding_window_view(padded, 11)
-    peaks = (sizes >= nearby[:, 2:-2].max(axis=1)) & (sizes > noise)
-    suspects = np.flatnonzero(peaks & (sizes > 8 * np.minimum(nearby[:, 0], nearby[:, -1])))
-    found: list[tuple[float, bool]] = []
-    for index in suspects[np.argsort(-sizes[suspects])][:_MOST_SUSPECTS]:
-        pending = [(times[max(index - 1, 0)], times[min(index + 5, len(times) - 1)])]
-        # A short pulse has both of its edges within one window.
-        for _ in range(7):
-            low, high = pending.pop(0) if pending else (0.0, 0.0)
-            if high > low and (rough := _closed_in(signal, low, high)):
-                gap = 1e-6 * (high - low) + 1e3 * SAME_TIME * high
-                if all(abs(rough[0] - time) > gap for time, _ in found[-16:]):
-                    found.append(rough)
-                pending += [(low, rough[0] - gap), (rough[0] + gap, high)]
-    return found
-
-
-def _closed_in(signal: Signal, low: float, high: float) -> tuple[float, bool] | None:
-    """Halves a window about its largest second difference, which smooth data quarter each time."""
-    times = np.linspace(low, high, 9)
-    values, bends = signal(times), []
-    while True:
-        second = np.nan_to_num(np.abs(np.diff(values, 2, axis=0))).max(axis=1)
-        index = int(second.argmax())
-        bends.append(second[index])
-        if len(bends) > 8 and bends[-1] < bends[-9] * 2.0**-13:
-            return None
-        blurred = bends[-1] <= 16 * np.finfo(float).eps * np.abs(values).max()
-        if blurred or times[-1] - times[0] <= 4 * np.spacing(high):
-            break
-        kept_times, kept = times[index : index + 3], values[index : index + 3]
-        middles = (kept_times[:-1] + kept_times[1:]) / 2
-        times, values = (
-            np.insert(kept_times, [1, 2], middles),
-            np.insert(kept, [1, 2], signal(middles), axis=0),
-        )
-    if len(bends) <= 8:
-        return None
-    jumped = not blurred and bends[-1] > 0.25 * bends[-9]
-    time, slack = float(times[index + 1]), (times[-1] - times[0]) * (0.5 if jumped else 4)
-    roundings = (float(f"{time:.{digits}g}") for digits in range(1, 18))
-    return next(short for short in roundings if abs(short - time) <= slack), bool(jumped)
 
 
 def _stretch_limits(

@@ -155,6 +155,12 @@ def require_few(count: int) -> None:
         )
 
 
+def roundest(low: float, high: float) -> float:
+    """The number with the fewest digits in a range."""
+    roundings = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
+    return 0.0 if low <= 0 <= high else next(short for short in roundings if low <= short <= high)
+
+
 def _typed(low: float, high: float) -> float:
     middle = float(low + high) / 2
     short = float(f"{middle:.14g}")

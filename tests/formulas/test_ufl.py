@@ -10,6 +10,7 @@ from ufl.algorithms import expand_derivatives
 import sfor_fem as sf
 from sfor_fem.formulas import numeric
 from sfor_fem.formulas.evaluation import scalar
+from sfor_fem.formulas.private_tables import add_node
 from tests.problems import space, symbols
 
 V = space(1, 8)
@@ -36,4 +37,4 @@ def test_a_steep_tanh_from_python_overflows_in_no_solve():
 def test_other_private_tables_are_refused_by_version(monkeypatch):
     monkeypatch.delattr(lnodes, "_ufl_call_lookup")
     with pytest.raises(ImportError, match=f"UFL {ufl.__version__} and FFCx"):
-        numeric._teach_ufl_and_ffcx()
+        add_node(numeric.NumericCall, numeric._chain_rule, numeric.c_function)
