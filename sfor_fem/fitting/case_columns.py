@@ -75,8 +75,9 @@ def _targets(case: Case, model: Model, raw: RawData, key_count: int) -> list[Tar
         )
     if quantities and "probes" not in case.tables.output.model_fields_set:
         orders = [_first(quantities, count) for count in range(len(names), 0, -1)]
-        # In a spectrum, a real quantity may come with a column of zeros.
-        orders += [targets_of(names, [True] * len(names))] * (case.settings.kind == "frequency")
+        if case.settings.kind == "frequency" or model.quantities.is_complex:
+            # There a real quantity may come with a column of zeros, as it does in quantities.csv.
+            orders.append(targets_of(names, [True] * len(names)))
     else:
         orders = [_first(probes, len(names) + len(points)), probes]
     return matched(raw.source, raw.names[key_count:], probes, quantities, orders)

@@ -66,7 +66,7 @@ def matched(
             "each column after its probe or quantity, or pick the columns"
         )
     for name, own, target in zip(names, named, order, strict=True):
-        if own is not None and own != target:
+        if own is not None and (own.output, own.is_imaginary) != (target.output, target.is_imaginary):
             raise InputError(
                 f"{source}: the column {name!r} stands in the place of {target.label}; name every column as "
                 "probes.csv and quantities.csv do, or put them in their order"

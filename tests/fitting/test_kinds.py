@@ -196,6 +196,13 @@ def test_a_name_that_suggests_another_sign_or_unit_gets_a_warning(cli, header, w
     assert warning in command(cli, CIRCUIT, header, [HERTZ, impedance(3, 0.01, 0.9)], "--vary=R").err
 
 
+def test_the_quantities_of_a_run_can_be_fitted_as_they_are_written(cli):
+    Path("a.toml").write_text(CIRCUIT.replace("[1]", "[1, 10]") + 'size = "abs(v)"\n')
+    folder = cli.solve("parameters.R=2", case="a.toml").json["folder"]
+    report = cli("fit", "a.toml", f"{folder}/quantities.csv", "--vary=R", "--json").json
+    assert report["parameters"]["R"]["value"] == pytest.approx(2)
+
+
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("by_function", [False, True])
 def test_a_spectrum_from_python(by_function):
