@@ -20,8 +20,11 @@ from ..solvers.systems import MARGIN, ExactProducts, SystemSolver, times
 from ..spatial.discretisation import Discretisation
 from ..spatial.forms import ResidualForm
 from ..spatial.operators import Piece
+from ..spatial.totals import conserved_by
 from ..vectors import fill
 from .jacobians import structure_of
+
+Products = Sequence[Callable[[Array], Array]]
 
 # Turns a rate off both axes, where a growing mode or a resonance could meet it.
 OFF_AXIS = complex(np.exp(1j))
@@ -30,6 +33,8 @@ _EPSILON = np.finfo(float).eps
 _ROUGH = 1e-2
 # GMRES finds a slow mode that the preconditioner hides by up to this factor.
 _MOST_HIDDEN = 1e10
+# The tolerance is this many times an engine's accuracy.
+_NOTICEABLE = 10
 
 
 def symbols_at(space: Discretisation, rate: Any) -> Any:
@@ -87,14 +92,29 @@ def exact_products(
         _by_form(space, piece) if is_suspect else piece.__matmul__
         for piece, is_suspect in zip(pieces, suspects, strict=True)
     ]
-    hides_a_mode = trial.hides_a_mode(products)
-    if hides_a_mode and inertia:
-        warnings.warn(
-            f"{space.key('stiffness')}: the rates on this mesh are more than 1e24 apart, "
-            "so rounding may have changed the slow part of the solution",
-            stacklevel=2,
+    hidden = trial.hidden_factor(products)
+    # A steady solve has checks of its own, and a nonlinear system without a mass may start out singular.
+    if space.description.terms and (inertia or space.nonlinear is None):
+        _warn_of_losses(space, hidden, trial.cancellation(products), accuracy)
+    return ExactProducts(products, blur, hides_a_mode=hidden > _MOST_HIDDEN)
+
+
+def _warn_of_losses(space: Discretisation, hidden: float, cancellation: float, accuracy: float) -> None:
+    if hidden > _MOST_HIDDEN:
+        loss = "the rates on this mesh are more than 1e24 apart, so rounding may have changed the slowest"
+    elif (error := hidden * cancellation) > _NOTICEABLE * accuracy and not _conserves_a_total(space):
+        loss = (
+            "a slow rate is what is left when far faster terms cancel, so their rounding may change the "
+            f"solution by up to {min(error, 1.0):.0e}; write an equation for the slow total itself"
         )
-    return ExactProducts(products, blur, hides_a_mode)
+    else:
+        return
+    warnings.warn(f"{space.key('stiffness')}: {loss}", stacklevel=2)
+
+
+def _conserves_a_total(space: Discretisation) -> bool:
+    """Then the fast terms cancel to nothing, and the engines keep that total exactly."""
+    return bool(len(conserved_by(space, [space.summands[0].operator])))
 
 
 class _Trial:
@@ -107,33 +127,47 @@ class _Trial:
         self._solver = SystemSolver(
             matrices, space.boundary.fixed, space.dimension, structure, {}, many_solves=True, margin=MARGIN
         )
-        self._drifts: list[tuple[Any, Any]] = []
+        self._fields = list(zip(space.layout.dofs, space.layout.indicators(space.layout.dofs), strict=True))
+        self._drifts: list[Any] = []
 
     def blur(self, reaction: Array) -> float:
         """The largest change that this reaction makes in a field whose value is 1."""
-        space, weights = self._space, self._weights
+        weights = self._weights
         try:
             self._solver.prepare(weights[None], np.copysign(np.abs(weights), weights.real))
-            for dofs, indicator in zip(
-                space.layout.dofs, space.layout.indicators(space.layout.dofs), strict=True
-            ):
-                self._drifts.append((dofs, self._solved(reaction * indicator)))
+            self._drifts = [self._solved(reaction * constant) for _, constant in self._fields]
         except SolveError:
             return 1.0
-        return min(max(largest(space.comm, drift[dofs]) for dofs, drift in self._drifts), 1.0)
+        return min(self._sizes(self._drifts).max(), 1.0)
 
-    def hides_a_mode(self, products: Sequence[Callable[[Array], Array]]) -> bool:
-        """Whether the true operator, preconditioned by the matrices, all but vanishes on such a change."""
-        comm = self._space.comm
-        for dofs, drift in self._drifts:
-            image = self._weights @ np.array([times(product, drift) for product in products])
-            image[self._space.boundary.fixed] = 0
-            if _MOST_HIDDEN * largest(comm, self._solved(image)[dofs]) < largest(comm, drift[dofs]):
-                return True
-        return False
+    def hidden_factor(self, products: Products) -> float:
+        """How much smaller the true operator is on such a change than the matrices are."""
+        if not self._drifts:
+            return 1.0
+        images = (
+            self._weights @ np.array([times(each, drift) for each in products]) for drift in self._drifts
+        )
+        returned = self._sizes([self._solved(image) for image in images])
+        return max((self._sizes(self._drifts) / np.maximum(returned, np.finfo(float).tiny)).max(), 1.0)
+
+    def cancellation(self, products: Products) -> float:
+        """The change that the last digit of an exchange between fields makes. No form can avoid that."""
+        if len(self._drifts) < 2:
+            return 0.0
+        reactions = (
+            np.abs(self._weights) @ np.abs([each(one) for each in products]) * one for _, one in self._fields
+        )
+        return _EPSILON / 2 * self._sizes([self._solved(reaction) for reaction in reactions]).max()
+
+    def _sizes(self, vectors: list[Any]) -> Array:
+        """That of each field in its own vector."""
+        pairs = zip(self._fields, vectors, strict=True)
+        return np.array([largest(self._space.comm, vector[dofs]) for (dofs, _), vector in pairs])
 
     def _solved(self, rhs: Any) -> Any:
-        return self._solver.solve_each(rhs[None] + 0j, _ROUGH)[0]
+        rows = rhs[None] + 0j
+        rows[:, self._space.boundary.fixed] = 0
+        return self._solver.solve_each(rows, _ROUGH)[0]
 
 
 def _by_form(space: Discretisation, piece: Piece) -> Callable[[Array], Array]:

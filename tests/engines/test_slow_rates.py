@@ -110,7 +110,9 @@ def test_slow_nonlinear_decay():
 def test_slow_loss_beside_a_fast_exchange():
     w, test = unknown(space(1, 2, shape=(2,)))
     F = (inner(sf.Dt(w), test) + (w[0] - 2 * w[1]) * (test[0] - test[1]) + 1.5e-12 * w[0] * test[0]) * dx
-    solution = sf.solve(sf.Equation(F, w, initial_value=(3.0, 0.0)), end=1e12, tolerance=1e-7)
+    # Written thus it is exact, but in a sum such as 1 + 1.5e-12 only four digits of the loss are left.
+    with pytest.warns(UserWarning, match="far faster terms cancel.*up to [0-9]e-05"):
+        solution = sf.solve(sf.Equation(F, w, initial_value=(3.0, 0.0)), end=1e12, tolerance=1e-7)
     assert peak(solution.u.x.array.reshape(-1, 2) - np.exp(-1) * np.array([2, 1])) < 2e-7
 
 
