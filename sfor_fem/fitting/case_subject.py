@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..adaptation.cases import case_search
+from ..adaptation.rounds import node_count
 from ..arrays import Array
 from ..cases.build import build_domain, build_model
 from ..cases.case import Case
@@ -16,7 +17,7 @@ from ..cases.model import Model
 from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..errors import InputError
-from ..limits import MAX_DEGREE
+from ..limits import MAX_ADAPTED_UNKNOWNS, MAX_DEGREE
 from ..meshes.domains import Domain
 from ..results.readings import FieldProbes
 from .case_columns import comparison
@@ -52,8 +53,12 @@ class CaseSubject(Subject):
         table = self._case.tables.domain
         if table is None:
             return None
-        degree = table.degree if mesh is None else mesh.degree
-        return self._setup(self._case_at(values), mesh, 1) if degree < MAX_DEGREE else None
+        domain, degree = (self._start, table.degree) if mesh is None else (mesh.domain, mesh.degree)
+        unknowns = node_count(domain, degree + 1) * len(self._case.field_names)
+        # Running out of memory here would lose a finished fit.
+        if degree == MAX_DEGREE or unknowns > MAX_ADAPTED_UNKNOWNS[domain.mesh.topology.dim]:
+            return None
+        return self._setup(self._case_at(values), mesh, 1)
 
     def chosen_mesh(
         self, values: dict[str, float], settings: Settings, times: Array, pause: Pause

@@ -137,7 +137,7 @@ def test_the_mesh_follows_a_point_source_and_a_jump(shared_folder):
     assert_optimal(sf.fit(case, shared_folder / "u.txt", {"k": 0.4, "hot": 0.7}).parameters, profile, data)
 
 
-def test_a_given_mesh_that_moves_a_parameter_gets_a_warning(shared_folder):
+def test_a_given_mesh_that_moves_a_parameter_gets_a_warning(shared_folder, monkeypatch):
     text = HALF_LINE.replace("accuracy = 1e-4", "").replace("end = 1", "end = 1\ntolerance = 1e-5")
     case, data = loaded(shared_folder, text, "domain.cells=7", "parameters.L=1"), noisy(front(0.02), 0.001)
     with pytest.warns(UserWarning, match="it moves D by about") as caught:
@@ -150,6 +150,9 @@ def test_a_given_mesh_that_moves_a_parameter_gets_a_warning(shared_folder):
 
     with pytest.warns(UserWarning, match="it may move D"):
         sf.fit(build, (TIMES, data), {"D": value}, probes=case.probes, **case.options)
+    monkeypatch.setitem(sf.limits.MAX_ADAPTED_UNKNOWNS, 1, 10)
+    with pytest.warns(UserWarning, match="it may move D"):
+        sf.fit(case, (TIMES, data), {"D": value})
 
 
 def test_columns_in_time_are_picked_and_negated(cli):
