@@ -18,6 +18,7 @@ from ..control.simulating import AnySimulation
 from ..control.simulation import Simulation
 from ..errors import InputError
 from ..model.describing import Solvable
+from ..model.description import Description
 from ..vectors import fill
 from .norms import Norms
 from .transfer import Transfer
@@ -41,7 +42,7 @@ def all_times(runs: Iterable[AnySimulation]) -> Array:
 
 def errors_against_run(runs: Sequence[AnySimulation], reference: AnySimulation) -> list[Errors]:
     """Those of each run. The reference must have an output at each of their times."""
-    measures = [_measure(run.space.V, reference.space.V) for run in runs]
+    measures = [_measure(run.space.V, reference.space.description) for run in runs]
     streams = [run.outputs() for run in runs]
     pending = [next(stream, None) for stream in streams]
     errors = np.zeros((len(runs), len(_fields(fem.Function(reference.space.V))), 2))
@@ -60,7 +61,7 @@ def errors_against_formula(run: AnySimulation, exact: Any) -> Errors:
     if callable(exact) and not isinstance(exact, ufl.core.expr.Expr):
         exact = exact(ufl.SpatialCoordinate(space.V.mesh), space.clock.constant)
     norms = {
-        index: Norms(part, given)
+        index: Norms(part, given, weight=space.description.weight)
         for index, (part, given) in enumerate(_paired(u, exact))
         if given is not None
     }
@@ -99,10 +100,10 @@ def _paired(u: fem.Function, exact: Any) -> list[tuple[Any, Any]]:
     ]
 
 
-def _measure(V: fem.FunctionSpace, reference_space: fem.FunctionSpace) -> Measure:
-    difference = fem.Function(reference_space)
-    norms = [Norms(field) for field in _fields(difference)]
-    transfer = (lambda values: values) if V is reference_space else Transfer(V, reference_space)
+def _measure(V: fem.FunctionSpace, truth: Description) -> Measure:
+    difference = fem.Function(truth.V)
+    norms = [Norms(field, weight=truth.weight) for field in _fields(difference)]
+    transfer = (lambda values: values) if V is truth.V else Transfer(V, truth.V)
 
     def measure(output: Output, reference: Array) -> Array:
         fill(difference, transfer(output.values)[: len(reference)] - reference)

@@ -2,8 +2,10 @@
 
 import csv
 
+import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import sfor_fem as sf
 from tests.problems import held, rough, space, symbols
@@ -69,3 +71,14 @@ def test_table_csv_latex_and_plot(tmp_path):
     assert str(study).splitlines()[-1].split() == ["predicted", "2.00", "2.00"]
     study.plot(tmp_path / "study.png", r"costs $5 or $\bad")
     assert (tmp_path / "study.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("exact", [None, lambda x, t: ufl.exp(-t) * ufl.sin(x[0])])
+def test_errors_are_measured_with_the_weight_of_the_coordinates(exact):
+    V = space()
+
+    def errors(weight):
+        problem = held(V, 1, initial_value=ufl.sin(symbols(V)[0][0]), _weight=fem.Constant(V.mesh, weight))
+        return np.array(sf.converge(problem, end=1, steps=[2, 4], exact=exact).l2)
+
+    assert errors(4.0) == pytest.approx(2 * errors(1.0))
