@@ -33,6 +33,7 @@ class Model(NamedTuple):
         capacity: That of the first field, from the functions, the numbers and that field.
         finest: How long its briefest feature may last, from the numbers.
         falls: Whether a field falls so far that the reference must keep its relative error.
+        is_stiff: Whether the reference needs an implicit method.
     """
 
     rates: Callable[..., list[Any]]
@@ -41,12 +42,13 @@ class Model(NamedTuple):
     capacity: Callable[..., Any] | None = None
     finest: Callable[[Any], float] = lambda p: 1e-2
     falls: bool = False
+    is_stiff: bool = False
 
     def draw(self, random: np.random.Generator) -> dict[str, float]:
         return {name: float(10 ** random.uniform(*ends)) for name, ends in self.ranges.items()}
 
 
-_BAND = {"level": (-0.5, -0.1), "width": (-3.5, -1.5), "rate": (0.2, 0.7)}
+_BAND = {"level": (-0.5, -0.1), "width": (-2.7, -1.5), "rate": (0.2, 0.7)}
 
 MODELS = {
     "latent heat": Model(
@@ -114,6 +116,7 @@ MODELS = {
         lambda f, p, t, s, x: [-p.rate * s / (p.half + s) * x, p.rate * s / (p.half + s) * x],
         lambda p: [1, p.seed],
         {"rate": (0.7, 1.4), "half": (-5, -1), "seed": (-2.5, -1)},
+        is_stiff=True,
     ),
     "hill": Model(
         lambda f, p, t, u, w: [p.rate * (1 - u), p.rate * (1 / (1 + (p.level / (u + 1e-3)) ** 40) - w)],

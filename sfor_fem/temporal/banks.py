@@ -55,9 +55,7 @@ class Bank:
         """For each of `terms`, the matrix W and the rows H with which it is W I + H at the stages."""
         stages = method.stages
         self._resolvents = np.empty((len(self._modes), stages, stages))
-        self._resolvents[:-1] = np.linalg.inv(
-            np.eye(stages) + (step * self._rates)[:, None, None] * method.integration
-        )
+        self._resolvents[:-1] = method.resolvents(step * self._rates)
         self._resolvents[-1] = method.differentiation / step
         responses = self._resolvents.sum(axis=2).T
         past = (self._weights[:, None, :-1] * responses[:, :-1]).reshape(len(self.terms) * stages, -1)

@@ -26,14 +26,13 @@ from .steps import RadauSteps
 # The check keeps its kernels this much more accurate, so that their error shows too.
 _CHECK_KERNELS = 0.05
 MOST_STEPS = 200_000
-# Runs that differ by this share of the solution no longer say anything about each other.
-_PARTED = 0.1
-# The check then only looks for a blow-up, for which this tolerance will do.
-_SCOUTING = 1e-6
 # From here on, a step that passes the largest value does not do so for its length.
 _NEARLY_TOO_LARGE = 1e-20 * LARGEST_VALUE
+# A shorter step is the cheaper cure for a failed iteration. After a jump, or so many failures, it is none.
+_FAILURES_BEFORE_NEWTON = 2
 # A first step that has failed at so many lengths does not fail for its length.
 _MOST_FIRST_FAILURES = 12
+_ROUNDING = 1e-15
 # The kernels and the iteration are this much more accurate than the steps aim to be.
 _ACCURACY_SHARE = 0.01
 COARSEST_ACCURACY, _FINEST_ACCURACY = 1e-5, 1e-14
@@ -67,7 +66,7 @@ class Aim(NamedTuple):
 
 
 class AdaptiveRun:
-    """Runs until the end, a failure, or an output at which the two runs have parted.
+    """Runs until the end, or raises a `SolveError`.
 
     Attributes:
         noise: The largest rounding that was measured in each field. For one without a derivative,
@@ -77,7 +76,7 @@ class AdaptiveRun:
 
     def __init__(self, engine: Engine, control: StepControl, outputs: CheckedOutputs, aim: Aim) -> None:
         self._engine, self.control, self.outputs, self._aim = engine, control, outputs, aim
-        self._main: RadauSteps | None = RadauSteps(engine, aim.stages, aim.accuracy)
+        self._main = RadauSteps(engine, aim.stages, aim.accuracy)
         self._check = RadauSteps(engine, aim.stages + EXTRA_STAGES, aim.accuracy, _CHECK_KERNELS)
         self._judge = StepJudge(self._check, control, aim.tightening)
         self.regrowth, self._sticking = Regrowth(self._check), Sticking(engine.space.end)
@@ -98,17 +97,23 @@ class AdaptiveRun:
         return np.maximum(DEFECT_SHARE * self._aim.target * self._judge.assumed, self.regrowth.missed)
 
     @property
+    def has_regrown_from_rounding(self) -> bool:
+        """Whether a field grew again from less than any tighter run could follow."""
+        regrowth = self.regrowth
+        return bool(((regrowth.missed > self.peaks) & (regrowth.seeds < _ROUNDING * self.peaks)).any())
+
+    @property
     def damped(self) -> float:
         """The relative size of the largest oscillation that was given up."""
         return float(self._judge.ringing.max())
 
     @property
-    def has_overrated(self) -> bool:
-        """Whether some steps were judged against a size that a field has come nowhere near."""
-        return bool((np.maximum(self._judge.assumed, self._aim.least_scales) > 2 * self.peaks).any())
+    def overrating(self) -> float:
+        """The most by which a size that steps were judged against exceeds the true one, or 1."""
+        assumed, is_present = np.maximum(self._judge.assumed, self._aim.least_scales), self.peaks > 0
+        return float((assumed[is_present] / self.peaks[is_present]).max(initial=1.0))
 
-    def finish(self, pause: Pause, *, has_history: bool) -> bool:
-        """Whether the run came to its end, as opposed to an output that it could not check."""
+    def finish(self, pause: Pause, *, has_history: bool) -> None:
         control = self.control
         while not control.is_finished:
             pause(Progress(control.steps, control.time / self._engine.space.end, has_history))
@@ -118,11 +123,8 @@ class AdaptiveRun:
                 )
             span = self._step()
             if len(due := self.outputs.due(span)):
-                if self._main is None:
-                    return False
                 self.outputs.compare(span, due, self._main.recurrence, self._check.recurrence)
                 self.noise = np.maximum(self.noise, self._noise)
-        return True
 
     def _step(self) -> Span:
         """Try steps until one is accepted."""
@@ -139,8 +141,7 @@ class AdaptiveRun:
             span, verdict = control.propose(), None
             self.attempts += 1
             try:
-                # A shorter step is the cheaper cure for a failed iteration, but after a jump it is none.
-                verdict = self._tried(span, persistent=span.is_first or failures > 0)
+                verdict = self._tried(span, persistent=span.is_first or failures >= _FAILURES_BEFORE_NEWTON)
             except SolveError as error:
                 failures, cause = failures + 1, str(error)
             if verdict is not None and verdict.excess <= 1:
@@ -158,51 +159,51 @@ class AdaptiveRun:
         judge.has_fallen = (self._size < self.peaks) & ~judge.may_jump & self._may_regrow
         # The iteration's error in a field that has fallen would grow again with it.
         scales = np.where(judge.has_fallen, np.minimum(judge.scales, self._size / FOLLOWED), judge.scales)
-        for steps in filter(None, (self._main, self._check)):
-            steps.scales = scales
+        self._main.scales = self._check.scales = scales
 
     def _tried(self, span: Span, *, persistent: bool) -> Verdict:
         """Solve a step, and take it if it is good enough."""
-        better, stages = self._check.attempt(span, persistent=persistent), None
+        better = self._check.attempt(span, persistent=persistent)
         verdict = self._judge.verdict(span, better)
-        if verdict.excess <= 1 and self._main is not None:
-            stages = self._main.attempt(span, persistent=True, hint=better)
-            verdict = self._judge.with_main(verdict, span, self._main, stages)
+        if verdict.excess > 1:
+            return verdict
+        stages = self._main.attempt(span, persistent=persistent, hint=None if self._are_apart() else better)
+        verdict = self._judge.with_main(verdict, span, self._main, stages)
         if verdict.excess <= 1:
             self._commit(span, better, stages)
         return verdict
 
-    def _commit(self, span: Span, better: Stages, stages: Stages | None) -> None:
-        end, tables = self._check.recurrence.u + better.increments[-1], self.control.tables
-        (self._size,) = self._engine.norms(end[None])
+    def _are_apart(self) -> bool:
+        """Whether the runs seem to be on different sides of a switch, so that one would mislead the other."""
+        if not self._judge.assumed.any():
+            return False
+        own, better = self._main.recurrence.increments[-1], self._check.recurrence.increments[-1]
+        distance, *changes = self._engine.rough_norms(np.array([own - better, own, better]))
+        return bool((distance > np.minimum(*changes)).any())
+
+    def _commit(self, span: Span, better: Stages, stages: Stages) -> None:
+        end, main_end = (
+            self._check.recurrence.u + better.increments[-1],
+            self._main.recurrence.u + stages.increments[-1],
+        )
+        self._size, main_size, distance = self._engine.norms(np.array([end, main_end, main_end - end]))
         has_settled = self.outputs.has_begun and not span.is_first
         self.outputs.reach(self._size * (~self.outputs.starts_unbounded | has_settled))
-        self._growth.append((span.length, float(self._size.max())))
-        if self._main is not None and stages is not None:
-            is_comparable = span.offset > span.length and not (tables is not None and tables.is_noisy)
-            has_parted = self._has_parted(self._main, stages, end) and is_comparable
-            self._main.commit(span, stages)
-            if has_parted:
-                # Near a blow-up they must part. The check goes on alone, to find out.
-                self._main = None
-                self.control.relax(_SCOUTING)
+        # Either run may blow up first.
+        self._growth.append((span.length, float(max(self._size.max(), main_size.max()))))
+        self._measure_noise(stages, distance)
         self._judge.accept(span)
         if self._may_regrow:
             self.regrowth.observe(span, better.increments, self._judge.lost, self.peaks)
+        self._main.commit(span, stages)
         self._check.commit(span, better)
 
-    def _has_parted(self, main: RadauSteps, stages: Stages, end: Array) -> bool:
-        """Whether the main run, with these stages, ends far from the check."""
-        distance, size = self._engine.rough_norms(
-            np.array([main.recurrence.u + stages.increments[-1] - end, end])
-        )
-        scales = np.maximum(np.maximum(self.peaks, self._aim.least_scales), size)
-        self._noise = self._judge.noise
+    def _measure_noise(self, stages: Stages, distance: Array) -> None:
+        """A field on which the runs are far apart may be nothing but the rounding of the others."""
+        self._noise, scales = self._judge.noise, np.maximum(self._judge.scales, self._size)
         if len(scales) > 1 and (distance > scales / VANISHING).any():
-            self._noise = np.maximum(self._noise, main.rounding(stages))
+            self._noise = np.maximum(self._noise, self._main.rounding(stages))
         self.noise = np.where(self._judge.may_jump, self.noise, np.maximum(self.noise, self._noise))
-        is_present = ~self._judge.may_jump & (scales > VANISHING * self.noise)
-        return bool((is_present & (distance > _PARTED * scales)).any())
 
     def state(self) -> State:
         judge = self._judge
@@ -226,11 +227,9 @@ class AdaptiveRun:
         )
         self.attempts, self._growth = facts["attempts"], facts["growth"]
         self.control.restore(facts["control"])
-        self._main = self._main if "main" in facts else None
         for name, part in self._parts().items():
             part.restore(State(facts[name], under(name, state.vectors)))
 
     def _parts(self) -> dict[str, Any]:
         """Those whose state has vectors."""
-        parts = {"check": self._check, "outputs": self.outputs, "regrowth": self.regrowth}
-        return parts if self._main is None else {**parts, "main": self._main}
+        return {"main": self._main, "check": self._check, "outputs": self.outputs, "regrowth": self.regrowth}

@@ -81,5 +81,4 @@ class Allowance:
         if self.everywhere or gap <= 0:
             return np.ones(len(orders))
         elapsed = span.offset + span.length
-        fading = (since / (since + gap) * (elapsed + gap) / elapsed) ** np.clip(1 - orders, 0, 1)
-        return np.where(orders > 0, np.maximum(fading, min(self.of(span, gap) / _LOOSEST, 1.0)), fading)
+        return (since / (since + gap) * (elapsed + gap) / elapsed) ** np.clip(1 - orders, 0, 1)

@@ -49,12 +49,12 @@ class PredictiveController:
             length = min(max(length, _MOST_SHRINKING * self.length), longest)
         return length
 
-    def accept(self, length: float, estimate: float, *, is_smooth: bool) -> None:
-        """The estimate of a step that is not smooth says nothing of a trend."""
-        time_scale = length / estimate ** (1 / self.order) if estimate else math.inf
-        # A time scale that shrinks, as before a spike, is expected to go on doing so.
-        is_shrinking = is_smooth and time_scale < self.last_time_scale < math.inf
-        trend = max(time_scale / self.last_time_scale, _MOST_SHRINKING) if is_shrinking else 1.0
+    def accept(self, length: float, elapsed: float, estimate: float, *, is_smooth: bool) -> None:
+        """The step began `elapsed` after a break. One that is not smooth says nothing of a trend."""
+        time_scale, trend = length / estimate ** (1 / self.order) if estimate else math.inf, 1.0
+        if is_smooth and max(time_scale, self.last_time_scale) < math.inf:
+            # A time scale goes on as it has, but grows no faster than the time since the break.
+            trend = min(max(time_scale / self.last_time_scale, _MOST_SHRINKING), 1 + length / elapsed)
         self.length, self.time_scale = length, trend * time_scale
         self.last_time_scale = time_scale if is_smooth else math.inf
         self.ceiling, self.next_ceiling = min(self.next_ceiling, self.recovery * self.ceiling), math.inf
@@ -72,7 +72,7 @@ class PredictiveController:
         The next step stops just short of the switch, and a short one then crosses it.
         """
         crossing = length * _AFTER_FAILURE / excess
-        self._cut(max((1 - _MARGIN) * fraction * length, crossing, _MARGIN**2 * length))
+        self._cut(max((1 - _MARGIN) * fraction * length, crossing, _MARGIN * length))
         self.next_ceiling = max(2 * _MARGIN * self.ceiling, crossing)
 
     def fail(self, length: float) -> None:

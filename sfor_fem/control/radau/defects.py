@@ -23,10 +23,17 @@ _SOLVE_TOLERANCE = 0.1
 
 
 class Defect(NamedTuple):
-    """About the error that it leaves in each field, and the fraction of the step at which it is largest."""
+    """That of one step.
+
+    Attributes:
+        errors: About what it leaves in each field.
+        fraction: Where in the step it is largest.
+        is_shared: Whether that is before the first stage, where both runs make the same error.
+    """
 
     errors: Array
     fraction: float
+    is_shared: bool
 
 
 class Defects:
@@ -66,20 +73,28 @@ class Defects:
             defects *= np.diff(method.nodes, prepend=0.0)[np.searchsorted(method.nodes, fractions), None]
             defects[np.isnan(defects)] = 0
             defects[:, self._engine.held] = 0
-            return self._response(fractions, defects, len(increments))
+            source = np.take_along_axis(defects, np.abs(defects).argmax(axis=0)[None], axis=0)
+            errors = self._response(source, increments - steps.recurrence.coasting)
+            fraction = float(fractions[self._engine.rough_norms(defects).sum(axis=1).argmax()])
+        return Defect(errors, fraction, bool(suspects) and fraction < method.nodes[0] and not span.is_first)
 
     @property
     def flips(self) -> Array:
         """For each switch and point, whether it flipped during the step that was examined last."""
         return np.concatenate([np.zeros(0), *(features.flips.ravel() for features in self.features)])
 
-    def _response(self, fractions: Array, defects: Array, stages: int) -> Defect:
-        """The step's own answer to the largest defect of each equation."""
-        engine = self._engine
-        source = np.take_along_axis(defects, np.abs(defects).argmax(axis=0)[None], axis=0)
-        response, _ = engine.correction(np.repeat(source, stages, axis=0), _SOLVE_TOLERANCE)
-        errors = np.nan_to_num(engine.rough_norms(response).max(axis=0), nan=np.inf, posinf=np.inf)
-        return Defect(errors, float(fractions[engine.rough_norms(defects).sum(axis=1).argmax()]))
+    def _response(self, source: Array, unknowns: Array) -> Array:
+        """The size in each field of the step's answer to a source."""
+        engine, rows = self._engine, np.repeat(source, len(unknowns), axis=0)
+        responses = [engine.correction(rows, _SOLVE_TOLERANCE)[0]]
+        if max(self._form.placeholders, default=0) > 0:
+            # The term holds a derivative, so a capacity may differ between the step's ends. A large one hides
+            # an error that comes out once it is small again.
+            for state in (0 * unknowns, 0 * unknowns + unknowns[-1]):
+                engine.linearise(state)
+                responses.append(engine.correction(rows, _SOLVE_TOLERANCE)[0])
+            engine.linearise(unknowns)
+        return np.nan_to_num(engine.rough_norms(np.vstack(responses)).max(axis=0), nan=np.inf, posinf=np.inf)
 
     def _path(self, steps: RadauSteps, span: Span, increments: Array) -> Path:
         recurrence, series = steps.recurrence, {}

@@ -27,20 +27,21 @@ class Regrowth:
 
     Attributes:
         missed: For each field, what the growth that was not followed might have come to.
+        seeds: What it started from.
     """
 
     def __init__(self, steps: RadauSteps) -> None:
         self._steps, self._engine = steps, steps.engine
         self._orders = np.array([field.order for field in steps.engine.space.description.fields])
         self._directions = np.zeros(len(steps.engine.value))
-        self.missed, self._seed, self._growth, self._untested = np.zeros((4, len(self._orders)))
+        self.missed, self.seeds, self._growth, self._untested = np.zeros((4, len(self._orders)))
         self._was_stable = np.zeros(len(self._orders), dtype=bool)
 
     def observe(self, span: Span, increments: Array, lost: Array, scales: Array) -> None:
         """Take up the step that was solved last. `lost` is how much of each field it has not followed."""
         engine, is_followed = self._engine, lost == 0
         self._directions = np.where(engine.per_field(1.0 * is_followed), increments[-1], self._directions)
-        self._seed = np.where(is_followed | (self._growth == 0), lost, self._seed)
+        self.seeds = np.where(is_followed | (self._growth == 0), lost, self.seeds)
         self._untested += span.length
         self._growth[is_followed] = self._untested[is_followed] = self._was_stable[is_followed] = 0
         is_due = (self._untested > engine.space.end / _MOST_TESTS) & (self._orders > 0)
@@ -56,7 +57,7 @@ class Regrowth:
             self._was_stable[field] |= rate == 0
             self._growth[field] += self._was_stable[field] * rate * self._untested[field]
             if self._growth[field] > _FOLLOWED_GROWTH:
-                self.missed[field] = self._seed[field] * math.exp(min(self._growth[field], _MOST_GROWTH))
+                self.missed[field] = self.seeds[field] * math.exp(min(self._growth[field], _MOST_GROWTH))
         self._untested[is_due] = 0
 
     def _rate(self, nudge: Array, increments: Array, order: float) -> float:
@@ -77,9 +78,9 @@ class Regrowth:
         return float((-stiffness / inertia) ** (1 / order)) if stiffness * inertia < 0 else 0.0
 
     def state(self) -> State:
-        numbers = np.array([self.missed, self._seed, self._growth, self._untested, self._was_stable])
+        numbers = np.array([self.missed, self.seeds, self._growth, self._untested, self._was_stable])
         return State({"numbers": numbers.tolist()}, {"directions": self._directions[None]})
 
     def restore(self, state: State) -> None:
-        self.missed, self._seed, self._growth, self._untested, was_stable = np.array(state.facts["numbers"])
+        self.missed, self.seeds, self._growth, self._untested, was_stable = np.array(state.facts["numbers"])
         self._was_stable, (self._directions,) = was_stable > 0, state.vectors["directions"]

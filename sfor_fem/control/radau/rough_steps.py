@@ -40,12 +40,7 @@ class NoisyTables:
         allowance: The errors that its steps may have.
         stages: How many they have.
         tightening: By how much this run aims lower than the first, which missed.
-
-    Attributes:
-        is_noisy: Whether the last step averaged noise, so that only an output at its end is exact.
     """
-
-    is_noisy = False
 
     def __init__(
         self,
@@ -122,7 +117,6 @@ class NoisyTables:
     ) -> Array:
         """Each field's estimate, less what noise adds to it. `inner` has those of the stages alone."""
         noise = sum(self._noise(factor, span) for factor in self._factors)
-        self.is_noisy = noise > self._tolerance
         if not noise:
             return estimates
         # The projection jumps from one step to the next, as data do at a break.

@@ -44,15 +44,18 @@ _MOST_RUNS = 6
 _ROUNDING = 1e-15
 # An error that is this small is rounding if so many tighter runs fail to halve it. One alone may be bad luck.
 _MAY_BE_ROUNDING, _MOST_STALLS = 1e-7, 2
+# Runs that differ by this share of the solution say nothing about it, as in chaos.
+_PARTED = 0.1
 # A run may end early for its own errors. A tighter one must end within this share of that time to confirm it.
 _SAME_END = 0.01
 
 
 class _Outcome(NamedTuple):
-    """The error of a run's outputs, and the time at which it ended early, if it did."""
+    """The error of a run's outputs, when it ended early, and whether it missed a regrowth."""
 
     error: float
     ended: float | None
+    has_regrown: bool = False
 
 
 class RadauSearch(Search):
@@ -98,19 +101,21 @@ class RadauSearch(Search):
             self._aim = Aim(max(self._tolerance, _TIGHTEST), scales, negligible=self._negligible)
             self.total_steps += steps
         while True:
-            run, failure, error = self._start(engine), None, math.inf
+            run, failure = self._start(engine), None
             try:
-                if run.finish(pause, has_history=not isinstance(engine, ModalEngine)):
-                    error = self._errors(run).max(initial=0.0)
+                run.finish(pause, has_history=not isinstance(engine, ModalEngine))
             except SolveError as stop:
-                failure, error = stop, self._errors(run, until_then=True).max(initial=0.0)
+                failure = stop
+            error = float(self._errors(run, until_then=failure is not None).max(initial=0.0))
             self.total_steps += run.attempts
             # The two runs damp an oscillation at different rates, so its size bounds how well they agree.
             is_ringing = self._tolerance < self._safety * error <= self._safety * RINGING_MARGIN * run.damped
-            self.damped, self._run = max(run.damped, float(error) if is_ringing else 0.0), None
-            outcome = _Outcome(float(error), None if failure is None else failure.time)
-            if self._is_final(outcome, failure):
-                return self._concluded(run, outcome.error, failure)
+            self.damped, self._run = max(run.damped, error if is_ringing else 0.0), None
+            outcome = _Outcome(
+                error, None if failure is None else failure.time, bool(run.regrowth.missed.any())
+            )
+            if self._is_final(outcome, failure) or run.has_regrown_from_rounding:
+                return self._concluded(run, outcome, failure)
             self._tighten(run, outcome)
 
     def _start(self, engine: Engine) -> AdaptiveRun:
@@ -162,30 +167,26 @@ class RadauSearch(Search):
 
     def _tighten(self, run: AdaptiveRun, outcome: _Outcome) -> None:
         aim = self._aim
-        factor = _AIM * max(self._tolerance, self.damped) / max(outcome.error, _ROUNDING)
-        factor = min(max(factor, _MOST_TIGHTENING), _LEAST_TIGHTENING)
-        if (
-            run.has_overrated
-            and not self._earlier
-            and not run.regrowth.missed.any()
-            and outcome.error < math.inf
-        ):
-            factor = _LEAST_TIGHTENING
-        # A run that got to its end knows the sizes. One that did not may have failed for overrating them.
-        has_finished = outcome.error < math.inf and not outcome.ended
-        scales = run.peaks if has_finished else np.minimum(aim.least_scales, run.peaks)
+        # The next run knows the sizes, which may be tightening enough.
+        error = max(outcome.error / run.overrating, _ROUNDING)
+        factor = min(
+            max(_AIM * max(self._tolerance, self.damped) / error, _MOST_TIGHTENING), _LEAST_TIGHTENING
+        )
+        # One that ended early may have grown without bound.
+        scales = np.minimum(aim.least_scales, run.peaks) if outcome.ended else run.peaks
         self._aim = Aim(
             max(factor * aim.target, _TIGHTEST), scales.tolist(), factor * aim.tightening, aim.negligible
         )
         self._earlier.append(outcome)
 
-    def _concluded(self, run: AdaptiveRun, error: float, failure: SolveError | None) -> Trajectory:
+    def _concluded(self, run: AdaptiveRun, outcome: _Outcome, failure: SolveError | None) -> Trajectory:
         rows, tolerance = run.outputs.stacked(), max(self._tolerance, self.damped)
         self.scales = run.peaks * (run.peaks > VANISHING * run.noise)
-        is_rounding = error < math.inf and self._is_at_rounding(error)
+        error, has_regrown = outcome.error, any(each.has_regrown for each in (*self._earlier, outcome))
+        is_rounding = has_regrown or (self._is_at_rounding(error) and error < _PARTED)
         if failure is None and (error <= tolerance or is_rounding):
             if error > tolerance:
-                cause = ", since a field comes to rest and then grows again" * bool(run.regrowth.missed.any())
+                cause = ", since a field comes to rest and then grows again" if has_regrown else ""
                 message = f"rounding keeps {tolerance:g} from being met{cause}; {error:.1e} was reached"
                 warnings.warn(f"tolerance: {message}", stacklevel=2)
             self.schedule = RadauSchedule(run.control.grid(), self._aim.stages, self._aim.accuracy)
@@ -194,12 +195,8 @@ class RadauSearch(Search):
         errors = self._errors(run, until_then=failure is not None)
         kept = int(np.argmax(np.append(errors > tolerance, True)))
         self.error_estimate = float(errors[:kept].max()) if kept else None
-        reached = (
-            f"the best estimate reached is {error:.2e}" if error < math.inf else "runs on it part completely"
-        )
-        return self._trajectory(
-            rows[:kept], failure or SolveError(f"tolerance: {tolerance:g} cannot be met; {reached}")
-        )
+        message = f"tolerance: {tolerance:g} cannot be met; the best estimate reached is {error:.2e}"
+        return self._trajectory(rows[:kept], failure or SolveError(message))
 
     def _trajectory(self, rows: Array, failure: SolveError | None = None) -> Trajectory:
         return Trajectory(rows[:, 0], failure, rows[:, 1:] if self._with_terms else None)

@@ -1,7 +1,7 @@
 """Clips the controller's steps to the data: to their breaks, their pace, their tables and the outputs."""
 
 import bisect
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +79,9 @@ class StepControl:
     def shortest(self) -> float:
         if self._offset:
             return _SHORTEST * self._offset
-        return max(_SHORTEST * self.time, _SHORTEST_FROM_ZERO * self._edges[-1])
+        # Where every step counts, the first after a break may have to be shorter than the time can tell.
+        of_time = 0.0 if self.allowance.everywhere else _SHORTEST * self.time
+        return max(of_time, _SHORTEST_FROM_ZERO * self._edges[-1])
 
     @property
     def has_collapsed(self) -> bool:
@@ -119,9 +121,6 @@ class StepControl:
             return 1.0
         since = span.length if is_rough else span.offset + span.length - self._rough_offset
         return self.allowance.fading(span, self.to_output - span.length, since, orders)
-
-    def relax(self, tolerance: float) -> None:
-        self.allowance = replace(self.allowance, tolerance=max(self.allowance.tolerance, tolerance))
 
     def propose(self) -> Span:
         output, remaining = self.to_output, self._to_break
@@ -169,7 +168,9 @@ class StepControl:
             return
         # A step that the tables cut short says nothing against the length that went before it.
         if span.is_first or not is_cut_short:
-            controller.accept(span.length, estimate, is_smooth=not (span.is_first or verdict.is_rough))
+            controller.accept(
+                span.length, span.offset, estimate, is_smooth=not (span.is_first or verdict.is_rough)
+            )
         if verdict.is_rough:
             self._rough_offset = span.offset
         self._offset += span.length
@@ -191,7 +192,6 @@ class StepControl:
             "controller": asdict(self._controller),
             "points": self._points,
             "unresolved": self.unresolved,
-            "tolerance": self.allowance.tolerance,
             "tables": self.tables and self.tables.state(),
         }
 
@@ -199,6 +199,5 @@ class StepControl:
         self._stretch, self._offset, self._rough_offset = facts["position"]
         self._controller, self.unresolved = PredictiveController(**facts["controller"]), facts["unresolved"]
         self._points = [(anchor, offset) for anchor, offset in facts["points"]]
-        self.relax(facts["tolerance"])
         if self.tables is not None:
             self.tables.restore(facts["tables"])

@@ -18,6 +18,8 @@ VANISHING = 1e4
 _NEARLY_REJECTED, _MAY_BE_ROUNDING = 0.5, 1e-7
 # An estimate is far above the error at a step's end, but a defect is that error. So it gets only this share.
 DEFECT_SHARE = 0.02
+# One that both runs share gets this much less again, since nothing would show how it grows later.
+_SHARED, _NEAR_SHORTEST = 1e-3, 30
 # A switch may start a field from nothing. It is taken to reach this share of what its pace would lead to.
 _PROJECTED = 0.03
 # What may grow later must be followed to this share, however small it is, or it would be damped away.
@@ -95,7 +97,10 @@ class StepJudge:
         if defect is None:
             return verdict
         if self._defect is not None:
-            defect = defect._replace(errors=np.maximum(defect.errors, self._defect.errors))
+            errors = np.maximum(defect.errors, self._defect.errors)
+            defect = max(defect, self._defect, key=lambda each: (each.errors / self._scales).max())._replace(
+                errors=errors
+            )
         self._defect = defect
         self._change = np.maximum(self._change, self._engine.rough_norms(stages.increments[-1:])[0])
         return self._verdict(span)
@@ -111,9 +116,15 @@ class StepJudge:
             of_defect = control.excess(span, float((fading * hidden / scales).max()))
             of_terms = control.excess(span, float((fading * real / scales).max()))
             unfollowed = float((real / np.maximum(self._followed(span), hidden)).max())
-        excess = max(of_defect, of_terms, unfollowed)
         if defect is None:
-            return Verdict(excess)
+            return Verdict(max(of_terms, unfollowed))
+        # A margin is kept only as far as the rounding of the time allows.
+        with_margin = min(
+            of_defect / (_SHARED if defect.is_shared else 1.0),
+            span.length / (_NEAR_SHORTEST * control.shortest),
+        )
+        of_defect = max(with_margin, self._tightening * of_defect)
+        excess = max(of_defect, of_terms, unfollowed)
         return Verdict(excess, is_rough=True, switch=defect.fraction if of_defect == excess else None)
 
     def _beside(self, defect: Defect, span: Span, scales: Array) -> tuple[Array, Array]:

@@ -93,7 +93,7 @@ class RadauSteps:
         guess[:, engine.held] = held
         with np.errstate(all="ignore"):
             stages = self._solved(span, guess, persistent, hint)
-        if largest(engine.comm, start + stages.increments[-1]) > LARGEST_VALUE:
+        if largest(engine.comm, start + stages.increments) > LARGEST_VALUE:
             raise SolveError(TOO_LARGE)
         return stages._replace(increments=stages.increments + coasting)
 
