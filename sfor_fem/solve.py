@@ -15,6 +15,7 @@ from .control.simulating import AnySimulation, simulation_for
 from .errors import InputError, SolveError
 from .limits import require_memory
 from .model.describing import Solvable, require_solvable
+from .model.description import Description
 from .progress import step_bar
 from .solution import Solution
 from .vectors import fill, global_size
@@ -95,7 +96,9 @@ def solution_of(
     """
     space, kind = simulation.space, simulation.settings.kind
     meters, read_quantities = boundary_fluxes(space, fluxes), _quantity_reader(simulation)
-    mesh_error = FixedMeshError(space.V, len(wanted), weight=space.description.weight)
+    mesh_error = FixedMeshError(
+        space.V, len(wanted), _parts(space.description), weight=space.description.weight
+    )
     # Copies share one MPI communicator, of which there are only so many.
     template = fem.Function(space.V, dtype=np.complex128 if kind == "frequency" else np.float64)
     functions: dict[float, fem.Function] = {}
@@ -103,7 +106,8 @@ def solution_of(
     quantity_rows: dict[float, Any] = {}
 
     def solution(space_error: float | None) -> Solution:
-        statistics, reached = simulation.statistics(), [time for time in wanted.tolist() if time in functions]
+        statistics = simulation.statistics()
+        reached = [time for time in wanted.tolist() if time in functions]
         last = reached[-1] if kind == "frequency" else max(functions)
         space.clock.set(last if kind == "time" else 0.0)
         return Solution(
@@ -132,6 +136,16 @@ def solution_of(
         error.solution = solution(None) if functions else None
         raise
     return solution(mesh_error.estimate(_ADVICE) if space_error_estimate is None else space_error_estimate)
+
+
+def _parts(description: Description) -> list[tuple[int, ...]]:
+    """On a mixed space of scalars, the sub-spaces of each field. A complex one has two, judged together."""
+    element = description.V.ufl_element()
+    if not element.is_mixed or any(
+        part.is_mixed or part.reference_value_shape for part in element.sub_elements
+    ):
+        return []
+    return [tuple(path[0] for path in field.paths) for field in description.fields]
 
 
 def _quantity_reader(simulation: AnySimulation) -> Callable[[Output], dict[str, Any]]:

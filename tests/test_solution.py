@@ -127,3 +127,13 @@ def test_steady_problem_converges_in_space():
 def test_kinds_of_run_are_not_mixed_up(call, message):
     with pytest.raises(sf.InputError, match=message):
         call()
+
+
+def test_parts_of_a_complex_field_share_one_scale():
+    """A faint imaginary part that the mesh cannot follow is no error beside the real part."""
+    scalar = basix.ufl.element("Lagrange", "interval", 1)
+    V = fem.functionspace(space().mesh, basix.ufl.mixed_element([scalar] * 2))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)[0]
+    F = inner(u - ufl.as_vector([1, 1e-6 * ufl.sin(8 * x)]), v) * dx
+    assert sf.solve(sf.Equation(F, u)).space_error_estimate > 1e-2
+    assert sf.solve(sf.Equation(F, u, _groups=[(0, 1)])).space_error_estimate < 1e-5

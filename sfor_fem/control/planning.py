@@ -60,7 +60,7 @@ def _chosen_scheme(description: Description, settings: Settings, needs_auxiliary
 
 def replanned(plan: Plan, obstacle: str) -> Plan:
     """Radau's method, in the place of a scheme that turns out not to suit the data, if the choice is free."""
-    reason = obstacle.partition(": ")[2]
+    _, _, reason = obstacle.partition(": ")
     if plan.settings.scheme == "auto":
         with suppress(InputError):
             return RadauPlan(**vars(plan) | {"scheme": "radau", "reason": reason})
