@@ -16,6 +16,7 @@ from .workbooks import is_workbook, sheets_of
 
 # So many tables, and so many names of each, are shown in a message.
 _SHOWN = 4
+# So many rows tell a table from a list of settings.
 _JUDGED_ROWS = 20
 
 
@@ -152,14 +153,18 @@ def _joined(found: list[_Found]) -> tuple[DataTable, list[str]]:
 def _left_out(blocks: list[_Found], chosen: list[_Found]) -> list[str]:
     """A block of the same width, with none of the table's names, may be rows that a remark has cut off."""
     sheet, table, _ = chosen[0]
+    names = set(table.names) - {""}
+
+    def may_belong(other: DataTable) -> bool:
+        is_chosen = any(other is each.table for each in chosen)
+        is_alike = len(other.names) == len(table.names) and not _has_labels(other)
+        return is_alike and not is_chosen and names.isdisjoint(other.names)
+
+    lines = [each.table.rows[0].line for each in blocks if each.sheet == sheet and may_belong(each.table)]
     return [
-        f"the numbers from line {other.rows[0].line} stand apart from the table, and are left out"
-        for own_sheet, other, _ in blocks
-        if own_sheet == sheet
-        and len(other.names) == len(table.names)
-        and not (_has_labels(other) or {*other.names} & {*table.names} - {""})
-        and not any(other is each.table for each in chosen)
-    ][:_SHOWN]
+        f"the numbers from line {line} stand apart from the table, and are left out"
+        for line in lines[:_SHOWN]
+    ]
 
 
 def _described(found: _Found) -> str:

@@ -13,6 +13,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|sec(onds?)?|min(utes?)?|h|hrs?|hours?|d|days?|a|yr|years?|-|#|%|°.?|deg ?C?|(rad|1)/s"
     r"|[GMkcmµμunp]?(s|m|Hz|Pa|[Oo]hms?|Ω)"
 )
+_PADDING = re.compile(r"\s*\t\s*")
 # Groups, names and units.
 _MOST_HEADERS = 3
 
@@ -50,9 +51,7 @@ def table_of(block: NumberBlock) -> DataTable:
     rows = [Row(line.number, split(line.text, separator)) for line in lines]
     if separator == "\t" and _is_padded_with_tabs(rows):
         rows = [Row(line, [cell for cell in cells if cell]) for line, cells in rows]
-        above = [
-            Line(number, _unpadded(text), comment and _unpadded(comment)) for number, text, comment in above
-        ]
+        above = [_unpadded(line) for line in above]
     lengths = Counter(filled_length(row.cells) for row in rows)
     width = max(lengths)
     cells_above = [split(line.text if line.comment is None else line.comment, separator) for line in above]
@@ -80,7 +79,9 @@ def _headers(above: list[Line], separator: str, width: int) -> list[list[str]]:
     is_commented = False
     for line in reversed(above):
         cells = _header(line, separator, width)
-        is_remark = line.comment is not None and headers and not is_commented and not _are_units(headers[0])
+        # A comment above a row of names is a remark, however many commas it has.
+        has_names = bool(headers) and not is_commented and not _are_units(headers[0])
+        is_remark = line.comment is not None and has_names
         if len(headers) == _MOST_HEADERS or (headers and not cells) or is_remark:
             break
         if cells:
@@ -114,8 +115,10 @@ def _are_units(cells: list[str]) -> bool:
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > sum(map(bool, cells))
 
 
-def _unpadded(text: str) -> str:
-    return re.sub(r"\s*\t\s*", "\t", text.strip())
+def _unpadded(line: Line) -> Line:
+    text = _PADDING.sub("\t", line.text.strip())
+    comment = line.comment and _PADDING.sub("\t", line.comment.strip())
+    return Line(line.number, text, comment)
 
 
 def _is_padded_with_tabs(rows: list[Row]) -> bool:

@@ -48,9 +48,11 @@ class BuiltSubject(Subject):
         labels = ["u"] if self._count == 1 else [f"column {number + 1}" for number in range(self._count)]
         self.targets = targets_of(labels, [self._is_complex] * self._count)
         self.data = measurements(raw, kind, self.targets, relative=relative)
-        self.layout = Observations.over(unit * self.data.keys[:, 0], self.targets)
-        if options.get("end") is not None and self.layout.times[-1] > checked_number("end", options["end"]):
-            raise InputError(f"end: the data go on to t = {self.layout.times[-1]:.15g}; leave end out")
+        self.observations = Observations.over(unit * self.data.keys[:, 0], self.targets)
+        if options.get("end") is not None and self.observations.times[-1] > checked_number(
+            "end", options["end"]
+        ):
+            raise InputError(f"end: the data go on to t = {self.observations.times[-1]:.15g}; leave end out")
 
     def setup(self, values: dict[str, float], mesh: ChosenMesh | None) -> Setup:
         problem = self._build(**values)

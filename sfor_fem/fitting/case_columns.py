@@ -26,7 +26,7 @@ class Comparison(NamedTuple):
 
     data: MeasuredData
     targets: list[Target]
-    layout: Observations
+    observations: Observations
     points: Array | None = None
 
 
@@ -36,8 +36,8 @@ def comparison(case: Case, model: Model, raw: RawData, *, relative: bool) -> Com
         return _steady(case, model, raw, relative=relative)
     targets = _targets(case, model, raw, 1)
     data = measurements(raw, kind, targets, relative=relative)
-    layout = Observations.over(axis_of(case).unit * data.keys[:, 0], targets)
-    if kind == "time" and (last := layout.times[-1]) > case.settings.end * (1 + 1e-6):
+    observations = Observations.over(axis_of(case).unit * data.keys[:, 0], targets)
+    if kind == "time" and (last := observations.times[-1]) > case.settings.end * (1 + 1e-6):
         warnings.warn(
             f"time.end: the data go on to t = {last:g}, so the fit runs past the case's end, "
             f"{case.settings.end:g}; check that both use the same unit",
@@ -45,7 +45,7 @@ def comparison(case: Case, model: Model, raw: RawData, *, relative: bool) -> Com
         )
     if kind == "frequency":
         _check_unit(raw, axis_of(case).column)
-    return Comparison(data, targets, layout)
+    return Comparison(data, targets, observations)
 
 
 def _check_unit(raw: RawData, key: str) -> None:
@@ -108,11 +108,13 @@ def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Compar
         cause = f"its first column varies widely, and is read as measurements of {targets[0].label}"
         warnings.warn(f"{raw.source}: {cause}. {advice}", stacklevel=3)
     data = measurements(raw, "steady", targets, relative=relative)
-    layout = Observations.over(np.zeros(len(data.values)), targets)
+    observations = Observations.over(np.zeros(len(data.values)), targets)
     if parameter is not None:
         values, rows = np.unique(data.keys[:, 0], return_inverse=True)
-        layout = layout._replace(conditions=[{parameter: value} for value in values.tolist()], rows=rows)
-    return Comparison(data, targets, layout)
+        observations = observations._replace(
+            conditions=[{parameter: value} for value in values.tolist()], rows=rows
+        )
+    return Comparison(data, targets, observations)
 
 
 def _profile(case: Case, model: Model, raw: RawData, axes: int, *, relative: bool) -> Comparison:
@@ -120,6 +122,6 @@ def _profile(case: Case, model: Model, raw: RawData, axes: int, *, relative: boo
     fields = targets_of(case.field_names, _fields_are_complex(case, model))
     targets = matched(raw.source, raw.names[axes:], [], fields, [_first(fields, 1), fields])
     data = measurements(raw, "steady", targets, relative=relative)
-    layout, count = Observations.over(np.zeros(len(data.keys)), targets), len(data.keys)
-    outputs = len(model.quantities.names) + count * layout.outputs + np.arange(count)[:, None]
-    return Comparison(data, targets, layout._replace(outputs=outputs), data.keys)
+    observations, count = Observations.over(np.zeros(len(data.keys)), targets), len(data.keys)
+    outputs = len(model.quantities.names) + count * observations.outputs + np.arange(count)[:, None]
+    return Comparison(data, targets, observations._replace(outputs=outputs), data.keys)

@@ -42,8 +42,8 @@ class CaseSubject(Subject):
         self.mesh_advice = f"{'tighten' if case.accuracy else 'refine it, or set'} output.accuracy"
         self._start = build_domain(comm, case)
         found = comparison(case, self._first_model(case), raw, relative=relative)
-        self.data, self.targets, self.layout, self._points = found
-        for name in self.layout.conditions[0].keys() & varied:
+        self.data, self.targets, self.observations, self._points = found
+        for name in self.observations.conditions[0].keys() & varied:
             raise InputError(f"{raw.source}: its first column gives {name}, which therefore cannot be fitted")
 
     def setup(self, values: dict[str, float], mesh: ChosenMesh | None) -> Setup:
@@ -113,7 +113,7 @@ class CaseSubject(Subject):
             model = build_model(case, domain, mesh.degree + raised_by)
             options = options | {"tolerance": mesh.tolerance}
         probes = FieldProbes(case, model)
-        with_quantities = bool(self.layout.outputs.min() < len(model.quantities.names))
+        with_quantities = bool(self.observations.outputs.min() < len(model.quantities.names))
         reader = partial(_reader, model, probes, with_quantities)
         with_terms = with_quantities and model.quantities.needs_terms
         return Setup(model.problem, options, reader, probes.places, with_terms)

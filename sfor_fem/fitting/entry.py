@@ -71,13 +71,7 @@ def fit(
         raise InputError("columns: expected a list of names or numbers")
     subject: Subject
     if isinstance(build, Case):
-        given = {**options, "probes": probes, "frequency": frequency}
-        for name in (name for name, value in given.items() if value is not None):
-            raise InputError(f"{name}: a Case brings its own; change it by an override in load_case")
-        for name in start.keys() - build.parameters.keys():
-            raise InputError(
-                f"start: {name!r} is not under [parameters]; {suggestion(name, build.parameters)}"
-            )
+        _check_for_a_case(build, start, {**options, "probes": probes, "frequency": frequency})
         comm = build.domain.mesh.comm
         subject = CaseSubject(comm, build._case, raw_data(comm, data, columns), start, relative=relative)
     else:
@@ -94,6 +88,17 @@ def fit(
     if result.status == "interrupted":
         warnings.warn("the fit was interrupted; these are the best values so far", stacklevel=2)
     return result
+
+
+def _check_for_a_case(case: Case, start: Mapping[str, float], keywords: Mapping[str, Any]) -> None:
+    for name, value in keywords.items():
+        if value is not None:
+            raise InputError(f"{name}: a Case brings its own; change it by an override in load_case")
+    for name in start:
+        if name not in case.parameters:
+            raise InputError(
+                f"start: {name!r} is not under [parameters]; {suggestion(name, case.parameters)}"
+            )
 
 
 def fit_runs(

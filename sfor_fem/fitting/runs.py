@@ -49,9 +49,9 @@ class Runs:
 
     def __init__(self, subject: Subject, names: list[str], pause: Callable[[], None]) -> None:
         self._subject, self._names, self._pause = subject, names, pause
-        self._layout, self._times = subject.layout, subject.layout.times
+        self._observations, self._times = subject.observations, subject.observations.times
         self.accuracy, self.mesh_advice = subject.accuracy, subject.mesh_advice
-        self._meshes: list[ChosenMesh | None] = [None] * len(self._layout.conditions)
+        self._meshes: list[ChosenMesh | None] = [None] * len(self._observations.conditions)
         self._signatures: set[tuple[str, ...]] = set()
         self._scheme: dict[str, str] = {}
         self._most_steps = MAX_STEPS
@@ -62,7 +62,8 @@ class Runs:
     @property
     def warnings(self) -> list[Warning | str]:
         """Those of the latest meshes, and of the latest run on its own grid. Trials' do not count."""
-        return [*{str(each.message): each.message for each in (*self._of_meshes, *self._of_run)}.values()]
+        by_text = {str(each.message): each.message for each in (*self._of_meshes, *self._of_run)}
+        return list(by_text.values())
 
     def settle_scheme(self, start: Array) -> None:
         """With steps, `auto` changes its scheme when two equal orders part, which spoils a difference."""
@@ -103,7 +104,7 @@ class Runs:
             if grid is not None:
                 self._most_steps = max(_STEPS_OVER_LAST * len(grid.schedule.grid), _ALWAYS_ALLOWED_STEPS)
         self._note_forms(simulation)
-        return self._layout.arranged(np.vstack(results)), grid
+        return self._observations.arranged(np.vstack(results)), grid
 
     def finer(self, values: Array, grid: Replay | None) -> Array | None:
         """The model at a higher degree and on the same steps, if it can be had."""
@@ -115,7 +116,7 @@ class Runs:
                 settings = self._settings(setup.options)
                 replayed = grid and grid.simulation(setup, settings, self._times, is_same_space=False)
                 results.append(self._results(setup, replayed or self._simulation(setup, settings)))
-            return self._layout.arranged(np.vstack(results))
+            return self._observations.arranged(np.vstack(results))
         return None
 
     def rough_mesh_error(self, values: Array, grid: Replay | None) -> float:
@@ -146,7 +147,7 @@ class Runs:
     def _named(self, values: Array) -> list[dict[str, float]]:
         """The parameters of each run."""
         named = dict(zip(self._names, values.tolist(), strict=True))
-        return [named | condition for condition in self._layout.conditions]
+        return [named | condition for condition in self._observations.conditions]
 
     def _setups(self, values: Array, make: Callable[[dict[str, float], Any], Any]) -> Iterator[Any]:
         for named, mesh in zip(self._named(values), self._meshes, strict=True):

@@ -60,7 +60,7 @@ class Subject(ABC):
     data: MeasuredData
     options: Mapping[str, Any]
     targets: list[Target]
-    layout: Observations
+    observations: Observations
     accuracy: float | None = None
     mesh_advice = "refine the mesh, or raise the degree"
     may_compile = True
