@@ -15,6 +15,7 @@ from ufl.algorithms import expand_derivatives
 
 from ..arrays import Array
 from ..expressions.operators import MEMORY
+from ..expressions.pairs import real_part
 from ..expressions.terms import total
 from ..expressions.tree import ZERO
 from ..formulas.evaluation import scalar
@@ -32,21 +33,16 @@ def review_transport(
     """Nonlinear terms are judged at the initial values, and at the constant boundary values."""
     if case.tables.domain is None or any(len(own) > 1 for own in case.field_parts.values()):
         return
-    states = [{name: formulas.sample(0.0 if value is None else value) for name, value in start.items()}]
-    for index, entry in enumerate(case.tables.boundary):
-        if entry.dirichlet and isinstance(held := formulas.translated("boundary", entry.dirichlet), float):
-            states.append(
-                states[0] | {case.field_names[i]: formulas.sample(held) for i in case.fields_at(index)}
-            )
+    states = _states(case, formulas, start)
     corners = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0][formulas.sample.chosen]]
     for form in (form for form in forms if not form.is_fractional_in_space):
         key = f"fields.{form.name}.equation"
-        velocity, diffusion = _linearised(form, domain, formulas, states)
-        is_backwards = _runs_backwards(form, diffusion, formulas.comm)
-        if is_backwards and case.settings.kind == "steady":
-            _warn_of_reversed_flux(key, case, form)
-            velocity, diffusion = -velocity, -diffusion
-        if is_backwards and len(forms) == 1 and case.settings.kind != "steady":
+        velocity, diffusion = _linearised(form, formulas, states)
+        if (
+            len(forms) == 1
+            and case.settings.kind == "time"
+            and _runs_backwards(form, diffusion, formulas.comm)
+        ):
             warnings.warn(
                 f"{key}: the diffusion is negative, so the problem is ill-posed; check its sign", stacklevel=2
             )
@@ -62,14 +58,47 @@ def review_transport(
             )
 
 
-def _linearised(
-    form: WeakForm, domain: Domain, formulas: Formulas, states: list[dict[str, Array]]
-) -> tuple[Array, Array]:
+def warn_of_reversed_fluxes(
+    case: Case, formulas: Formulas, forms: list[WeakForm], start: Mapping[str, Any]
+) -> None:
+    """Without a time derivative, laplace(u) = f has q = −grad(u). That matters only where q·n is used."""
+    for field, form in enumerate(forms):
+        if form.flux_text is None or form.is_fractional_in_space or not _uses_flux(case, field):
+            continue
+        _, diffusion = _linearised(form, formulas, _states(case, formulas, start))
+        if _runs_backwards(form, diffusion, formulas.comm):
+            warnings.warn(
+                f"fields.{form.name}.equation: as the equation stands, q = {form.flux_text}, and that is "
+                "what neumann, robin and flux mean; for the opposite sign, swap its two sides",
+                stacklevel=2,
+            )
+
+
+def _uses_flux(case: Case, field: int) -> bool:
+    entries = (entry for index, entry in enumerate(case.tables.boundary) if field in case.fields_at(index))
+    if any(entry.robin or (entry.neumann and entry.neumann.tree != ZERO) for entry in entries):
+        return True
+    nodes = (node for quantity in (case.tables.quantities or {}).values() for node in quantity.tree.walk())
+    return any(node.kind == "call" and node.text.lower() == "flux" for node in nodes)
+
+
+def _states(case: Case, formulas: Formulas, start: Mapping[str, Any]) -> list[dict[str, Array]]:
+    """Samples of the fields: at the start, and with each constant boundary value."""
+    states = [{name: formulas.sample(0.0 if value is None else value).real for name, value in start.items()}]
+    for index, entry in enumerate(case.tables.boundary):
+        if entry.dirichlet and isinstance(held := formulas.translated("boundary", entry.dirichlet), float):
+            names = (case.field_names[field] for field in case.fields_at(index))
+            states.append(states[0] | dict.fromkeys(names, formulas.sample(held)))
+    return states
+
+
+def _linearised(form: WeakForm, formulas: Formulas, states: list[dict[str, Array]]) -> tuple[Array, Array]:
     """The velocity b and the diffusion matrix D that a small change δ of the equation's own field feels.
 
     They are the coefficients in div(D grad(δ)) − b·grad(δ), indexed by state, time and cell.
     """
-    space = ufl.FunctionSpace(domain.mesh.ufl_domain(), basix.ufl.element("P", domain.mesh.basix_cell(), 1))
+    mesh = formulas.domain.mesh
+    space = ufl.FunctionSpace(mesh.ufl_domain(), basix.ufl.element("P", mesh.basix_cell(), 1))
     fields = {name: ufl.Coefficient(space) for name in formulas.symbols.fields}
     change = ufl.Coefficient(space)
     translator = replace(form.translator.with_fields(fields), ignores_memory=True)
@@ -92,14 +121,14 @@ def _linearised(
             if form.name not in term.core.names():
                 continue
             if term.role:
-                flux = translator.value(term.tree())
+                flux = real_part(translator.value(term.tree()))
                 rows = np.stack(
                     [response(flux[axis], [*slopes, (1.0, np.zeros(size))]) for axis in range(size)], -2
                 )
                 diffusion += rows[..., :-1]
                 velocity -= rows[..., -1]
             elif formulas.symbols.derivatives(term.tree()):
-                velocity -= response(translator.value(term.tree()), slopes)
+                velocity -= response(real_part(translator.value(term.tree())), slopes)
     return velocity, diffusion
 
 
@@ -109,20 +138,6 @@ def _runs_backwards(form: WeakForm, diffusion: Array, comm: MPI.Comm) -> bool:
     if any(node.calls(*MEMORY) for node in fluxes.walk()):
         return False
     return on_any_rank(comm, has_negative_eigenvalue(diffusion))
-
-
-def _warn_of_reversed_flux(key: str, case: Case, form: WeakForm) -> None:
-    """Without a time derivative, laplace(u) = f has q = −grad(u). That matters only where q·n is used."""
-    field = case.field_names.index(form.name)
-    entries = (entry for index, entry in enumerate(case.tables.boundary) if field in case.fields_at(index))
-    is_given = any(entry.robin or (entry.neumann and entry.neumann.tree != ZERO) for entry in entries)
-    formulas = (case.tables.quantities or {}).values()
-    if is_given or any(node.text.lower() == "flux" for each in formulas for node in each.tree.walk()):
-        warnings.warn(
-            f"{key}: as the equation stands, q = {form.flux_text}, and that is what neumann, robin and flux "
-            "mean; for the opposite sign, swap its two sides",
-            stacklevel=2,
-        )
 
 
 def _warn_of_oscillations(
@@ -137,8 +152,11 @@ def _warn_of_oscillations(
         direction = velocity / speed[..., None]
         spacing = np.ptp(np.einsum("...ci,cki->...ck", direction, corners), axis=-1) / table.degree
         numbers = speed * spacing / (2 * np.einsum("...i,...ij,...j", direction, diffusion, direction))
+    if case.settings.kind == "time":
+        # Only there does a negative diffusion mean more than that the sides were swapped.
+        numbers = numbers[numbers > 0]
     # Rounded, so that the cells which are advised do not get the warning again.
-    peclet = round(largest(comm, numbers[np.isfinite(numbers) & (numbers > 0)]), 9)
+    peclet = round(largest(comm, numbers[np.isfinite(numbers)]), 9)
     if peclet <= 1:
         return
     if table.cells is not None:

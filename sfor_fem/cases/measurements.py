@@ -1,8 +1,8 @@
-"""The calls in a quantity that turn fields into one number: integral, mean, flux, at, maximum and minimum."""
+"""What a quantity measures of the fields, and the parts of the domain on which it does so."""
 
 import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,16 +38,13 @@ class Measurements:
     """Makes functionals of the fields on one mesh. Every rank must ask for the same ones."""
 
     def __init__(self, case: Case, formulas: Formulas) -> None:
-        self._domain, self._mesh, self._coordinates = (
-            formulas.domain,
-            formulas.domain.mesh,
-            formulas.coordinates,
-        )
+        self._domain, self._mesh = formulas.domain, formulas.domain.mesh
+        self._coordinates = formulas.coordinates
         self._accuracy = case.accuracy or _ON_A_FIXED_MESH
         self._aim = max(_MARGIN * min(self._accuracy, case.settings.tolerance or 1), _ROUNDING)
 
     def at(self, value: Any, point: list[Any]) -> list[Functional]:
-        """One for a real value, and two for a complex one; and so below."""
+        """A real value gets one functional, and a complex one two."""
         axes = self._coordinates.axes
         if len(point) != len(axes) or not all(isinstance(each, float) for each in point):
             raise InputError(f"write at(f, {', '.join(axes)}), with a real constant for each axis")
@@ -55,7 +52,7 @@ class Measurements:
 
     def over(self, name: str, value: Any, part: Part, label: str) -> list[Functional]:
         """`name` is integral, mean, maximum or minimum. `label` starts a warning."""
-        if name == "maximum" or name == "minimum":
+        if name in ("maximum", "minimum"):
             if is_complex(value):
                 raise InputError(f"{name} needs a real value; take abs(...), real(...) or imag(...)")
             sign = 1 if name == "maximum" else -1
@@ -130,5 +127,5 @@ class Measurements:
         return Part(dimension, entities)
 
 
-def _mean(integral: Functional, size: Callable[[], float], known: Mapping[Any, Any]) -> float:
+def _mean(integral: Functional, size: Callable[[], float], known: Known) -> float:
     return integral(known) / size()

@@ -119,9 +119,8 @@ class _PointSources:
         factors = TypedTerm(ONE).times(rest.tree()).factors
         radial = product_of(f for f in factors if "r" in f.names() and not self._symbols.has_fields(f))
         near, far = (self._sample(self._at(point | {"r": k * point["r"]}).result(radial)) for k in (1, 2))
-        if on_any_rank(
-            self._sample.mesh.comm, not np.allclose(2**self._coordinates.power * far, near, atol=0)
-        ):
+        has_limit = np.allclose(2**self._coordinates.power * far, near, atol=0)
+        if on_any_rank(self._sample.mesh.comm, not has_limit):
             area = "2*pi*r" if self._coordinates.power == 1 else "4*pi*r^2"
             raise self._fault(call, f"for a source of strength 1 at r = 0, write delta(r)/({area})")
 

@@ -13,7 +13,7 @@ from ..expressions.tree import ZERO
 from ..meshes.domains import Domain
 from ..model.conditions import DirichletBC
 from ..model.equation import Equation
-from .advection import review_transport
+from .advection import review_transport, warn_of_reversed_fluxes
 from .boundaries import BoundaryParts
 from .case import Case
 from .coefficients import Formulas
@@ -54,6 +54,8 @@ def typed_model(case: Case, domain: Domain, degree: int) -> Model:
     warn_of_missing_values(tables, forms)
     warn_of_crossed_conditions(case, parts, forms)
     warn_of_infinite_fluxes(formulas, parts, forms)
+    if case.settings.kind == "steady":
+        warn_of_reversed_fluxes(case, formulas, forms, values)
     conditions, fluxes = _boundary_terms(case, formulas, parts, forms, unknowns)
     require_equations_of_its_kind(case, formulas)
     equation = Equation(

@@ -163,22 +163,23 @@ class EquationTranslator(Translator):
         if node.calls(*DERIVATIVES):
             return _number_if_constant(self._derivative(node.text, node.operands[0]))
         if node.calls(*NONLOCAL):
-            operand = self.symbolic(self.value(node.operands[0]))
-            if self.ignores_memory:
-                return operand
-            apply, settings = (
-                getattr(memory if node.calls(*MEMORY) else space_derivatives, node.text),
-                self.settings(node),
-            )
-            if node.calls("Dt") and isinstance(order := settings[0], float) and order > 2:
-                raise InputError(f"the order must lie in (0, 2]; {lower_order(node.operands[0], order)}")
-            return partwise(lambda part: apply(part, *settings), operand)
+            return self._nonlocal(node)
         if node.calls("dot"):
             left, right = map(self.value, node.operands)
             if not _shape(left) or _shape(left)[-1:] != _shape(right)[:1]:
                 raise InputError(f"dot needs vectors of one length, and has {_kind(left)} and {_kind(right)}")
             return _number_if_constant(bilinear(ufl.dot, left, right))
         return super()._call(node)
+
+    def _nonlocal(self, node: Node) -> Any:
+        operand = self.symbolic(self.value(node.operands[0]))
+        if self.ignores_memory:
+            return operand
+        settings = self.settings(node)
+        if node.calls("Dt") and isinstance(order := settings[0], float) and order > 2:
+            raise InputError(f"the order must lie in (0, 2]; {lower_order(node.operands[0], order)}")
+        operator = getattr(memory if node.calls(*MEMORY) else space_derivatives, node.text)
+        return partwise(lambda part: operator(part, *settings), operand)
 
     def _derivative(self, name: str, node: Node) -> Any:
         operand = self.vector(node) if name == "div" else self.scalar(node)
@@ -226,12 +227,6 @@ class EquationTranslator(Translator):
         return [readers.get(node.text, self._number)(first), *map(self._number, others)]
 
     def _symbol(self, node: Node) -> Callable[[Any], Any]:
-        def symbol(rates: Any) -> Any:
-            with np.errstate(all="ignore"):
-                values = replace(self, variables={"s": np.complex128(rates)}).scalar(tree)
-            return np.broadcast_to(values, np.shape(rates)).astype(complex)
-
-        tree = fused(node)
         if varying := {"t", *self.symbols.axes, *self.symbols.regional}.intersection(node.names()):
             cause = f"a symbol may hold only s and constants; put any factor with {min(varying)} in front"
             raise self.expression.fault(node, cause)
@@ -239,6 +234,12 @@ class EquationTranslator(Translator):
             is_analytic = part.kind != "call" or part.text.lower() not in (*PART_FUNCTIONS, "abs")
             if not is_analytic and any(each.kind == "laplace" for each in part.walk()):
                 raise self.expression.fault(part, "a symbol must be an analytic function of s")
+
+        def symbol(rates: Any) -> Any:
+            with np.errstate(all="ignore"):
+                values = replace(self, variables={"s": np.complex128(rates)}).scalar(fused(node))
+            return np.broadcast_to(values, np.shape(rates)).astype(complex)
+
         return symbol
 
     def _order(self, node: Node) -> Any:

@@ -62,5 +62,7 @@ def test_a_steady_flux_against_the_gradient_gets_a_warning_where_it_matters():
     boundary = [{"on": "left", "dirichlet": 0}, {"on": "right", "neumann": 1}]
     with pytest.warns(UserWarning, match=r"as the equation stands, q = -grad\(u\)"):
         reviewed("laplace(u) = 1", boundary=boundary)
+    with pytest.warns(UserWarning, match="as the equation stands"):
+        reviewed("(1 + i)*laplace(u) + i*dx(u) + u = 0", boundary=boundary)
     reviewed("laplace(u) = 1", boundary=boundary[:1])
     reviewed("1 = laplace(u)", boundary=boundary)
