@@ -36,7 +36,7 @@ def libraries(sources: Mapping[str, Callable[[], str]]) -> list[ctypes.CDLL]:
             missing.append(signature)
     if missing:
         source = "\n".join(sources[signature]() for signature in missing)
-        _LOADED.update(dict.fromkeys(missing, _built(source, [*map(_place_of, missing)])))
+        _LOADED.update(zip(missing, _built(source, [*map(_place_of, missing)]), strict=True))
     return [_LOADED[signature] for signature in sources]
 
 
@@ -57,26 +57,27 @@ def _flags() -> list[str]:
     return ["-std=c17", "-shared", "-fPIC", *options["cffi_extra_compile_args"], *(f"-l{n}" for n in linked)]
 
 
-def _built(source: str, places: list[Path]) -> ctypes.CDLL:
-    cached = places[0]
+def _built(source: str, places: list[Path]) -> list[ctypes.CDLL]:
+    cache = _cache_folder()
     try:
-        cached.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cached.parent) as folder:
+        cache.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=cache) as folder:
             built = _compile(source, Path(folder, "built.so"))
             for place in places:
                 _store(built, place)
-        return ctypes.CDLL(str(cached))
+        # Another run may have replaced any of them since, by a library that lacks the others.
+        return [ctypes.CDLL(str(place)) for place in places]
     except OSError as error:
         cause = error.strerror or str(error)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            loaded = ctypes.CDLL(str(_compile(source, Path(folder, cached.name))))
+            loaded = ctypes.CDLL(str(_compile(source, Path(folder, "built.so"))))
     except OSError as error:
         raise InputError(
-            f"the forms cannot be compiled, in the cache {cached.parent} or in a temporary folder: {error}"
+            f"the forms cannot be compiled, in the cache {cache} or in a temporary folder: {error}"
         ) from None
-    _warn_of_no_cache(cached.parent, cause)
-    return loaded
+    _warn_of_no_cache(cache, cause)
+    return [loaded] * len(places)
 
 
 def _compile(source: str, target: Path) -> Path:

@@ -44,17 +44,6 @@ def separate_form(form: ufl.Form, clock: Clock) -> tuple[list[tuple[Amplitude, u
     return _with_amplitudes(forms, clock), ufl.Form(rest) if rest else None
 
 
-def time_factors(expression: Any, clock: Clock) -> list[Amplitude]:
-    """The largest parts of an expression that depend on time alone."""
-    if not clock.moves(expression) or isinstance(expression, nodes.Coefficient):
-        return []
-    if _is_time_factor(expression):
-        return [Amplitude(expression, clock)]
-    if isinstance(expression, nodes.Condition) and _is_uniform(expression):
-        return time_factors(ufl.conditional(expression, 1, 0), clock)
-    return [factor for operand in expression.ufl_operands for factor in time_factors(operand, clock)]
-
-
 def _with_amplitudes(products: Shares, clock: Clock) -> list[tuple[Amplitude, Any]]:
     return [(Amplitude(None if time == _ONE else time, clock), space) for time, space in products.items()]
 
