@@ -70,24 +70,24 @@ def _method(case: Case, report: Report) -> Iterator[tuple[str, str]]:
 
 
 def _errors(case: Case, report: Report) -> Iterator[tuple[str, str]]:
-    in_time, in_space = [], []
-    if case.settings.kind == "time" and "error_estimate" in report:
-        in_time = [f"about {report['error_estimate']:.1e} in time"]
-        if case.accuracy is None or case.covers_space_alone:
-            in_time.append(f"for a tolerance of {case.settings.tolerance:g}")
-    if (estimate := report.get("space_error_estimate")) is not None:
-        in_space = [
-            f"{f'roughly {estimate:.0e}' if case.accuracy is None else f'about {estimate:.1e}'} in space"
-        ]
-    if case.accuracy is None or case.covers_space_alone:
-        if case.accuracy is not None:
-            in_space.append(f"for an accuracy of {case.accuracy:g}, which covers space alone")
-        lines = [", ".join(parts) for parts in (in_time, in_space) if parts]
+    in_time = report.get("error_estimate") if case.settings.kind == "time" else None
+    in_space, accuracy, lines = report.get("space_error_estimate"), case.accuracy, []
+    if accuracy is not None and not case.covers_space_alone:
+        both = {"time": in_time, "space": in_space}
+        parts = [f"about {error:.1e} in {place}" for place, error in both.items() if error is not None]
+        lines.append(f"{' and '.join(parts)}, for an accuracy of {accuracy:g}")
     else:
-        lines = [f"{' and '.join(in_time + in_space)}, for an accuracy of {case.accuracy:g}"]
-    if case.accuracy is not None and case.tables.domain is not None and case.tables.domain.file is not None:
+        if in_time is not None:
+            lines.append(f"about {in_time:.1e} in time, for a tolerance of {case.settings.tolerance:g}")
+        if accuracy is not None:
+            goal = f"for an accuracy of {accuracy:g}, which covers space alone"
+            lines.append(f"about {in_space:.1e} in space, {goal}")
+        elif in_space is not None:
+            lines.append(f"roughly {in_space:.0e} in space")
+    if accuracy is not None and case.tables.domain is not None and case.tables.domain.file is not None:
         lines.append("the shape of the mesh file is taken as exact")
-    yield from zip(["error", "", ""], lines, strict=False)
+    for index, line in enumerate(lines):
+        yield "" if index else "error", line
 
 
 def _counted(count: int, noun: str, plural: str = "") -> str:

@@ -1,12 +1,9 @@
 """Takes the outputs of a run as they come, and writes the tables, fields and pictures."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
-
-import numpy as np
 
 from ..arrays import Array
 from ..cases.case import Case
@@ -14,19 +11,17 @@ from ..cases.model import Model
 from ..control.run import Output
 from ..limits import require_memory
 from ..parallel import on_root
-from . import charts, plots
 from .fields import FIELD_FILES, FieldWriter
 from .output_axis import axis_of
-from .painter import Painter, Picture
+from .painter import Painter
+from .pictures import PICTURE_FILES, curve_pictures, field_pictures, most_frames
+from .plots import spread
 from .readings import QUANTITIES_FILE, TABLE_FILES, Readings, Row
 from .sections import Section
-from .series import Report, place_label, probe_series, quantity_series
+from .series import Report
 from .tables import append_rows, start_table
 
-_PICTURES = ("snapshots", "space_time", "mesh", "probes", "quantities", "bode", "nyquist")
-RESULT_FILES = (*TABLE_FILES, *FIELD_FILES.values(), "fields.h5", *(f"{name}.png" for name in _PICTURES))
-_SPACE_TIME_ROWS = 400
-_MOST_CURVES = 100
+RESULT_FILES = (*TABLE_FILES, *FIELD_FILES.values(), "fields.h5", *PICTURE_FILES)
 # A number is held as a Python float in a row, and then several times as the text of the report.
 _BYTES_PER_NUMBER = 150
 
@@ -59,9 +54,8 @@ class Results:
         self._writer: FieldWriter | None = None
         self._section = self._new_section() if plot and has_domain else None
         self._frames: dict[float, Array] = {}
-        self._has_space_time = model.domain.mesh.topology.dim == 1 and self._axis.kind == "time"
-        most = _SPACE_TIME_ROWS if self._has_space_time else plots.SNAPSHOTS
-        self._frame_times = {float(case.times[index]) for index in plots.spread(len(case.times), most)}
+        most = most_frames(self._axis, model.domain.mesh.topology.dim)
+        self._frame_times = {float(case.times[index]) for index in spread(len(case.times), most)}
         self.rows: list[Row] = []
 
     def _new_section(self) -> Section:
@@ -130,47 +124,10 @@ class Results:
         title = self._case.path.stem + ("" if equation is None else f", α = {equation.alpha:g}")
 
         def draw() -> None:
-            pictures = self._field_pictures(title) | self._curve_pictures(title, report)
+            pictures = curve_pictures(title, self._axis, report)
+            if self._section is not None:
+                canvas, with_mesh = self._section.canvas, self._case.accuracy is not None
+                pictures |= field_pictures(title, self._axis, canvas, self._frames, with_mesh=with_mesh)
             painter.draw({self._folder / name: picture for name, picture in pictures.items()})
 
         on_root(self._comm, draw)
-
-    def _field_pictures(self, title: str) -> dict[str, Picture]:
-        if self._section is None:
-            return {}
-        canvas, moments = self._section.canvas, list(self._frames)
-        values, chosen = (
-            np.stack([*self._frames.values()], axis=1),
-            plots.spread(len(moments), plots.SNAPSHOTS),
-        )
-        labels = [self._axis.label(moments[index]) for index in chosen]
-        pictures: dict[str, Picture] = {}
-        pictures["snapshots.png"] = partial(plots.field_picture, title, canvas, labels, values[:, chosen])
-        if self._has_space_time and len(moments) > 1:
-            pictures["space_time.png"] = partial(plots.space_time_picture, title, canvas, moments, values)
-        if self._case.accuracy is not None:
-            pictures["mesh.png"] = partial(
-                plots.mesh_picture, f"the mesh of {title}", canvas, values[:, chosen]
-            )
-        return pictures
-
-    def _curve_pictures(self, title: str, report: Report) -> dict[str, Picture]:
-        if self._axis.kind == "steady":
-            return {}
-        x = np.array([self._axis.shown(row["time"]) for row in self.rows])
-        points, probes = report["points"], []
-        for name in report["fields"] if points else ():
-            series, prefix = probe_series(report, name), name if len(report["fields"]) == 1 else ""
-            labels = [prefix + place_label(point) if point else "" for point in points]
-            curves = [charts.Curve(x, series[i], labels[i]) for i in plots.spread(len(points), _MOST_CURVES)]
-            probes.append(charts.Chart(name, curves))
-        named = [*quantity_series(report).items()][:_MOST_CURVES]
-        quantities = [charts.Chart(name, [charts.Curve(x, y)]) for name, y in named]
-        pictures: dict[str, Picture] = {
-            name: partial(charts.curves_picture, title, self._axis.symbol, group)
-            for name, group in (("probes.png", probes), ("quantities.png", quantities))
-            if group
-        }
-        if self._axis.kind == "frequency":
-            pictures |= charts.spectrum_pictures(title, self._axis.symbol, quantities + probes)
-        return pictures

@@ -19,14 +19,14 @@ class Painter:
     """A context. Unless `start` was called, it draws in this process."""
 
     def __init__(self) -> None:
-        self._helper: tuple[int, BinaryIO, BinaryIO] | None = None
+        self._second: tuple[int, BinaryIO, BinaryIO] | None = None
 
     def __enter__(self) -> "Painter":
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._helper is not None:
-            (pid, orders, replies), self._helper = self._helper, None
+        if self._second is not None:
+            (pid, orders, replies), self._second = self._second, None
             os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)
             with suppress(BrokenPipeError):
@@ -42,19 +42,19 @@ class Painter:
             _serve(their_orders, their_replies)
 
         with suppress(OSError):
-            self._helper = _forked(serve), orders, replies
+            self._second = _forked(serve), orders, replies
         their_orders.close()
         their_replies.close()
 
     def draw(self, pictures: Mapping[Path, Picture]) -> None:
-        if self._helper is not None:
-            _, orders, replies = self._helper
+        if self._second is not None:
+            _, orders, replies = self._second
             with suppress(BrokenPipeError):
                 pickle.dump(pictures, orders)
                 orders.flush()
                 if replies.read(1):
                     return
-        # If the helper has failed, this shows why.
+        # If the second process has failed, this shows why.
         _draw(pictures)
 
 

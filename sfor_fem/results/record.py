@@ -77,11 +77,15 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def is_record_of(record: dict[str, Any], case: Case) -> bool:
-    """Whether a run solved this case, by whichever engine."""
+    """Whether a run solved this case, by whichever engine, and whatever files it was asked to write."""
     earlier, current = record.get("settings"), json.loads(to_json(resolved_settings(case)))
     if not isinstance(earlier, dict):
         return False
     if "time" in current and current["time"]["scheme"] == "auto":
         # Earlier releases recorded their own default.
         current["time"]["scheme"] = earlier.get("time", {}).get("scheme")
+    for key in ("fields", "plot"):
+        current["output"].pop(key, None)
+        if key in earlier.get("output", {}):
+            current["output"][key] = earlier["output"][key]
     return all(earlier.get(name) == current[name] for name in current.keys() - {"solver"})

@@ -76,7 +76,7 @@ def test_ctrl_c_loses_only_the_round_under_way(solve, monkeypatch):
     other = solve("--json", "--resume", "--set", "time.end=2")
     assert other.status == 2
     assert "from another problem" in other.err
-    report = solve("--json", "--resume").json
+    report = solve("--json", "--resume", "--set", "output.fields=none").json
     assert rounds == [1, 2, *range(2, report["rounds"] + 1)]
     assert report["probes"] == [[pytest.approx(ERFC_OF_HALF, rel=1e-3)]]
     assert not Path("out/round.json").exists()
