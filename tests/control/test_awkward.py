@@ -4,6 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
+from benchmarks import nonlinear
 from benchmarks.awkward import Case
 from benchmarks.convolution import Green, Signal
 from benchmarks.trials import outcome_of
@@ -28,3 +29,9 @@ def test_awkward_data_meet_the_tolerance(scheme, tolerance, seeds):
     for case in map(Case, seeds):
         outcome = outcome_of(case, tolerance, scheme)
         assert not (outcome.message or outcome.is_wrong or outcome.is_misjudged), (case.text, outcome)
+
+
+def test_thresholds_saturation_and_regrowth_meet_the_tolerance():
+    for case in map(nonlinear.trial, [5, 8, 9, 15, 17, 24, 29, 31]):
+        outcome = outcome_of(case, 1e-4)
+        assert not (outcome.message or outcome.is_wrong), (case.text, outcome)

@@ -120,3 +120,8 @@ def test_sticking_at_a_switch_fails_soon_and_the_smooth_form_works():
 
     solution = solved(lambda t, u: [sf.Dt(u) - rate(u, ufl.tanh)], [0], end=10, tolerance=1e-6)
     assert final(solution) == pytest.approx([brentq(rate, 0, 2, math.tanh)], abs=1e-6)
+
+
+def test_sticking_where_the_steps_collapse_names_the_smooth_form_too():
+    with pytest.raises(sf.SolveError, match=r"past t = 1 .* tanh\(a/w\) for sign"):
+        solved(lambda t, u: [sf.Dt(u) + ufl.sign(u)], [1], end=3, tolerance=1e-6)

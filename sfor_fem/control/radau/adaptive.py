@@ -16,12 +16,13 @@ from ...temporal.grids import Span
 from ..march import State, prefixed, under
 from ..run import Pause, Progress
 from .endings import Sticking, collapse
+from .judge import DEFECT_SHARE, FOLLOWED, VANISHING, StepJudge
 from .outputs import CheckedOutputs
 from .regrowth import Regrowth
 from .ringing import probe_for_ringing
 from .step_control import StepControl, Verdict
-from .step_estimates import DEFECT_SHARE, EXTRA_STAGES, FOLLOWED, VANISHING, StepJudge
 from .steps import RadauSteps
+from .truncation import EXTRA_STAGES
 
 # The check keeps its kernels this much more accurate, so that their error shows too.
 _CHECK_KERNELS = 0.05
@@ -32,6 +33,7 @@ _NEARLY_TOO_LARGE = 1e-20 * LARGEST_VALUE
 _FAILURES_BEFORE_NEWTON = 2
 # A first step that has failed at so many lengths does not fail for its length.
 _MOST_FIRST_FAILURES = 12
+# A change below this share of a field's size is its rounding.
 _ROUNDING = 1e-15
 # The kernels and the iteration are this much more accurate than the steps aim to be.
 _ACCURACY_SHARE = 0.01
@@ -79,7 +81,7 @@ class AdaptiveRun:
         self._main = RadauSteps(engine, aim.stages, aim.accuracy)
         self._check = RadauSteps(engine, aim.stages + EXTRA_STAGES, aim.accuracy, _CHECK_KERNELS)
         self._judge = StepJudge(self._check, control, aim.tightening)
-        self.regrowth, self._sticking = Regrowth(self._check), Sticking(engine.space.end)
+        self.regrowth, self._sticking = Regrowth(self._check), Sticking(engine.comm, engine.space.end)
         self._may_regrow = control.allowance.dynamics.may_regrow
         self.noise, self._noise = np.zeros((2, len(self.peaks)))
         self._size = self.peaks.copy()
@@ -130,28 +132,32 @@ class AdaptiveRun:
         """Try steps until one is accepted."""
         control, failures, cause = self.control, 0, "the error estimate stays too large"
         if control.has_collapsed:
-            raise collapse(control.time, self._growth, cause)
+            raise self._collapse(cause)
         self._set_scales()
-        if self._growth:
-            length = self._growth[-1][0]
-            self.attempts += probe_for_ringing(
-                self._check, self._judge, control, length, self._aim.negligible
-            )
+        self.attempts += probe_for_ringing(self._check, self._judge, control, self._aim.negligible)
         while True:
             span, verdict = control.propose(), None
             self.attempts += 1
             try:
-                verdict = self._tried(span, persistent=span.is_first or failures >= _FAILURES_BEFORE_NEWTON)
+                verdict = self._tried(span, persistent=span.is_first or self._wants_full_newton(failures))
             except SolveError as error:
                 failures, cause = failures + 1, str(error)
+            self._sticking.observe(control.time, None if verdict is None else self._judge.defects.flips)
             if verdict is not None and verdict.excess <= 1:
                 control.accept(span, verdict)
-                self._sticking.observe(self._engine.comm, control.time, self._judge.defects.flips, failures)
                 return span
             is_hopeless = span.is_first and failures == _MOST_FIRST_FAILURES
             is_hopeless |= cause == TOO_LARGE and float(self.peaks.max()) > _NEARLY_TOO_LARGE
             if is_hopeless or not control.reject(span, verdict):
-                raise collapse(control.time, self._growth, cause)
+                raise self._collapse(cause)
+
+    def _wants_full_newton(self, failures: int) -> bool:
+        """At a switch the stages may have no root, unless a field without a derivative jumps with it."""
+        is_futile = self._judge.defects.has_switches and not self._judge.may_jump.any()
+        return failures >= _FAILURES_BEFORE_NEWTON and not is_futile
+
+    def _collapse(self, cause: str) -> SolveError:
+        return collapse(self.control.time, self._growth, cause, has_switches=self._judge.defects.has_switches)
 
     def _set_scales(self) -> None:
         judge = self._judge
@@ -182,10 +188,8 @@ class AdaptiveRun:
         return bool((distance > np.minimum(*changes)).any())
 
     def _commit(self, span: Span, better: Stages, stages: Stages) -> None:
-        end, main_end = (
-            self._check.recurrence.u + better.increments[-1],
-            self._main.recurrence.u + stages.increments[-1],
-        )
+        end = self._check.recurrence.u + better.increments[-1]
+        main_end = self._main.recurrence.u + stages.increments[-1]
         self._size, main_size, distance = self._engine.norms(np.array([end, main_end, main_end - end]))
         has_settled = self.outputs.has_begun and not span.is_first
         self.outputs.reach(self._size * (~self.outputs.starts_unbounded | has_settled))
@@ -222,9 +226,8 @@ class AdaptiveRun:
 
     def restore(self, state: State) -> None:
         facts, judge = state.facts, self._judge
-        self.noise, self._size, judge.noise, judge.speeds, judge.assumed, judge.ringing = np.array(
-            facts["numbers"]
-        )
+        numbers = np.array(facts["numbers"])
+        self.noise, self._size, judge.noise, judge.speeds, judge.assumed, judge.ringing = numbers
         self.attempts, self._growth = facts["attempts"], facts["growth"]
         self.control.restore(facts["control"])
         for name, part in self._parts().items():

@@ -42,7 +42,7 @@ class Defects:
     def __init__(self, engine: Engine, method: Tableau) -> None:
         space = engine.space
         self._engine, self._method = engine, method
-        self.features: list[Features] = []
+        self._features: list[Features] = []
         self._has_unread_parts = False
         if space.nonlinear is None:
             return
@@ -50,7 +50,7 @@ class Defects:
         for integral in space.nonlinear.integrals():
             try:
                 if features := Features(space, integral):
-                    self.features.append(features)
+                    self._features.append(features)
             except NotEvaluable:
                 self._has_unread_parts = True
         has_derivative = np.array([field.order > 0 for field in space.description.fields])
@@ -59,11 +59,11 @@ class Defects:
 
     def of(self, steps: RadauSteps, span: Span, increments: Array) -> Defect | None:
         """That of the step which the engine has just solved, or None if the term is smooth during it."""
-        if not self.features and not self._has_unread_parts:
+        if not self._features and not self._has_unread_parts:
             return None
         path, method = self._path(steps, span, increments), self._method
         with np.errstate(all="ignore"):
-            suspects = [at for features in self.features for at in features.suspects(path, method)]
+            suspects = [at for features in self._features for at in features.suspects(path, method)]
             if not suspects and not self._has_unread_parts:
                 return None
             fractions = np.unique([0.0, *suspects])
@@ -79,9 +79,13 @@ class Defects:
         return Defect(errors, fraction, bool(suspects) and fraction < method.nodes[0] and not span.is_first)
 
     @property
+    def has_switches(self) -> bool:
+        return any(features.has_switches for features in self._features)
+
+    @property
     def flips(self) -> Array:
         """For each switch and point, whether it flipped during the step that was examined last."""
-        return np.concatenate([np.zeros(0), *(features.flips.ravel() for features in self.features)])
+        return np.concatenate([np.zeros(0), *(features.flips.ravel() for features in self._features)])
 
     def _response(self, source: Array, unknowns: Array) -> Array:
         """The size in each field of the step's answer to a source."""

@@ -15,12 +15,22 @@ from ...parallel import largest
 # A solution is unbounded if it gains about as much while the steps shrink by this factor as it did while they
 # shrank by the same factor before. One that stays bounded gains far less.
 _SHRINKING, _AS_MUCH = 1e3, 0.5
-# It sticks if so many steps cover less than this share of the run, while on this share of them one switch
-# flips at one point and an iteration fails.
-_WINDOW, _SLOW, _CHATTER = 60, 0.01, 0.15
+# It sticks if within this share of the run one switch flips at one point on so many tries, and so many
+# iterations fail. Passing a switch takes far fewer.
+_BRIEF, _FLIPS, _FAILURES = 0.01, 40, 16
+_SMOOTH_FORM = (
+    "write the switch smoothly, as (1 + tanh((a - b)/w))/2 for a > b and tanh(a/w) for sign(a), "
+    "where the width w is the error that you accept in a"
+)
 
 
-def collapse(time: float, growth: Sequence[tuple[float, float]], cause: str) -> SolveError:
+class Stuck(SolveError):
+    """The solution sticks at a switch, which no tolerance can change."""
+
+
+def collapse(
+    time: float, growth: Sequence[tuple[float, float]], cause: str, *, has_switches: bool
+) -> SolveError:
     """`growth` has the length of each accepted step and the size of u after it.
 
     `cause` ended the last try.
@@ -34,43 +44,33 @@ def collapse(time: float, growth: Sequence[tuple[float, float]], cause: str) -> 
             first_gain, second_gain = np.diff([sizes[earlier[-1]], sizes[later[-1]], sizes[-1]])
             if second_gain >= _AS_MUCH * first_gain > 0:
                 return SolveError(f"the solution blows up at t = {time:.9g}", time)
+    message = f"no step, however short, gets past t = {time:.9g} ({cause})"
+    if has_switches:
+        return Stuck(f"{message}; if the solution sticks at a switch there, {_SMOOTH_FORM}", time)
     return SolveError(
-        f"no step, however short, gets past t = {time:.9g} ({cause}); the equation may have no solution "
-        "beyond it, as when u reaches a pole or a switch that sends it back",
-        time,
+        f"{message}; the equation may have no solution beyond it, as when u reaches a pole", time
     )
-
-
-class Stuck(SolveError):
-    """The solution sticks at a switch, which no tolerance can change."""
 
 
 class Sticking:
     """Tells a solution that chatters at a switch from one that passes many."""
 
-    def __init__(self, end: float) -> None:
-        self._end = end
+    def __init__(self, comm: MPI.Comm, end: float) -> None:
+        self._comm, self._end = comm, end
         self._begin(0.0)
 
     def _begin(self, time: float) -> None:
-        self._start, self._steps, self._failures = time, 0, 0
+        self._start, self._failures = time, 0
         self._flips: Any = 0
 
-    def observe(self, comm: MPI.Comm, time: float, flips: Array, failures: int) -> None:
-        """After a step that ends at `time`. `flips` says for each switch and point whether it has flipped."""
-        self._steps, self._failures, self._flips = (
-            self._steps + 1,
-            self._failures + failures,
-            self._flips + flips,
-        )
-        if self._steps < _WINDOW:
+    def observe(self, time: float, flips: Array | None) -> None:
+        """After a try from `time`. `flips` counts those of each switch and point, or is None if it failed."""
+        if time - self._start > _BRIEF * self._end:
+            self._begin(time)
+        if flips is not None:
+            self._flips = self._flips + flips
             return
-        is_slow = time - self._start < _SLOW * self._end
-        if is_slow and min(largest(comm, self._flips), self._failures) >= _CHATTER * _WINDOW:
-            raise Stuck(
-                f"the solution sticks at a switch at t = {self._start:.6g}, since both sides of it drive the "
-                "solution back; write the switch smoothly, as (1 + tanh((a - b)/w))/2 for a > b and "
-                "tanh(a/w) for sign(a), where the width w is the error that you accept in a",
-                self._start,
-            )
-        self._begin(time)
+        self._failures += 1
+        if self._failures >= _FAILURES and largest(self._comm, self._flips) >= _FLIPS:
+            cause = "since both sides of it drive the solution back"
+            raise Stuck(f"the solution sticks at a switch at t = {time:.6g}, {cause}; {_SMOOTH_FORM}", time)

@@ -123,6 +123,10 @@ class Features:
     def __bool__(self) -> bool:
         return bool(self._features)
 
+    @property
+    def has_switches(self) -> bool:
+        return any(feature.operation.jumps for feature in self._features)
+
     def suspects(self, path: Path, method: Tableau) -> list[float]:
         """Fractions of the step at which a feature is far from the polynomial through the stages of `method`.
 

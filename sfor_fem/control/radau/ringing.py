@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import SolveError
+from .judge import StepJudge
 from .step_control import StepControl
-from .step_estimates import StepJudge
 from .steps import RadauSteps
 
 # The steps are probed after so many, and whenever their number has doubled.
@@ -21,14 +21,13 @@ _FLAT = 2.0
 _MANY_STEPS = 100
 
 
-def probe_for_ringing(
-    check: RadauSteps, judge: StepJudge, control: StepControl, length: float, negligible: float
-) -> int:
+def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl, negligible: float) -> int:
     """Try far longer steps than the last, if it is time to, and say how many were tried.
 
     An estimate that does not grow with the step is the size of an oscillation that the step passes over. If
     it is `negligible` beside its field, the judge overlooks it from then on, and long steps damp it.
     """
+    length = check.last_length
     is_due = negligible and control.steps >= _FIRST_PROBE and control.steps.bit_count() == 1
     is_slow = _MANY_STEPS * length < control.allowance.end - control.time
     if not (is_due and is_slow and _LONGEST * length < control.room):

@@ -25,10 +25,10 @@ from .adaptive import AdaptiveRun, Aim
 from .allowance import Allowance
 from .endings import Stuck
 from .first_look import first_schedule, least_scales
+from .judge import RINGING_MARGIN, VANISHING
 from .outputs import CheckedOutputs
 from .rough_steps import NoisyTables
 from .step_control import StepControl
-from .step_estimates import RINGING_MARGIN, VANISHING
 from .steps import RadauSchedule
 
 # The measured error must be this far inside the tolerance, because the check has an error too.
@@ -120,12 +120,10 @@ class RadauSearch(Search):
 
     def _start(self, engine: Engine) -> AdaptiveRun:
         aim, space = self._aim, self._space
-        # A run that missed may have counted on too much being forgotten.
-        dynamics = self._dynamics._replace(is_dissipative=False) if self._earlier else self._dynamics
         # A wave turns a pulse's impulse into an error that no estimate on the pulse's own steps shows.
         survey = replace(self._survey, limits=aim.tightening ** (1 / (2 * aim.stages)) * self._survey.limits)
         allowance = Allowance(
-            aim.target, dynamics, survey.singular, space.end, self._times is None, self._with_terms
+            aim.target, self._dynamics, survey.singular, space.end, self._times is None, self._with_terms
         )
         # The mixed engine assembles its operators at each stage, so it cannot average them.
         factors = rough_factors(space, coefficients=engine.name != "mixed")

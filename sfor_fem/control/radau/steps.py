@@ -48,6 +48,7 @@ class RadauSteps:
 
     Attributes:
         scales: The least size of each field, for judging the iteration.
+        last_length: That of the last step, or 0 before the first.
     """
 
     def __init__(self, engine: Engine, stages: int, accuracy: float, kernel_share: float = 1.0) -> None:
@@ -65,7 +66,7 @@ class RadauSteps:
             Lattice(space.end, max(kernel_share * accuracy, _FINEST_KERNELS)),
         )
         self.scales = np.zeros(len(space.description.fields))
-        self._last_length = 0.0
+        self.last_length = 0.0
 
     def attempt(self, span: Span, *, persistent: bool, hint: Stages | None = None) -> Stages:
         """The stages of a step.
@@ -122,10 +123,10 @@ class RadauSteps:
 
     def _extrapolated(self, span: Span) -> Array:
         """The last step's polynomial, up to the degree whose term is smallest at the end of this step."""
-        if span.is_first or not self._last_length:
+        if span.is_first or not self.last_length:
             return np.zeros_like(self.recurrence.increments) + self.recurrence.coasting
         coefficients = self.method.stage_expansion[1:] @ self.recurrence.increments
-        points = 1 + 2 * span.length / self._last_length * self.method.nodes
+        points = 1 + 2 * span.length / self.last_length * self.method.nodes
         growth = legvander(points, len(coefficients))[:, 1:] - 1
         norms = self.engine.rough_norms(coefficients)
         sizes = growth[-1] * (norms / np.where(norms[0] > 0, norms[0], 1.0)).max(axis=1)
@@ -134,15 +135,15 @@ class RadauSteps:
 
     def commit(self, span: Span, stages: Stages) -> None:
         self.recurrence.commit(stages.increments)
-        self._last_length = span.length
+        self.last_length = span.length
 
     def state(self) -> State:
         fading, vectors = self.recurrence.state()
-        return State({"fading": fading, "scales": self.scales.tolist(), "length": self._last_length}, vectors)
+        return State({"fading": fading, "scales": self.scales.tolist(), "length": self.last_length}, vectors)
 
     def restore(self, state: State) -> None:
         self.recurrence.restore(state.facts["fading"], state.vectors)
-        self.scales, self._last_length = np.array(state.facts["scales"]), state.facts["length"]
+        self.scales, self.last_length = np.array(state.facts["scales"]), state.facts["length"]
 
 
 class RadauMarch(March):

@@ -9,9 +9,8 @@ from ...temporal.grids import Span
 from .defects import Defect, Defects
 from .step_control import StepControl, Verdict
 from .steps import RadauSteps
+from .truncation import truncation_of
 
-# The check has this many more stages than the run that it checks. Its highest terms are what that run omits.
-EXTRA_STAGES = 2
 # A field within this factor of its own rounding is 0, and has no digits to get right.
 VANISHING = 1e4
 # Rounding is measured where a step comes this close to rejection, with an estimate as small as the second.
@@ -19,20 +18,21 @@ _NEARLY_REJECTED, _MAY_BE_ROUNDING = 0.5, 1e-7
 # An estimate is far above the error at a step's end, but a defect is that error. So it gets only this share.
 DEFECT_SHARE = 0.02
 # One that both runs share gets this much less again, since nothing would show how it grows later.
-_SHARED, _NEAR_SHORTEST = 1e-3, 30
+_SHARED = 1e-3
+# A step within this factor of the shortest is hardly worth shortening.
+_NEAR_SHORTEST = 30
 # A switch may start a field from nothing. It is taken to reach this share of what its pace would lead to.
 _PROJECTED = 0.03
 # What may grow later must be followed to this share, however small it is, or it would be damped away.
 FOLLOWED = 0.01
 # A change that speeds up this much from one step to the next may be an instability.
 _SPEEDING_UP = 5.0
+# A change below this share of a field's size is mostly rounding.
 _SMALLEST_CHANGE = 1e-14
 # A first step that changes u by more than this share may have passed over such an instability altogether.
 _LEAP = 0.1
 # None is taken to be faster than this share of the run.
 _FASTEST_INSTABILITY = 1e-16
-# This share of the way to the next output is soon.
-_SOON = 1e-3
 # On steps that nearly follow an oscillation, its estimate is up to this many times that on longer ones.
 RINGING_MARGIN = 3.0
 # Below this, the square in a norm underflows.
@@ -68,13 +68,16 @@ class StepJudge:
 
     def verdict(self, span: Span, stages: Stages) -> Verdict:
         """On the step of the check that the engine has just solved."""
-        estimates, inner, self._change, self._size = self._norms(span, stages.increments)
-        control, scales = self._control, np.maximum(np.maximum(self._size, self.scales), _TINY)
+        control, increments = self._control, stages.increments
+        estimates, inner, self._change, self._size = truncation_of(
+            self._check, span, increments, control, self.may_jump
+        )
+        scales = np.maximum(np.maximum(self._size, self.scales), _TINY)
         if control.tables is not None:
             estimates = control.tables.without_noise(span, estimates, inner, scales, control.allowed(span))
         self.relative_estimates = estimates / scales
         self._estimates = np.maximum(estimates - RINGING_MARGIN * self.ringing * scales, 0.0)
-        self._defect = self.defects.of(self._check, span, stages.increments)
+        self._defect = self.defects.of(self._check, span, increments)
         if stages.noise.any():
             self.noise = stages.noise
         verdict = self._verdict(span)
@@ -85,11 +88,8 @@ class StepJudge:
             if (NOISE_MARGIN**2 * self.noise < estimates).all():
                 self.noise = np.zeros_like(scales)
             verdict = self._verdict(span)
-        if span.is_first:
-            return verdict._replace(
-                excess=max(verdict.excess, self._leap(span, stages.increments, self._change))
-            )
-        return verdict
+        leap = self._leap(span, increments) if span.is_first else 0.0
+        return verdict._replace(excess=max(verdict.excess, leap))
 
     def with_main(self, verdict: Verdict, span: Span, main: RadauSteps, stages: Stages) -> Verdict:
         """The verdict, once the main run has taken the step too. It may meet a switch at another time."""
@@ -97,10 +97,8 @@ class StepJudge:
         if defect is None:
             return verdict
         if self._defect is not None:
-            errors = np.maximum(defect.errors, self._defect.errors)
-            defect = max(defect, self._defect, key=lambda each: (each.errors / self._scales).max())._replace(
-                errors=errors
-            )
+            worse = max(defect, self._defect, key=lambda each: (each.errors / self._scales).max())
+            defect = worse._replace(errors=np.maximum(defect.errors, self._defect.errors))
         self._defect = defect
         self._change = np.maximum(self._change, self._engine.rough_norms(stages.increments[-1:])[0])
         return self._verdict(span)
@@ -118,12 +116,9 @@ class StepJudge:
             unfollowed = float((real / np.maximum(self._followed(span), hidden)).max())
         if defect is None:
             return Verdict(max(of_terms, unfollowed))
-        # A margin is kept only as far as the rounding of the time allows.
-        with_margin = min(
-            of_defect / (_SHARED if defect.is_shared else 1.0),
-            span.length / (_NEAR_SHORTEST * control.shortest),
-        )
-        of_defect = max(with_margin, self._tightening * of_defect)
+        # The margins for sharing and for a tighter run are kept only as far as the rounding of time allows.
+        plain, strict = self._tightening * of_defect, of_defect / (_SHARED if defect.is_shared else 1.0)
+        of_defect = max(plain, min(strict, span.length / (_NEAR_SHORTEST * control.shortest)))
         excess = max(of_defect, of_terms, unfollowed)
         return Verdict(excess, is_rough=True, switch=defect.fraction if of_defect == excess else None)
 
@@ -152,40 +147,7 @@ class StepJudge:
         unresolved = np.maximum(np.maximum(self._estimates, FOLLOWED * _SMALLEST_CHANGE * self._size), _TINY)
         self.lost = np.where(unresolved > FOLLOWED * self._change, unresolved, 0.0)
 
-    def _norms(self, span: Span, increments: Array) -> tuple[Array, Array, Array, Array]:
-        """For each field: the omitted terms, the last one of the stages alone, the change, and u after it."""
-        method, end = self._check.method, self._check.recurrence.u + increments[-1]
-        omitted = np.vstack([method.expansion[-EXTRA_STAGES:], method.stage_expansion[-1]]) @ increments
-        if span.is_first or self._is_near_singularity(span):
-            omitted = self._beyond_held(
-                omitted[-1:] if span.is_first else omitted, increments[-1] - increments[0]
-            )
-        *terms, inner, change, size = self._engine.rough_norms(np.vstack([omitted, increments[-1], end]))
-        # Where a field may jump at the step's start, the polynomial through the stages alone is judged.
-        if span.is_first:
-            return inner * ~self.may_jump, inner, change, size
-        return np.where(self.may_jump, inner, np.sum(terms, axis=0)), inner, change, size
-
-    def _is_near_singularity(self, span: Span) -> bool:
-        """Whether a step is so soon after a singularity of the data that it counts as part of an impulse."""
-        allowance = self._control.allowance
-        is_impulse = allowance.dynamics.order > 1 and span.anchor in allowance.singular
-        return is_impulse and span.offset + span.length < _SOON * self._control.to_output
-
-    def _beyond_held(self, omitted: Array, change: Array) -> Array:
-        """Takes out what merely follows the Dirichlet values.
-
-        No polynomial fits a root in them, but the stages hold them exactly, so that misfit leaves no error.
-        """
-        held = self._engine.held
-        *overlaps, square = summed(self._engine.comm, np.vstack([omitted, change])[:, held] @ change[held])
-        if not square > 0:
-            return omitted
-        # Held values that hardly change are mostly rounding, and explain nothing.
-        rest = omitted - np.outer(overlaps, change) / square
-        return min(omitted, rest, key=lambda rows: self._engine.rough_norms(rows).sum())
-
-    def _leap(self, span: Span, increments: Array, change: Array) -> float:
+    def _leap(self, span: Span, increments: Array) -> float:
         """How far a first step goes past `_LEAP`, unless that is known to be harmless.
 
         A step that is far too long for an instability lands on the unstable state, with stages that all
@@ -195,7 +157,7 @@ class StepJudge:
         (before,) = engine.rough_norms(self._check.recurrence.u[None])
         scales = np.where((before > 0) & (span.anchor == 0), before, self.scales)
         counts = ~self.may_jump & (scales > NOISE_MARGIN**2 * self.noise) & (scales > 0)
-        leap = float((change[counts] / scales[counts]).max(initial=0.0)) / _LEAP
+        leap = float((self._change[counts] / scales[counts]).max(initial=0.0)) / _LEAP
         if leap <= 1 or span.length <= max(_FASTEST_INSTABILITY * engine.space.end, self._control.shortest):
             return 0.0
         if largest(engine.comm, increments[0, engine.held]) > _LEAP * largest(engine.comm, increments):

@@ -1,0 +1,71 @@
+"""What the polynomial of a step leaves out, measured from the stages of the check."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...engines.base import Engine
+from ...parallel import summed
+from ...temporal.grids import Span
+from .step_control import StepControl
+from .steps import RadauSteps
+
+# The check has this many more stages than the run that it checks. Its highest terms are what that run omits.
+EXTRA_STAGES = 2
+# This share of the way to the next output is soon.
+_SOON = 1e-3
+
+
+class Truncation(NamedTuple):
+    """Norms of each field on one step.
+
+    Attributes:
+        omitted: That of the terms which the main run omits.
+        inner: That of the last term of the polynomial through the stages alone.
+        change: That of the step's change.
+        size: That of u after it.
+    """
+
+    omitted: Array
+    inner: Array
+    change: Array
+    size: Array
+
+
+def truncation_of(
+    check: RadauSteps, span: Span, increments: Array, control: StepControl, may_jump: Array
+) -> Truncation:
+    """`may_jump` says which fields lack a time derivative."""
+    engine, method, end = check.engine, check.method, check.recurrence.u + increments[-1]
+    omitted = np.vstack([method.expansion[-EXTRA_STAGES:], method.stage_expansion[-1]]) @ increments
+    if span.is_first:
+        omitted = omitted[-1:]
+    if span.is_first or _is_within_impulse(span, control):
+        omitted = _beyond_held(engine, omitted, increments[-1] - increments[0])
+    *terms, inner, change, size = engine.rough_norms(np.vstack([omitted, increments[-1], end]))
+    # Where a field may jump at the step's start, the polynomial through the stages alone is judged.
+    if span.is_first:
+        return Truncation(inner * ~may_jump, inner, change, size)
+    return Truncation(np.where(may_jump, inner, np.sum(terms, axis=0)), inner, change, size)
+
+
+def _is_within_impulse(span: Span, control: StepControl) -> bool:
+    """Whether a step is so soon after a singularity of the data that it counts as part of an impulse."""
+    is_impulse = control.allowance.dynamics.order > 1 and span.anchor in control.allowance.singular
+    return is_impulse and span.offset + span.length < _SOON * control.to_output
+
+
+def _beyond_held(engine: Engine, omitted: Array, change: Array) -> Array:
+    """Takes out what merely follows the Dirichlet values.
+
+    No polynomial fits a root in them, but the stages hold them exactly, so that misfit leaves no error.
+    """
+    *overlaps, square = summed(
+        engine.comm, np.vstack([omitted, change])[:, engine.held] @ change[engine.held]
+    )
+    if not square > 0:
+        return omitted
+    # Held values that hardly change are mostly rounding, and explain nothing.
+    rest = omitted - np.outer(overlaps, change) / square
+    return min(omitted, rest, key=lambda rows: engine.rough_norms(rows).sum())

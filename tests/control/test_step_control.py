@@ -1,0 +1,62 @@
+"""Each device of the step control, on a problem that is wrong, fails or is slow without it."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import sfor_fem as sf
+from sfor_fem.control.settings import checked_settings
+from sfor_fem.control.simulation import Simulation
+from tests.problems import abscissae, peak, space
+
+from .odes import final, solved
+
+
+def attempts(solution):
+    return solution.statistics["total_steps"]
+
+
+def test_a_jump_in_the_boundary_values_is_judged_by_the_size_that_it_leads_to():
+    domain = sf.box_mesh([[0, 1]], 12).mesh
+    domain.geometry.x[:, 0] **= 12
+    V = fem.functionspace(domain, ("Lagrange", 2))
+    problem = sf.Problem(V, 0.5, bcs=[sf.DirichletBC(1, lambda x: x[0] < 1e-30)])
+    assert attempts(sf.solve(problem, end=1, tolerance=1e-8, engine="condensed")) < 45
+
+
+def test_a_long_wave_needs_one_run():
+    solution = solved(lambda t, u: [sf.Dt(u, 2) + u], [1], end=400, tolerance=1e-3)
+    assert final(solution) == pytest.approx([np.cos(400)], abs=1e-3)
+    assert attempts(solution) < 1.1 * solution.steps
+
+
+def beam(ripple):
+    """u'' = −w_xx and w = u_xx, from sin x and a ripple in the fifteenth mode."""
+    V = space(1, 20, 2, (2,))
+    both, (v, z), x = fem.Function(V), ufl.TestFunctions(V), ufl.SpatialCoordinate(V.mesh)[0]
+    u, w = both[0], both[1]
+    F = (sf.Dt(u, 2) * v - w.dx(0) * v.dx(0) + w * z + u.dx(0) * z.dx(0)) * ufl.dx
+    start = ufl.as_vector([ufl.sin(x) + fem.Constant(V.mesh, ripple) * ufl.sin(15 * x), 0])
+    return sf.Equation(F, both, initial_value=start, bcs=[sf.DirichletBC(0)])
+
+
+@pytest.mark.ranks(2)
+def test_the_ringing_of_the_mesh_is_damped_and_measured():
+    equation = beam(0.0)
+    simulation = Simulation(
+        equation, checked_settings({"end": 10, "tolerance": 1e-6}), np.array([10.0]), negligible=0.03
+    )
+    (output,) = simulation.outputs()
+    exact = np.cos(10) * np.outer(np.sin(abscissae(equation.V)), [1, -1]).ravel()
+    assert peak(output.values - exact[: len(output.values)]) < 5e-5
+    assert 1e-3 < simulation.damped < 1e-2
+    assert simulation.statistics()["total_steps"] < 100
+
+
+def test_an_oscillation_that_is_not_negligible_is_followed():
+    settings = checked_settings({"end": 0.2, "tolerance": 1e-4})
+    simulation = Simulation(beam(1e-3), settings, np.array([0.2]), negligible=0.03)
+    list(simulation.outputs())
+    assert simulation.damped == 0
+    assert simulation.error_estimate < 1e-4
