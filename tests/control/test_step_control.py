@@ -1,5 +1,6 @@
 """Each device of the step control, on a problem that is wrong, fails or is slow without it."""
 
+import mpmath
 import numpy as np
 import pytest
 import ufl
@@ -8,7 +9,7 @@ from dolfinx import fem
 import sfor_fem as sf
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulation import Simulation
-from tests.problems import abscissae, peak, space
+from tests.problems import abscissae, peak, rough, space, symbols
 
 from .odes import final, solved
 
@@ -25,25 +26,46 @@ def test_a_jump_in_the_boundary_values_is_judged_by_the_size_that_it_leads_to():
     assert attempts(sf.solve(problem, end=1, tolerance=1e-8, engine="condensed")) < 45
 
 
-def test_a_long_wave_needs_one_run():
-    solution = solved(lambda t, u: [sf.Dt(u, 2) + u], [1], end=400, tolerance=1e-3)
-    assert final(solution) == pytest.approx([np.cos(400)], abs=1e-3)
-    assert attempts(solution) < 1.1 * solution.steps
+def test_a_wave_has_few_rejections():
+    solution = solved(lambda t, u: [sf.Dt(u, 2) + u], [1], end=100, tolerance=1e-7)
+    assert final(solution) == pytest.approx([np.cos(100)], abs=1e-7)
+    assert attempts(solution) < 1.2 * solution.steps
 
 
-def beam(ripple):
-    """u'' = −w_xx and w = u_xx, from sin x and a ripple in the fifteenth mode."""
+def test_steps_keep_pace_with_a_time_scale_that_grows_or_shrinks():
+    assert attempts(sf.solve(rough(space(), 0.5), end=1, save_at=[0.01, 0.1, 1], tolerance=1e-10)) < 36
+    assert attempts(solved(lambda t, u: [sf.Dt(u) - u**2 + u**3], [1e-3], end=2000, tolerance=1e-6)) < 50
+
+
+@pytest.mark.parametrize("order", [0.6, 1.5])
+def test_a_root_in_the_boundary_values(order):
+    # Two cells have one free node. Its equation is (4 D^α u + 2 D^α g) h / 6 + (2 u − 2 g) / h = 0.
+    V, rate = space(1, 2), 12 / np.pi**2
+    t = symbols(V)[1]
+    root = ufl.conditional(t > 0.5, (t - 0.5) ** fem.Constant(V.mesh, 0.2), 0)
+    solution = sf.solve(sf.Problem(V, order, bcs=[sf.DirichletBC(root)], time=t), end=1.5, tolerance=1e-8)
+
+    def transform(s):
+        return mpmath.gamma(1.2) / s**1.2 * (rate - s**order / 2) / (rate + s**order)
+
+    assert solution.at([np.pi / 2]).item() == pytest.approx(
+        float(mpmath.invertlaplace(transform, 1)), abs=2e-8
+    )
+    assert attempts(solution) < 150
+
+
+def beam():
+    """u'' = −w_xx and w = u_xx, from sin x."""
     V = space(1, 20, 2, (2,))
     both, (v, z), x = fem.Function(V), ufl.TestFunctions(V), ufl.SpatialCoordinate(V.mesh)[0]
     u, w = both[0], both[1]
     F = (sf.Dt(u, 2) * v - w.dx(0) * v.dx(0) + w * z + u.dx(0) * z.dx(0)) * ufl.dx
-    start = ufl.as_vector([ufl.sin(x) + fem.Constant(V.mesh, ripple) * ufl.sin(15 * x), 0])
-    return sf.Equation(F, both, initial_value=start, bcs=[sf.DirichletBC(0)])
+    return sf.Equation(F, both, initial_value=ufl.as_vector([ufl.sin(x), 0]), bcs=[sf.DirichletBC(0)])
 
 
 @pytest.mark.ranks(2)
 def test_the_ringing_of_the_mesh_is_damped_and_measured():
-    equation = beam(0.0)
+    equation = beam()
     simulation = Simulation(
         equation, checked_settings({"end": 10, "tolerance": 1e-6}), np.array([10.0]), negligible=0.03
     )
@@ -56,7 +78,7 @@ def test_the_ringing_of_the_mesh_is_damped_and_measured():
 
 def test_an_oscillation_that_is_not_negligible_is_followed():
     settings = checked_settings({"end": 0.2, "tolerance": 1e-4})
-    simulation = Simulation(beam(1e-3), settings, np.array([0.2]), negligible=0.03)
+    simulation = Simulation(beam(), settings, np.array([0.2]), negligible=1e-3)
     list(simulation.outputs())
     assert simulation.damped == 0
     assert simulation.error_estimate < 1e-4

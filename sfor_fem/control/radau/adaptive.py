@@ -30,7 +30,7 @@ MOST_STEPS = 200_000
 # From here on, a step that passes the largest value does not do so for its length.
 _NEARLY_TOO_LARGE = 1e-20 * LARGEST_VALUE
 # A shorter step is the cheaper cure for a failed iteration. After a jump, or so many failures, it is none.
-_FAILURES_BEFORE_NEWTON = 2
+_FAILURES_BEFORE_NEWTON = 3
 # A first step that has failed at so many lengths does not fail for its length.
 _MOST_FIRST_FAILURES = 12
 # A change below this share of a field's size is its rounding.
@@ -139,7 +139,7 @@ class AdaptiveRun:
             span, verdict = control.propose(), None
             self.attempts += 1
             try:
-                verdict = self._tried(span, persistent=span.is_first or self._wants_full_newton(failures))
+                verdict = self._tried(span, persistent=span.is_first or failures >= _FAILURES_BEFORE_NEWTON)
             except SolveError as error:
                 failures, cause = failures + 1, str(error)
             self._sticking.observe(control.time, None if verdict is None else self._judge.defects.flips)
@@ -150,11 +150,6 @@ class AdaptiveRun:
             is_hopeless |= cause == TOO_LARGE and float(self.peaks.max()) > _NEARLY_TOO_LARGE
             if is_hopeless or not control.reject(span, verdict):
                 raise self._collapse(cause)
-
-    def _wants_full_newton(self, failures: int) -> bool:
-        """At a switch the stages may have no root, unless a field without a derivative jumps with it."""
-        is_futile = self._judge.defects.has_switches and not self._judge.may_jump.any()
-        return failures >= _FAILURES_BEFORE_NEWTON and not is_futile
 
     def _collapse(self, cause: str) -> SolveError:
         return collapse(self.control.time, self._growth, cause, has_switches=self._judge.defects.has_switches)

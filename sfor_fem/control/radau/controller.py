@@ -24,8 +24,10 @@ class PredictiveController:
         first_order: The same on a first step, where the solution is not smooth.
         length: That of the last accepted step.
         time_scale: The one that is expected on the next step.
+        last_time_scale: The one that the last step showed, if that was smooth.
         ceiling: The longest next step, after a rejection.
         next_ceiling: The same for the step after it.
+        recovery: The factor by which a ceiling rises with each accepted step.
     """
 
     order: int
@@ -51,11 +53,13 @@ class PredictiveController:
 
     def accept(self, length: float, elapsed: float, estimate: float, *, is_smooth: bool) -> None:
         """The step began `elapsed` after a break. One that is not smooth says nothing of a trend."""
-        time_scale, trend = length / estimate ** (1 / self.order) if estimate else math.inf, 1.0
-        if is_smooth and max(time_scale, self.last_time_scale) < math.inf:
-            # A time scale goes on as it has, but grows no faster than the time since the break.
-            trend = min(max(time_scale / self.last_time_scale, _MOST_SHRINKING), 1 + length / elapsed)
-        self.length, self.time_scale = length, trend * time_scale
+        time_scale = length / estimate ** (1 / self.order) if estimate else math.inf
+        self.length, self.time_scale, last = length, time_scale, self.last_time_scale
+        if is_smooth and max(time_scale, last) < math.inf:
+            # The time scale goes on as it has, but grows no faster than the time since the break. A leap in
+            # it is more likely an estimate that happens to pass through 0.
+            trend = max(time_scale / last, _MOST_SHRINKING)
+            self.time_scale = min(trend * time_scale, (1 + length / elapsed) ** 2 * last)
         self.last_time_scale = time_scale if is_smooth else math.inf
         self.ceiling, self.next_ceiling = min(self.next_ceiling, self.recovery * self.ceiling), math.inf
 

@@ -14,8 +14,9 @@ from .steps import RadauSteps
 
 # The steps are probed after so many, and whenever their number has doubled.
 _FIRST_PROBE = 16
-# They are made longer by these factors. From one to the other, only a ringing estimate stays flat.
-_LONGER, _LONGEST = 8, 16
+# They are made longer by these factors. From the first to the second, only a ringing estimate stays flat. The
+# others nearly follow the oscillation, and show its size whatever its phase.
+_FACTORS = (8, 16, 4, 2)
 _FLAT = 2.0
 # A probe is worth while if at least so many steps are left at the present pace.
 _MANY_STEPS = 100
@@ -30,20 +31,19 @@ def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl,
     length = check.last_length
     is_due = negligible and control.steps >= _FIRST_PROBE and control.steps.bit_count() == 1
     is_slow = _MANY_STEPS * length < control.allowance.end - control.time
-    if not (is_due and is_slow and _LONGEST * length < control.room):
+    if not (is_due and is_slow and max(_FACTORS) * length < control.room):
         return 0
     estimates: list[Array] = []
-    for factor in (_LONGER, _LONGEST):
+    for factor in _FACTORS:
         span = control.span(factor * length)
         try:
             verdict = judge.verdict(span, check.attempt(span, persistent=False))
         except SolveError:
             return len(estimates) + 1
         estimates.append(judge.relative_estimates)
-        if verdict.is_rough or verdict.excess <= 1 or estimates[-1].max() > negligible:
+        is_flat = len(estimates) == 1 or estimates[1].max() <= _FLAT * estimates[0].max()
+        if verdict.is_rough or not is_flat or estimates[-1].max() > negligible:
             return len(estimates)
-    if estimates[1].max() <= _FLAT * estimates[0].max():
-        judge.ringing = np.maximum(
-            judge.ringing, np.maximum(*estimates) * (estimates[1] <= _FLAT * estimates[0])
-        )
+    sizes = np.max(estimates, axis=0) * (estimates[1] <= _FLAT * estimates[0])
+    judge.ringing = np.maximum(judge.ringing, sizes)
     return len(estimates)

@@ -102,11 +102,15 @@ class RadauSteps:
         engine, space = self.engine, self.engine.space
         # Above order 1, an error on a short step is a false velocity, which acts for the rest of the run.
         accuracy = self._accuracy * (span.length / space.end) ** max(space.description.order - 1, 0)
+        scales = self.scales
+        if not scales.all():
+            # A field whose root is exactly 0 has no size but that of its guess.
+            scales = np.where(scales > 0, scales, engine.rough_norms(guess[-1:])[0])
         if not engine.needs_full_newton:
             try:
                 engine.linearise(guess, may_reuse=hint is not None)
                 rate = 1.0 if hint is None else hint.rate
-                return iterate(engine, self._coasted(), guess, accuracy, self.scales, rate)
+                return iterate(engine, self._coasted(), guess, accuracy, scales, rate)
             except SolveError:
                 if not persistent:
                     raise
