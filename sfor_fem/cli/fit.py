@@ -51,22 +51,24 @@ def fit(
         with importing_solver():
             from ..datafiles.columns import listed_columns
             from ..jobs.fitting import FitJob
+            from ..results import folders
             from ..results.record import to_json
-        started = time.perf_counter()
+        started, comm = time.perf_counter(), terminal.comm
         picked = [column for text in columns or [] for column in listed_columns(text)]
-        job = FitJob(
-            terminal.comm,
-            case,
-            data_file,
-            vary or [],
-            out,
-            columns=picked,
-            relative=relative,
-            overwrite=overwrite,
-        )
-        result, report = job.run(progress=terminal.shows_progress)
-        report |= {"seconds": time.perf_counter() - started, "warnings": terminal.warnings}
-        job.write(result, report, plot=not as_json)
+        with folders.claimed(comm, out, case.path, "fit", latest=overwrite) as folder:
+            job = FitJob(
+                comm,
+                case,
+                data_file,
+                vary or [],
+                folder,
+                columns=picked,
+                relative=relative,
+                overwrite=overwrite,
+            )
+            result, report = job.run(progress=terminal.shows_progress)
+            report |= {"seconds": time.perf_counter() - started, "warnings": terminal.warnings}
+            job.write(result, report, plot=not as_json)
         pairs = "".join(f"column {name!r} is compared with {probe}\n" for name, probe in job.pairs)
         closing = f"Fitted in {report['seconds']:.2f} s. The results are in {report['folder']}"
         terminal.print(to_json(report) if as_json else f"{pairs}\n{result}\n{closing}")

@@ -31,7 +31,7 @@ class FitJob:
 
     Args:
         vary: Each is `NAME` or `NAME=LOW:HIGH`.
-        folder: Where to write, or None for a new folder named after the case.
+        folder: Where to write. Earlier results stay there until there are new ones.
         columns: Those of the data to use. By default, all that hold numbers.
 
     Attributes:
@@ -44,33 +44,27 @@ class FitJob:
         case: Case,
         data: Path,
         vary: Sequence[str],
-        folder: Path | None,
+        folder: Path,
         *,
         columns: Sequence[str | int],
         relative: bool,
         overwrite: bool,
     ) -> None:
         data = on_root(comm, lambda: mesh_path(Path(), str(data)))
-        self._comm, self._case, self._data_path = comm, case, data
+        self._comm, self._case, self._data_path, self._folder = comm, case, data, folder
         self._text = on_root(comm, lambda: _text_of(case.path))
         bounds = varied(case, vary)
         self._start = {name: case.numbers[name] for name in bounds}
         self._bounds = checked_bounds("--vary", self._start, bounds)
-        if folder is not None and not overwrite:
-            advice = "name another folder, or add --overwrite"
-            on_root(comm, lambda: folders.require_free(folder, FIT_FILES, advice))
+        on_root(comm, lambda: self._check_folder(overwrite=overwrite))
         self._subject = CaseSubject(comm, case, raw_data(comm, data, columns), bounds, relative=relative)
         labels = [target.label for target in self._subject.targets]
         self.pairs = list(zip(self._subject.data.names, labels, strict=True))
-        self._folder = folder or on_root(
-            comm, lambda: folders.default_folder(case.path, "fit", latest=overwrite)
-        )
-        on_root(comm, self._prepare_folder)
         self._signal_number = 0
 
-    def _prepare_folder(self) -> None:
-        """Earlier results stay until there are new ones."""
-        folders.prepare(self._folder, ())
+    def _check_folder(self, *, overwrite: bool) -> None:
+        if not overwrite:
+            folders.require_free(self._folder, FIT_FILES, "name another folder, or add --overwrite")
         for path in (self._folder / name for name in FIT_FILES):
             if path.exists() and path.samefile(self._data_path):
                 raise InputError(f"--out: the fit would write over its own data, {path}; name another folder")

@@ -14,6 +14,7 @@ from scipy.optimize import curve_fit
 
 import sfor_fem as sf
 from sfor_fem.fitting.objective import Objective
+from sfor_fem.results import folders
 
 from ..commands import MESHES, settings
 from ..problems import COMM
@@ -119,6 +120,12 @@ def test_the_fitted_case_finds_its_mesh(cli):
     assert report.json["parameters"]["k"]["value"] == pytest.approx(3)
     assert 'file = "../../line.msh"' in Path("a/b/fitted.toml").read_text(encoding="utf-8")
     assert cli.solve(case="a/b/fitted.toml").status == 0
+
+
+def test_a_folder_that_another_run_holds_is_refused(cli):
+    write_data("")
+    with folders.claimed(COMM, Path("held"), Path("case.toml"), "fit", latest=False):
+        assert "another run" in cli("fit", "case.toml", "data.csv", "--vary=k", "--out=held").err
 
 
 def test_ctrl_c_keeps_the_best_values(cli, monkeypatch):
