@@ -30,6 +30,8 @@ _FIRST_SHARE = 0.25
 _LONGEST = 8
 # A cut moves to a jump in the data that is within this share of a brick.
 _NEAR = 0.3
+# Away from a thin slab, the next ones grow by this factor.
+_GROWTH = 4
 # Jumps that agree to this share are one. By dimension, so many on an axis get a cut each.
 _SAME_PLANE, _MOST_PLANES = 1e-12, {1: 4000, 2: 64, 3: 8}
 
@@ -135,4 +137,18 @@ def _through(cuts: Array, planes: Array, most: int) -> Array:
         return cuts
     widths = np.minimum(np.diff(cuts)[:-1], np.diff(cuts)[1:])
     is_clear = np.abs(cuts[1:-1, None] - planes).min(axis=1) > _NEAR * widths
-    return np.union1d([cuts[0], *cuts[1:-1][is_clear], cuts[-1]], planes)
+    return _graded(np.union1d([cuts[0], *cuts[1:-1][is_clear], cuts[-1]], planes))
+
+
+def _graded(cuts: Array) -> Array:
+    """The cuts, and as many more as keep each slab near its neighbours' width.
+
+    A far wider neighbour would hold a thin slab to its own value, at every degree.
+    """
+    while True:
+        widths = np.diff(cuts)
+        are_thin = widths[:-1] * 2 * _GROWTH < widths[1:], widths[1:] * 2 * _GROWTH < widths[:-1]
+        after, before = cuts[1:-1] + _GROWTH * widths[:-1], cuts[1:-1] - _GROWTH * widths[1:]
+        if not np.any(are_thin):
+            return cuts
+        cuts = np.union1d(cuts, np.append(after[are_thin[0]], before[are_thin[1]]))

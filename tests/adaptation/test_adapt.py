@@ -151,6 +151,16 @@ def test_terms_that_symmetry_cancels_do_not_hide_an_error(wave):
     assert l2_error(solution, lambda x: wave(8 * np.pi * x) + x) < 1e-9
 
 
+def test_a_small_feature_in_a_huge_box_is_not_held_by_its_neighbour():
+    def build(domain, degree):
+        u, v, (x,) = symbols(domain, degree)
+        F = (sf.Dt(u) * v + stiffness(u, v)) * ufl.dx
+        return sf.Equation(F, u, initial_value=1 + ufl.conditional(x < 0.7, 1, 0))
+
+    solution = sf.adapt(build, sf.box_mesh([[0, 1e12]], 1), accuracy=1e-3, probes=[0], end=1)
+    assert solution.at([0])[0, 0] == pytest.approx(1 + math.erf(0.35), abs=1e-3)
+
+
 def test_a_fixed_degree_stands():
     def exact(x, y):
         return ufl.exp(x) * ufl.sin(y)
