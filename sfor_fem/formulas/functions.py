@@ -1,6 +1,6 @@
 """The table of named functions. A row here is all that a new function needs.
 
-Expressions can call each row by its name. `NumericFunction` and `Operation` explain the columns, of which
+Expressions call each row by its name. `NumericFunction` and `Operation` explain the columns, of which
 a function that UFL lacks needs only its values and its derivative, and its bounds unless it is monotone.
 """
 

@@ -18,6 +18,7 @@ Moments = list[tuple[Indices, Array]]
 
 # The degrees that a rule has beyond those that the polynomial factors use up, by dimension.
 _SPARE_DEGREES = {0: 0, 1: 22, 2: 7, 3: 5}
+# They suffice for spaces up to this degree.
 _PLAIN_DEGREE = 3
 _HIGHEST_DEGREE = {0: 0, 1: 60, 2: 30, 3: 15}
 # A rule of this degree has enough points to notice that a switch is no quadratic.

@@ -17,7 +17,7 @@ _MOST_BOXES = 64
 
 
 def breaks_along(graph: Graph, roots: list[Formula], low: float, high: float) -> Array:
-    """The search for breaks in time, for a graph whose variable is a coordinate."""
+    """The search for breaks in time, for a graph whose variable is a coordinate. Too many give none."""
     edges = np.linspace(low, high, 17)
     try:
         flips = [uniform_flips(root, switches_in(graph, root, edges), edges) for root in roots]
@@ -32,15 +32,14 @@ def singular_points(graph: Graph, root: Formula, extent: Extent) -> Array:
     for node in root.nodes:
         if not node.uniform and (is_root(node, np.inf) or node.operation is ATAN2):
             low, high = boxes = _zeros(pulse_level(graph, node), extent)
-            influence = extent.enclosure(boxes, (0.0, extent.end)).influences(root).get(node, 0.0) + np.zeros(
-                low.shape[1]
-            )
-            found.append(np.vectorize(roundest, otypes=[float])(low, high)[:, influence > NO_INFLUENCE])
+            influence = extent.enclosure(boxes, (0.0, extent.end)).influences(root).get(node, 0.0)
+            is_felt = np.broadcast_to(influence > NO_INFLUENCE, low.shape[1])
+            found.append(np.vectorize(roundest, otypes=[float])(low, high)[:, is_felt])
     return np.hstack(found)
 
 
 def inside(places: Array, low: float, high: float) -> Array:
-    """One of each that rounding alone parts from each other, and none that it parts from the boundary."""
+    """The places within a range, without those that rounding alone parts from another or from an end."""
     rounding = SAME_TIME * (high - low)
     places = np.unique(np.where(np.abs(places) < SAME_TIME * rounding, 0.0, places))
     places = places[(places > low + rounding) & (places < high - rounding)]
@@ -49,12 +48,16 @@ def inside(places: Array, low: float, high: float) -> Array:
 
 def _zeros(level: Formula, extent: Extent) -> Array:
     """Boxes of the size of rounding, in which a formula may vanish."""
-    boxes, rounding = extent.corners[:, :, None], SAME_TIME * np.abs(extent.corners).max(axis=0)
-    while boxes.shape[2] and (np.ptp(boxes[:, :, 0], axis=0) > rounding).any():
-        for axis in range(len(extent.axes)):
-            ends = split(boxes[0, axis], boxes[1, axis], 4)
-            boxes = np.repeat(boxes, 4, axis=2)
-            boxes[:, axis] = ends
-        vanishes = least(extent.enclosure(boxes, (0.0, extent.end))[level]) + np.zeros(boxes.shape[2]) == 0
+    boxes, sizes = extent.corners[:, :, None], np.ptp(extent.corners, axis=0)
+    while True:
+        count = boxes.shape[2]
+        for axis, size in enumerate(sizes):
+            low, high = boxes[:, axis]
+            parts = np.where(high - low > SAME_TIME * (np.abs(low) + SAME_TIME * size), 4, 1)
+            boxes = np.repeat(boxes, parts, axis=2)
+            boxes[:, axis] = split(low, high, parts)
+        if boxes.shape[2] == count:
+            return boxes
+        nearest = least(extent.enclosure(boxes, (0.0, extent.end))[level])
+        vanishes = np.broadcast_to(nearest == 0, boxes.shape[2])
         boxes = boxes[:, :, vanishes & (vanishes.sum() <= _MOST_BOXES)]
-    return boxes

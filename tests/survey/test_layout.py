@@ -128,6 +128,14 @@ def test_a_thin_band_between_two_planes_needs_nothing_more():
     assert not found.too_wide(boxes, 5, 1e-6).any()
 
 
+def test_a_singular_point_keeps_its_digits_in_a_long_box():
+    strip = mesh.create_rectangle(MPI.COMM_WORLD, [[0, -1], [1e6, 1]], [1, 1])
+    along, across = ufl.SpatialCoordinate(strip)
+    data = ufl.ln((along - 1 / 3) ** 2 + across**2)
+    planes = DataLayout([data], Clock(fem.Constant(strip, 0.0)), strip, 1.0).planes()
+    assert np.concatenate(planes) == pytest.approx([1 / 3, 0], rel=1e-13, abs=0)
+
+
 def test_a_callable_on_a_line_has_its_jumps_and_kinks():
     bar = mesh.create_interval(MPI.COMM_WORLD, 2, [-1, 1])
     data = [lambda p: (p[0] < 0.375) + abs(p[0] + 0.5), lambda p, t: 1.0 * (p[0] < t)]
