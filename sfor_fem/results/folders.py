@@ -28,7 +28,7 @@ def claimed(comm: MPI.Comm, named: Path | None, case: Path, suffix: str, *, late
     with ExitStack() as stack:
 
         def claim() -> Path:
-            folder = named or default_folder(case, suffix, latest=latest)
+            folder = named or _default_folder(case, suffix, latest=latest)
             if named is None or not os.path.lexists(folder):
                 missing = [parent for parent in folder.parents if not os.path.lexists(parent)]
                 stack.callback(_remove_if_empty, [folder, *missing])
@@ -69,7 +69,7 @@ def _locked(folder: Path) -> Iterator[None]:
             path.unlink(missing_ok=True)
 
 
-def default_folder(case: Path, suffix: str, *, latest: bool = False) -> Path:
+def _default_folder(case: Path, suffix: str, *, latest: bool) -> Path:
     """A new folder such as `wave-results` or `wave-results-2` here, or else the latest one that exists."""
     stem = f"{case.stem}-{suffix}"
     tails = (path.name.removeprefix(stem) for path in Path().iterdir() if path.name.startswith(stem))
