@@ -223,7 +223,7 @@ def corner(random: Any) -> Problem:
     power = 0.0 if random.random() < 0.25 else random.uniform(0.3, 1.5)
     left = (0.0, 0.0, L * random.uniform(0.3, 1))[place]
     shape, box = (
-        "((x^2 + y^2)/L^2)^(p/2)*cos(p*atan2(y, x))" if power else "atan2(y, x)",
+        "((x^2 + y^2)/L^2)^(p/2)*cos(p*atan2(y, x))" if power else "(pi/2 - atan2(x, y))",
         [[-left, L], [0, L]],
     )
     if place == 1 and power:
