@@ -13,6 +13,8 @@ _SMALL = 1500
 # In 3D a factor costs the square of the unknowns at any degree, and an iteration the entries. So factors
 # pay up to so many unknowns for each entry in a row: 30,000 at degree 1, and five times as many at degree 4.
 _FACTORED_PER_ENTRY = 2000
+# Past so many entries in a row, a matrix counts as dense.
+_DENSE_ROW = 300
 _LARGEST_NATIVE = {1: np.inf, 2: 150_000, 3: _SMALL}
 # PETSc's test for a zero pivot is absolute, and a matrix in SI units may lie wholly below it.
 _NATIVE = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
@@ -69,10 +71,21 @@ def pivoting(matrix: PETSc.Mat) -> list[Method]:
     return [whole] if matrix.size[0] <= _SMALL else [roomy, whole]
 
 
+def _entries_in_a_row(matrix: PETSc.Mat) -> float:
+    return matrix.getInfo()["nz_used"] / matrix.size[0]
+
+
+def _is_dense(matrix: PETSc.Mat) -> bool:
+    """Only MUMPS factors such a matrix by blocks, and even then the factor is worth reusing."""
+    return _entries_in_a_row(matrix) > _DENSE_ROW
+
+
 def _factorisation(matrix: PETSc.Mat, dimension: int, symmetric: bool) -> Method:
     """The direct solver that is quickest over many solves."""
     options = dict(direct(symmetric=symmetric).options)
     size, alone = matrix.size[0], matrix.comm.size == 1
+    if _is_dense(matrix):
+        return Method(options, _NATIVE_COST)
     if symmetric and alone and size <= _LARGEST_NATIVE[dimension]:
         # PETSc's own factor is slower to find than that of MUMPS, and four times quicker to apply.
         return Method({"ksp_type": "preonly", **_NATIVE}, _NATIVE_COST)
@@ -94,18 +107,18 @@ def default_methods(
         # Saddle points defeat the simple preconditioners, and pivoting needs room.
         is_copied = matrix.comm.size > 1 and size <= _SMALL
         return pivoting(matrix) if is_copied else [factor, *pivoting(matrix)]
-    largest_factor = np.inf if dimension < 3 else _FACTORED_PER_ENTRY * matrix.getInfo()["nz_used"] / size
+    krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 400}
+    reused = Method({**factor.options, **krylov}, factor.setup_cost)
+    if dimension == 1 and _is_dense(matrix) and not many_solves:
+        return [reused, last_resort]
+    largest_factor = np.inf if dimension < 3 else _FACTORED_PER_ENTRY * _entries_in_a_row(matrix)
     if dimension == 1 or size <= _SMALL or (many_solves and size <= largest_factor):
         return [factor, last_resort]
-    krylov = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 400}
     # Jacobi is enough while the mass term dominates, and unlike the others it loses nothing on more ranks.
     diagonal = Method({**krylov, "pc_type": "jacobi"}, patience=30)
     incomplete = {**krylov, "pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
     # A factor of a changing matrix must pay for itself sooner.
-    if 2 * size <= largest_factor:
-        strong = Method({**factor.options, **krylov}, factor.setup_cost)
-    else:
-        strong = Method({**krylov, "pc_type": "gamg"}, setup_cost=35)
+    strong = reused if 2 * size <= largest_factor else Method({**krylov, "pc_type": "gamg"}, setup_cost=35)
     middle = Method(incomplete, setup_cost=5, patience=35 if dimension == 2 else 50)
     return [diagonal, middle, strong, last_resort]
 

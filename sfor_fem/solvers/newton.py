@@ -18,7 +18,6 @@ from ..errors import SolveError
 from ..parallel import length, summed
 from .anderson import Anderson
 from .petsc_options import NewtonOptions
-from .petsc_options import split_options as split_options
 
 # An update within this many times the measured rounding is no longer a sign of an error.
 NOISE_MARGIN = 10.0

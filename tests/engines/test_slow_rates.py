@@ -90,6 +90,13 @@ def test_clay_in_a_plane_where_solvers_iterate(engine):
     assert np.abs(solution.at([[0.5, 1], [2.5, 2]])[-1] - tanks(2)).max() < 1e-6
 
 
+def test_a_mode_that_the_matrices_all_but_hide():
+    equation = leaking(space(1, 200, length=1), decay=1e-16)
+    assert (
+        peak(sf.solve(equation, end=1e16, tolerance=1e-5, engine="condensed").u.x.array - np.exp(-1)) < 1e-5
+    )
+
+
 def test_slow_decay_beside_advection():
     V = space(1, 100, length=1)
     u, v = unknown(V)
@@ -104,7 +111,10 @@ def test_slow_nonlinear_decay():
     F = ((sf.Dt(u) + 1e-12 * u**2) * v + (1 + u) * inner(grad(u), grad(v))) * dx
     equation = sf.Equation(F, u, initial_value=lambda x: 0.5 + x[0])
     assert peak(sf.solve(equation, end=1e12, tolerance=1e-7).u.x.array - 0.5) < 1e-7
-    assert peak(sf.solve(equation, end=1e12, steps=100, scheme="l1").u.x.array - 0.5) < 3e-3
+    stepped = sf.solve(equation, end=1e12, steps=40, scheme="l1")
+    assert peak(stepped.u.x.array - 0.5) < 8e-3
+    # The residual is all rounding here, so a line search that saw nothing else would shorten good updates.
+    assert stepped.statistics["newton_iterations"] < 6 * 40
 
 
 def test_slow_loss_beside_a_fast_exchange():

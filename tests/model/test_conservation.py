@@ -8,7 +8,7 @@ from ufl import dx, grad, inner
 
 import sfor_fem as sf
 
-from ..problems import abscissae, left_half, peak, space
+from ..problems import abscissae, left_half, norm, peak, space
 
 RUNS = [
     {"steps": 30, "scheme": "l1"},
@@ -72,3 +72,10 @@ def test_the_mean_is_kept_in_a_plane(end, least_iterations):
     solution = sf.solve(problem, end=end, steps=12, scheme="l1", engine="condensed")
     assert solution.statistics["linear_iterations"] >= least_iterations
     assert peak(solution.u.x.array - np.pi / 2) < 1e-12
+
+
+def test_rough_iterative_solves_keep_the_mean():
+    problem = sf.Problem(space(2, 40), 1, initial_value=lambda x: x[0])
+    solution = sf.solve(problem, end=1, tolerance=1e-2, engine="condensed")
+    mean = norm(ufl.sqrt(solution.u), problem.V) ** 2 / np.pi**2
+    assert mean == pytest.approx(np.pi / 2, abs=1e-12)

@@ -36,23 +36,15 @@ class KrylovBasis:
     def _seeds(self) -> Array:
         """The functions whose Krylov space holds the solution.
 
-        They are responses to the data, which have no spike on the smallest cells to drown slow modes in its
-        rounding. The highest shift loses nothing that has not died out by the first output.
+        A load enters by its response, which has no spike on the smallest cells to drown slow modes in its
+        rounding. The highest shift loses nothing that the outputs would show.
         """
         pencil, space = self._pencil, self._space
-        start = pencil.start - pencil.held_start @ self._lifts
-        if not pencil.has_start:
-            start = start[:0]
-        # A slow mode is nearly a constant, and two small bases that lacked it would agree that it is gone.
+        # A conserved total is a constant, and a slow mode is nearly one.
         constants = space.layout.indicators(space.floating.values())
+        start = [pencil.start - pencil.held_start @ self._lifts] if pencil.has_start else []
         loads = np.vstack([space.mass @ self._lifts, space.load.vectors])
-        if space.description.order > 1 or pencil.mixtures[1, 1:].any():
-            # Waves, and a stiffness with memory, keep the finest ripple of the start.
-            seeds = np.vstack([constants, start, pencil.solved(pencil.shifts[-1], loads)])
-        else:
-            seeds = np.vstack(
-                [constants, pencil.solved(pencil.shifts[-1], np.vstack([space.mass @ start, loads]))]
-            )
+        seeds = np.vstack([constants, *start, pencil.solved(pencil.shifts[-1], loads)])
         seeds[:, space.boundary.fixed] = 0
         return seeds
 

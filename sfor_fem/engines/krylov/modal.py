@@ -24,8 +24,6 @@ from .splitting import NotApplicable
 _PRECISION = 1e-9
 # A solution that has all but died out is judged against this share of its start, not against rounding.
 _DIED_OUT = 1e-4
-# Modes leave this share of the largest amplitude in all the others.
-SHARED_ROUNDING = 1e-14
 
 
 class ModalEngine(Engine):
@@ -210,10 +208,7 @@ class ModalEngine(Engine):
         """For each row its norm in the mass, in energy, and if there are several fields in each of them."""
         space, pencil = self.space, self.pencil
         of_lifts = summed(space.comm, (self.lifts * (space.mass @ self.lifts)).sum(axis=1))
-        # A heavier weight would lift the rounding in a mode above the accuracy.
-        energies = np.minimum(
-            np.abs(self.modes.eigenvalues) / pencil.lowest, (pencil.accuracy / SHARED_ROUNDING) ** 2
-        )
+        energies = np.abs(self.modes.eigenvalues) / pencil.lowest
         weights = np.array([np.append(np.ones(self.size), of_lifts), np.append(1 + energies, of_lifts)])
         measures = np.sqrt(np.abs(rows) ** 2 @ weights.T)
         if len(space.layout.dofs) == 1:

@@ -11,7 +11,7 @@ from ...errors import SolveError
 from ...limits import available_memory
 from ...parallel import largest
 from .basis import KrylovBasis
-from .modal import SHARED_ROUNDING, ModalEngine
+from .modal import ModalEngine
 from .modes import all_modes, is_too_wide
 from .pencil import Pencil
 
@@ -25,6 +25,8 @@ _WIDEST_DENSE_SPECTRUM = 1e10
 _STRIDE, _FINAL_STRIDE, _CONVERGING = 1.5, 1.1, 1e-3
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
+# Modes leave this share of the largest field in all the others.
+_SHARED_ROUNDING = 1e-14
 # The basis, its spare rows and their images, in bytes for each unknown and vector.
 _BYTES_PER_ENTRY = 32
 
@@ -86,7 +88,7 @@ class Reduction:
         # The modes are orthogonal in the mass, so a field counts with the factor of its equation.
         mass = space.mass.diagonal()
         sizes = sizes * np.sqrt([largest(space.comm, mass[dofs]) for dofs in space.layout.dofs])
-        if self.pencil.accuracy * sizes.min() < SHARED_ROUNDING * sizes.max():
+        if self.pencil.accuracy * sizes.min() < _SHARED_ROUNDING * sizes.max():
             raise NotConverged("modes mix the fields, and one is too small beside the others for that")
 
     def _reduce(
