@@ -19,11 +19,11 @@ def attempts(solution):
 
 
 def test_a_jump_in_the_boundary_values_is_judged_by_the_size_that_it_leads_to():
-    domain = sf.box_mesh([[0, 1]], 12).mesh
-    domain.geometry.x[:, 0] **= 12
-    V = fem.functionspace(domain, ("Lagrange", 2))
+    domain = sf.box_mesh([[0, 1]], 30).mesh
+    domain.geometry.x[:, 0] **= 6
+    V = fem.functionspace(domain, ("Lagrange", 5))
     problem = sf.Problem(V, 0.5, bcs=[sf.DirichletBC(1, lambda x: x[0] < 1e-30)])
-    assert attempts(sf.solve(problem, end=1, tolerance=1e-8, engine="condensed")) < 45
+    assert attempts(sf.solve(problem, end=1, save_at=16, tolerance=1e-3, engine="condensed")) < 45
 
 
 def test_a_wave_has_few_rejections():
@@ -52,6 +52,11 @@ def test_a_root_in_the_boundary_values(order):
         float(mpmath.invertlaplace(transform, 1)), abs=2e-8
     )
     assert attempts(solution) < 150
+
+
+def test_the_first_step_does_not_damp_a_fast_oscillation():
+    solution = solved(lambda t, u: [sf.Dt(u, 2) + 600**2 * (u - 1)], [1.05], end=1, tolerance=1e-2)
+    assert final(solution) == pytest.approx([1 + 0.05 * np.cos(600)], abs=1e-2)
 
 
 def beam():

@@ -81,6 +81,7 @@ class AdaptiveRun:
         self._main = RadauSteps(engine, aim.stages, aim.accuracy)
         self._check = RadauSteps(engine, aim.stages + EXTRA_STAGES, aim.accuracy, _CHECK_KERNELS)
         self._judge = StepJudge(self._check, control, aim.tightening)
+        self._main.confirms = self._check.confirms = self._judge.defects.has_features
         self.regrowth, self._sticking = Regrowth(self._check), Sticking(engine.comm, engine.space.end)
         self._may_regrow = control.allowance.dynamics.may_regrow
         self.noise, self._noise = np.zeros((2, len(self.peaks)))
@@ -168,19 +169,21 @@ class AdaptiveRun:
         verdict = self._judge.verdict(span, better)
         if verdict.excess > 1:
             return verdict
-        stages = self._main.attempt(span, persistent=persistent, hint=None if self._are_apart() else better)
+        stages = self._main.attempt(
+            span, persistent=persistent, hint=None if self._are_apart(better) else better
+        )
         verdict = self._judge.with_main(verdict, span, self._main, stages)
         if verdict.excess <= 1:
             self._commit(span, better, stages)
         return verdict
 
-    def _are_apart(self) -> bool:
-        """Whether the runs seem to be on different sides of a switch, so that one would mislead the other."""
-        if not self._judge.assumed.any():
+    def _are_apart(self, better: Stages) -> bool:
+        """Whether a feature may lie between the runs. The check's stages would then drag the other along."""
+        if not self._judge.defects.has_features:
             return False
-        own, better = self._main.recurrence.increments[-1], self._check.recurrence.increments[-1]
-        distance, *changes = self._engine.rough_norms(np.array([own - better, own, better]))
-        return bool((distance > np.minimum(*changes)).any())
+        rows = np.array([self._main.recurrence.u - self._check.recurrence.u, better.increments[-1]])
+        distance, change = self._engine.rough_norms(rows)
+        return bool((distance > FOLLOWED * change).any())
 
     def _commit(self, span: Span, better: Stages, stages: Stages) -> None:
         end = self._check.recurrence.u + better.increments[-1]

@@ -59,7 +59,7 @@ class Defects:
 
     def of(self, steps: RadauSteps, span: Span, increments: Array) -> Defect | None:
         """That of the step which the engine has just solved, or None if the term is smooth during it."""
-        if not self._features and not self._has_unread_parts:
+        if not self.has_features:
             return None
         path, method = self._path(steps, span, increments), self._method
         with np.errstate(all="ignore"):
@@ -77,6 +77,10 @@ class Defects:
             errors = self._response(source, increments - steps.recurrence.coasting)
             fraction = float(fractions[self._engine.rough_norms(defects).sum(axis=1).argmax()])
         return Defect(errors, fraction, bool(suspects) and fraction < method.nodes[0] and not span.is_first)
+
+    @property
+    def has_features(self) -> bool:
+        return bool(self._features) or self._has_unread_parts
 
     @property
     def has_switches(self) -> bool:

@@ -137,10 +137,8 @@ class NoisyTables:
             return 0.0
         return float(np.linalg.norm(factor.relative(start, end).coefficients[self._stages :]))
 
-    def accept(self) -> bool:
-        """Whether the step that was proposed last had been shortened."""
+    def accept(self) -> None:
         self._share = self._proposed_share
-        return self._share < math.inf
 
     def state(self) -> list[float]:
         return [self._response, self._share]

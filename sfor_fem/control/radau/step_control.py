@@ -161,16 +161,15 @@ class StepControl:
     def accept(self, span: Span, verdict: Verdict) -> None:
         controller, estimate = self._controller, verdict.excess * self.allowed(span)
         self._points.append((span.anchor, span.offset))
-        is_cut_short = self.tables is not None and self.tables.accept()
+        if self.tables is not None:
+            self.tables.accept()
         if span.length >= self._to_break:
             self._stretch, self._offset, self._rough_offset = self._stretch + 1, 0.0, 0.0
             self._controller = controller.restarted()
             return
-        # A step that the tables cut short says nothing against the length that went before it.
-        if span.is_first or not is_cut_short:
-            controller.accept(
-                span.length, span.offset, estimate, is_smooth=not (span.is_first or verdict.is_rough)
-            )
+        controller.accept(
+            span.length, span.offset, estimate, is_smooth=not (span.is_first or verdict.is_rough)
+        )
         if verdict.is_rough:
             self._rough_offset = span.offset
         self._offset += span.length

@@ -23,6 +23,8 @@ from ..march import March, State
 _BANK_ROWS = 100
 # The weights of the kernels carry this much rounding.
 _FINEST_KERNELS = 1e-14
+# A guess is far from the root if it misses this share of the step's change.
+_FAR = 0.2
 
 
 class RadauSchedule(NamedTuple):
@@ -49,6 +51,7 @@ class RadauSteps:
     Attributes:
         scales: The least size of each field, for judging the iteration.
         last_length: That of the last step, or 0 before the first.
+        confirms: Whether a root that is far from its guess is solved for again, with its own Jacobian.
     """
 
     def __init__(self, engine: Engine, stages: int, accuracy: float, kernel_share: float = 1.0) -> None:
@@ -66,7 +69,7 @@ class RadauSteps:
             Lattice(space.end, max(kernel_share * accuracy, _FINEST_KERNELS)),
         )
         self.scales = np.zeros(len(space.description.fields))
-        self.last_length = 0.0
+        self.last_length, self.confirms = 0.0, False
 
     def attempt(self, span: Span, *, persistent: bool, hint: Stages | None = None) -> Stages:
         """The stages of a step.
@@ -110,11 +113,20 @@ class RadauSteps:
             try:
                 engine.linearise(guess, may_reuse=hint is not None)
                 rate = 1.0 if hint is None else hint.rate
-                return iterate(engine, self._coasted(), guess, accuracy, scales, rate)
+                stages = iterate(engine, self._coasted(), guess, accuracy, scales, rate)
+                if not self.confirms or not self._is_far(guess, stages.increments):
+                    return stages
+                # A Jacobian from the far side of a switch can make updates small where there is no root.
+                engine.linearise(stages.increments)
+                return iterate(engine, self._coasted(), stages.increments, accuracy, scales)
             except SolveError:
                 if not persistent:
                     raise
         return Stages(engine.solve(guess), 1.0, np.zeros(len(self.scales)))
+
+    def _is_far(self, guess: Array, root: Array) -> bool:
+        distance, change = self.engine.rough_norms(np.array([root[-1] - guess[-1], root[-1]]))
+        return bool((distance > _FAR * change).any())
 
     def rounding(self, stages: Stages) -> Array:
         """The rounding in each field, for the step that was tried last."""
@@ -154,6 +166,7 @@ class RadauMarch(March):
     def __init__(self, engine: Engine, schedule: RadauSchedule, *, persistent: bool = True) -> None:
         self.engine, self.grid, self._persistent = engine, schedule.grid, persistent
         self._steps = RadauSteps(engine, schedule.stages, schedule.accuracy)
+        self._steps.confirms = persistent and not engine.is_linear
 
     def _take_step(self) -> None:
         span, steps = self.grid.span(self.step), self._steps
