@@ -19,6 +19,8 @@ from ..run import COINCIDENT
 _INSIDE_SHARE, _END_SHARE = 0.12, 4.0
 # Within a step, the memory terms are about this much less accurate than u.
 _TERMS_SHARE = 0.01
+# Waves that die more slowly than this add up the errors of many steps, each of which then gets this share.
+_LASTING, _WAVE_SHARE = 0.4, 0.8
 # More stages barely help on a first step with singular data, so the check cannot measure its error, which
 # must therefore be negligible.
 SINGULAR_SHARE = 1e-3
@@ -68,7 +70,8 @@ class Allowance:
         else:
             weight = share if is_dissipative else share ** max(1 - order, 0.0)
         weight = max(weight, math.exp(-damping * gap / span.length))
-        return min(_END_SHARE * self.tolerance / weight, loosest)
+        own_share = _WAVE_SHARE if order > 1 and damping < _LASTING else _END_SHARE
+        return min(own_share * self.tolerance / weight, loosest)
 
     def fading(self, span: Span, gap: float, since: float, orders: Array) -> Array:
         """How much less an error counts in fields of these orders, if the step ends `since` a switch.

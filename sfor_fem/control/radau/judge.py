@@ -116,8 +116,10 @@ class StepJudge:
             unfollowed = float((real / np.maximum(self._followed(span), hidden)).max())
         if defect is None:
             return Verdict(max(of_terms, unfollowed))
+        # A smooth term has a defect too, which is below the omitted terms.
+        is_shared = defect.is_shared and (defect.errors > self._estimates).any()
         # The margins for sharing and for a tighter run are kept only as far as the rounding of time allows.
-        plain, strict = self._tightening * of_defect, of_defect / (_SHARED if defect.is_shared else 1.0)
+        plain, strict = self._tightening * of_defect, of_defect / (_SHARED if is_shared else 1.0)
         of_defect = max(plain, min(strict, span.length / (_NEAR_SHORTEST * control.shortest)))
         excess = max(of_defect, of_terms, unfollowed)
         return Verdict(excess, is_rough=True, switch=defect.fraction if of_defect == excess else None)

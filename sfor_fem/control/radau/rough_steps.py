@@ -39,7 +39,6 @@ class NoisyTables:
         space: The problem.
         allowance: The errors that its steps may have.
         stages: How many they have.
-        tightening: By how much this run aims lower than the first, which missed.
     """
 
     def __init__(
@@ -48,14 +47,11 @@ class NoisyTables:
         space: Discretisation,
         allowance: Allowance,
         stages: int,
-        tightening: float,
     ) -> None:
         dynamics, self._tolerance = allowance.dynamics, allowance.tolerance
         self._factors, self._stages = factors, stages
         self._is_nonlinear = space.nonlinear is not None
         self._highest_order = max(space.description.order, 1.0)
-        # A run that missed met a response that was not smooth, for which only shorter steps are a cure.
-        self._reach = tightening ** (1 / (stages + 1))
         # Waves carry what a step leaves out to the output, unless they die first or the step resolves them.
         self._damping = -math.cos(math.pi / self._highest_order) if self._highest_order > 1 else math.inf
         if space.global_size == len(space.description.fields) and dynamics.fastest < math.inf:
@@ -104,7 +100,7 @@ class NoisyTables:
 
     def _weights(self, span: Span) -> Array:
         """For each Legendre term of the data, about how much of it reaches the next output."""
-        gap = self._reach * max(self._output / span.length - 1, 0.0)
+        gap = max(self._output / span.length - 1, 0.0)
         degrees = np.arange(TERMS + 1)
         # The response is analytic within the ellipse through the output whose foci are the step's ends.
         weights = np.exp(-degrees * math.acosh(1 + 2 * gap))

@@ -127,7 +127,7 @@ class RadauSearch(Search):
         )
         # The mixed engine assembles its operators at each stage, so it cannot average them.
         factors = rough_factors(space, coefficients=engine.name != "mixed")
-        tables = NoisyTables(factors, space, allowance, aim.stages, aim.tightening) if factors else None
+        tables = NoisyTables(factors, space, allowance, aim.stages) if factors else None
         control = StepControl(survey, self._stops, allowance, aim.stages + 1, tables)
         run = AdaptiveRun(
             engine, control, CheckedOutputs(engine, self._times, with_terms=self._with_terms), aim
