@@ -21,7 +21,7 @@ from .outputs import CheckedOutputs
 from .regrowth import Regrowth
 from .ringing import probe_for_ringing
 from .step_control import StepControl, Verdict
-from .steps import RadauSteps
+from .steps import RadauSchedule, RadauSteps
 from .truncation import EXTRA_STAGES
 
 # The check keeps its kernels this much more accurate, so that their error shows too.
@@ -104,6 +104,12 @@ class AdaptiveRun:
         """Whether a field grew again from less than any tighter run could follow."""
         regrowth = self.regrowth
         return bool(((regrowth.missed > self.peaks) & (regrowth.seeds < _ROUNDING * self.peaks)).any())
+
+    @property
+    def schedule(self) -> RadauSchedule:
+        """The steps of a finished run."""
+        crosses_jumps = self._judge.defects.has_switches and bool(self._judge.assumed.any())
+        return RadauSchedule(self.control.grid(), self._aim.stages, self._aim.accuracy, crosses_jumps)
 
     @property
     def damped(self) -> float:

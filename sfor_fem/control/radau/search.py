@@ -187,7 +187,7 @@ class RadauSearch(Search):
                 cause = ", since a field comes to rest and then grows again" if has_regrown else ""
                 message = f"rounding keeps {tolerance:g} from being met{cause}; {error:.1e} was reached"
                 warnings.warn(f"tolerance: {message}", stacklevel=2)
-            self.schedule = RadauSchedule(run.control.grid(), self._aim.stages, self._aim.accuracy)
+            self.schedule = run.schedule
             self.error_estimate = error
             return self._trajectory(rows)
         errors = self._errors(run, until_then=failure is not None)
@@ -202,7 +202,7 @@ class RadauSearch(Search):
     def state(self) -> State:
         facts: dict = {"total_steps": self.total_steps, "scales": self.scales.tolist(), "damped": self.damped}
         if isinstance(self.schedule, RadauSchedule):
-            grid, stages, accuracy = self.schedule
+            grid, stages, accuracy, facts["crosses_jumps"] = self.schedule
             accepted = [grid.anchors.tolist(), grid.offsets.tolist(), stages, accuracy, self.error_estimate]
             return State({**facts, "accepted": accepted}, {})
         run = self._pending or (self._run.state() if self._run is not None else None)
@@ -218,9 +218,8 @@ class RadauSearch(Search):
         self.scales = np.array(facts.get("scales", self.scales))
         if "accepted" in facts:
             anchors, offsets, stages, accuracy, self.error_estimate = facts["accepted"]
-            self.schedule = RadauSchedule(
-                Grid(np.array(anchors), np.array(offsets), self._space.end), stages, accuracy
-            )
+            grid = Grid(np.array(anchors), np.array(offsets), self._space.end)
+            self.schedule = RadauSchedule(grid, stages, accuracy, facts.get("crosses_jumps", False))
         elif "aim" in facts:
             self._aim, self._earlier = Aim(*facts["aim"]), [_Outcome(*each) for each in facts["earlier"]]
             self._pending = State(facts["run"], under("run", state.vectors))

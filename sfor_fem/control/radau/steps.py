@@ -28,11 +28,15 @@ _FAR = 0.2
 
 
 class RadauSchedule(NamedTuple):
-    """A grid, the stages of each step, and the relative error allowed in the kernels and the iteration."""
+    """A grid, the stages of each step, and the relative error allowed in the kernels and the iteration.
+
+    With `crosses_jumps`, tiny steps lie where the solution meets a switch, so they suit no other problem.
+    """
 
     grid: Grid
     stages: int
     accuracy: float
+    crosses_jumps: bool = False
 
     def march(self, engine: Engine, *, compressed: bool) -> March:
         """Radau's method has one kind of history, so `compressed` makes no difference."""
