@@ -17,6 +17,7 @@ from ..model.description import label_of
 from ..parallel import largest
 from ..solvers.newton import full_newton
 from ..solvers.petsc_options import NewtonOptions
+from ..solvers.systems import MOST_HIDDEN
 from ..spatial.totals import conserved_by
 from ..temporal.equations import Affine, StepEquations
 from .horizon import described
@@ -75,7 +76,7 @@ class SteadySolve(TimelessSimulation):
             if self._options.linear:
                 raise
             self._refuse_as_singular(None)
-        is_hidden = engine.exact is not None and engine.exact.hides_a_mode
+        is_hidden = engine.exact is not None and engine.exact.hidden > MOST_HIDDEN
         if is_hidden or not largest(space.comm, change) <= _UNSETTLED * largest(space.comm, response):
             self._refuse_as_singular(response[0])
         values = zero[0].copy()

@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..errors import SolveError
 from ..model.description import applied
 from ..parallel import largest, on_any_rank
-from ..solvers.systems import MARGIN, ExactProducts, SystemSolver, times
+from ..solvers.systems import MARGIN, MOST_HIDDEN, ExactProducts, SystemSolver, times
 from ..spatial.discretisation import Discretisation
 from ..spatial.forms import ResidualForm
 from ..spatial.operators import Piece
@@ -31,8 +31,6 @@ OFF_AXIS = complex(np.exp(1j))
 _EPSILON = np.finfo(float).eps
 # The order of magnitude of the blur is all that is needed.
 _ROUGH = 1e-2
-# GMRES finds a slow mode that the preconditioner hides by up to this factor.
-_MOST_HIDDEN = 1e10
 # The tolerance is this many times an engine's accuracy.
 _NOTICEABLE = 10
 
@@ -96,11 +94,11 @@ def exact_products(
     # A steady solve has checks of its own, and a nonlinear system without a mass may start out singular.
     if space.description.terms and (inertia or space.nonlinear is None):
         _warn_of_losses(space, hidden, trial.cancellation(products), accuracy)
-    return ExactProducts(products, blur, hides_a_mode=hidden > _MOST_HIDDEN)
+    return ExactProducts(products, blur, hidden)
 
 
 def _warn_of_losses(space: Discretisation, hidden: float, cancellation: float, accuracy: float) -> None:
-    if hidden > _MOST_HIDDEN:
+    if hidden > MOST_HIDDEN:
         loss = "the rates on this mesh are more than 1e24 apart, so rounding may have changed the slowest"
     elif (error := hidden * cancellation) > _NOTICEABLE * accuracy and not _conserves_a_total(space):
         loss = (

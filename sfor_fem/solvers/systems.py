@@ -20,8 +20,10 @@ from .products import Multiplier
 
 # Assembly leaves less than this share of the diagonal in the sum of a row.
 MARGIN = 16 * np.finfo(float).eps
-# Past this blur a preconditioner hides the slow modes, so GMRES goes as far as it can.
-_HIDING, _TIGHTEST = 0.1, 1e-14
+# GMRES gains no more than this in one pass.
+_TIGHTEST = 1e-14
+# It finds a slow mode that the preconditioner hides by up to this factor.
+MOST_HIDDEN = 1e10
 
 
 class ExactProducts(NamedTuple):
@@ -30,16 +32,16 @@ class ExactProducts(NamedTuple):
     Attributes:
         products: One for each matrix.
         blur: The relative error that the matrices, with their margin, leave in a slow mode. Up to 1.
-        hides_a_mode: Whether the true operator is singular, or too nearly so to be preconditioned.
+        hidden: How many times smaller the true operator is on that mode than the matrices are.
     """
 
     products: Sequence[Callable[[Array], Array]]
     blur: float
-    hides_a_mode: bool
+    hidden: float
 
     def tightened(self, tolerance: float) -> float:
         """What GMRES must aim at, to reach this tolerance."""
-        return tolerance if self.blur < _HIDING else _TIGHTEST
+        return max(tolerance / self.hidden, _TIGHTEST)
 
 
 class SystemSolver:

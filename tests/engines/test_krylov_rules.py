@@ -53,7 +53,9 @@ def test_gradients_converge_too():
 
 
 def test_a_solution_that_has_died_out_needs_few_modes():
-    solution = sf.solve(rough(space(1, 2000), 1), end=33, scheme="exact")
+    # The slowest mode holds only rounding, and outlives all the others.
+    problem = held(space(1, 2000), 1, initial_value=lambda x: x[0] - np.pi / 2)
+    solution = sf.solve(problem, end=33, scheme="exact")
     assert solution.statistics["modes"] < 20
     assert peak(solution.u.x.array) < 1e-12
 

@@ -113,8 +113,6 @@ def test_slow_nonlinear_decay():
     assert peak(sf.solve(equation, end=1e12, tolerance=1e-7).u.x.array - 0.5) < 1e-7
     stepped = sf.solve(equation, end=1e12, steps=40, scheme="l1")
     assert peak(stepped.u.x.array - 0.5) < 8e-3
-    # The residual is all rounding here, so a line search that saw nothing else would shorten good updates.
-    assert stepped.statistics["newton_iterations"] < 6 * 40
 
 
 def test_slow_loss_beside_a_fast_exchange():

@@ -61,3 +61,13 @@ def test_a_root_is_left_although_the_jacobian_is_huge_there():
     u.interpolate(lambda x: np.where(x[0] < 1, 1e-40, 1.0))
     solution = sf.solve(sf.Equation(F, u), end=1e9, steps=1, scheme="l1")
     assert peak(solution.u.x.array - 1) < 1e-6
+
+
+def test_a_faint_field_is_solved_beside_the_rounding_of_a_large_one():
+    w, test = unknown(space(1, 40, shape=(2,)))
+    F = (inner(sf.Dt(w), test) + inner(grad(w), grad(test)) + 1e42 * w[1] ** 3 * test[1]) * dx
+    equation = sf.Equation(F, w, initial_value=lambda x: np.array([np.cos(x[0]), 1e-20 + 0 * x[0]]))
+    solution = sf.solve(equation, end=1, steps=1, scheme="l1")
+    # One step of Euler's method leaves y + 100 y³ = 1.
+    assert peak(solution.u.x.array[1::2] * 1e20 - 0.2) < 1e-12
+    assert solution.statistics["newton_iterations"] < 12

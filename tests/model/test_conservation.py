@@ -75,7 +75,7 @@ def test_the_mean_is_kept_in_a_plane(end, least_iterations):
 
 
 def test_rough_iterative_solves_keep_the_mean():
-    problem = sf.Problem(space(2, 40), 1, initial_value=lambda x: x[0])
+    problem = sf.Problem(space(2, 48), 1, initial_value=lambda x: np.abs(x[0] - np.pi / 4))
     solution = sf.solve(problem, end=1, tolerance=1e-2, engine="condensed")
     mean = norm(ufl.sqrt(solution.u), problem.V) ** 2 / np.pi**2
-    assert mean == pytest.approx(np.pi / 2, abs=1e-12)
+    assert mean == pytest.approx(5 * np.pi / 16, abs=1e-12)
