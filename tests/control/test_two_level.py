@@ -1,5 +1,7 @@
 """Each device of L1 and Alikhanov's formula, on a problem that goes wrong or slow without it."""
 
+import math
+
 import mpmath
 import numpy as np
 import pytest
@@ -127,7 +129,7 @@ def test_search_grades_no_more_steeply_than_floating_point_allows():
 
 
 def test_first_look_counts_for_the_whole_search_when_modes_are_weighed_against_steps():
-    assert sf.solve(rough(space(2, 40), 1.5), end=1, tolerance=1e-3, scheme="alikhanov").engine == "krylov"
+    assert sf.solve(rough(space(2, 64), 1.5), end=1, tolerance=1e-3, scheme="alikhanov").engine == "krylov"
 
 
 def test_part_without_the_leading_derivative_is_warned_of():
@@ -136,3 +138,12 @@ def test_part_without_the_leading_derivative_is_warned_of():
     F = (switched(position[0] < np.pi / 2) * sf.Dt(u) * v + u.dx(0) * v.dx(0)) * ufl.dx
     with pytest.warns(UserWarning, match="Alikhanov's formula may ring"):
         sf.solve(sf.Equation(F, u, initial_value=1, bcs=[sf.DirichletBC(0)]), end=1, steps=8, grading=1)
+
+
+@pytest.mark.parametrize("scheme", ["radau", "alikhanov"])
+def test_stepper_follows_a_low_order_after_a_break(scheme):
+    """The first steps after it are far shorter than the time itself can tell."""
+    problem = sf.Problem(V, 0.15, source=switched(t > 0.5), time=t)
+    for step in sf.Stepper(problem, end=1, tolerance=1e-4, scheme=scheme):
+        if step.t > 0.5 + 1e-8:
+            assert peak(step.u.x.array - (step.t - 0.5) ** 0.15 / math.gamma(1.15)) < 1e-4
