@@ -89,22 +89,24 @@ class SteadySolve(TimelessSimulation):
     def _refuse_as_singular(self, free: Array | None) -> NoReturn:
         """`free` is about the function that the equations leave free, if that is known."""
         space = self.space
-        sizes = {
-            leaf: 1.0 if free is None else largest(space.comm, free[dofs])
-            for leaf, dofs in space.floating.items()
-        }
-        if sizes and (free is None or max(sizes.values()) == largest(space.comm, free)):
+        leaves = list(space.floating)
+        if free is not None:
+            least = _UNSETTLED * largest(space.comm, free)
+            leaves = [leaf for leaf in leaves if largest(space.comm, free[space.floating[leaf]]) > least]
+        if len(leaves) == 1:
             cause = (
-                f"nothing fixes the level of {label_of(max(sizes, key=sizes.__getitem__).path)}; give it a "
-                "Dirichlet or Robin condition somewhere, or a term such as a decay. A closed system keeps "
-                "the total that it starts with, which a long run in time will find"
+                f"nothing fixes the level of {label_of(leaves[0].path)}; give it a Dirichlet or Robin "
+                "condition somewhere, or a term such as a decay"
             )
         else:
             cause = (
                 "the equations leave a part of the solution free; look for a missing boundary condition, "
                 "a part of the mesh that nothing holds, or an equation that is given twice"
             )
-        raise InputError(f"{space.key('stiffness')}: the steady problem is singular: {cause}")
+        raise InputError(
+            f"{space.key('stiffness')}: the steady problem is singular: {cause}. A closed system keeps the "
+            "total that it starts with, and a long run in time finds its state"
+        )
 
     def _root(self, engine: SteppingEngine, pause: Pause) -> Array:
         """By Newton's method from each guess, and failing that by continuation."""

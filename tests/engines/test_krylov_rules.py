@@ -1,4 +1,4 @@
-"""Each rule by which a Krylov basis is seeded, grown and judged, on a problem that fails without it."""
+"""The rules by which a Krylov basis is seeded, grown and judged, each on a problem that tries it."""
 
 import numpy as np
 import pytest

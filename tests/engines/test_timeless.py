@@ -104,6 +104,12 @@ def test_the_pressure_in_a_closed_vessel_is_named():
         steady(F, w, [sf.DirichletBC(0, component=0)])
 
 
+def test_an_equation_that_is_given_twice_is_singular():
+    w, test = unknown(space(1, 2, shape=(2,)))
+    with pytest.raises(sf.InputError, match=r"singular: .* given twice"):
+        steady((w[0] + w[1] - 2) * (test[0] + 2 * test[1]) * dx, w)
+
+
 def test_a_steady_problem_has_no_time():
     u, v = unknown(V := space())
     _, t, _, _ = symbols(V)

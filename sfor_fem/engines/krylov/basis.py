@@ -62,26 +62,24 @@ class KrylovBasis:
             self._blocks += 1
             self._append(self._pencil.solved(shift, self._newest_images))
 
-    def modes(self, size: int) -> Modes:
-        """The Ritz pairs of the first `size` vectors."""
-        pencil = self._pencil
-        if len(self._stiffness) < self.size:
-            self._project_stiffness()
-        stiffness, rows = self._stiffness[:size, :size], self._rows[:size]
+    def modes(self) -> Modes:
+        """The Ritz pairs."""
+        self._project_stiffness()
+        pencil, stiffness, rows = self._pencil, self._stiffness, self._rows[: self.size]
         symmetric = (stiffness + stiffness.T) / 2
-        eigenvalues, rotation = on_root(
-            self._space.comm, lambda: diagonalised(pencil, symmetric, np.eye(size))
-        )
+        mass = np.eye(self.size)
+        eigenvalues, rotation = on_root(self._space.comm, lambda: diagonalised(pencil, symmetric, mass))
         modes = Modes(eigenvalues, rotation, rows, self._lifts)
         if not self._is_symmetric:
-            return with_totals_apart(
-                pencil, modes._replace(skew=rotation.T @ (stiffness - symmetric) @ rotation)
-            )
+            skew = rotation.T @ (stiffness - symmetric) @ rotation
+            return with_totals_apart(pencil, modes._replace(skew=skew))
         return sharpened(pencil, modes) if pencil.exact or is_too_wide(pencil, eigenvalues) else modes
 
     def _project_stiffness(self) -> None:
         """Add the rows and columns of the new vectors."""
         pencil, rows, old = self._pencil, self._rows[: self.size], len(self._stiffness)
+        if old == self.size:
+            return
         self._stiffness = np.pad(self._stiffness, (0, self.size - old))
         if pencil.exact and not self._is_symmetric:
             self._stiffness = self._products(rows, pencil.stiffness_times(rows))

@@ -149,4 +149,4 @@ class Reduction:
         basis = self._basis
         assert basis is not None
         basis.grow_to(max(math.ceil(size), basis.size + basis.block_size * max(len(self.pencil.shifts), 3)))
-        return ModalEngine(self.pencil, basis.modes(basis.size))
+        return ModalEngine(self.pencil, basis.modes())

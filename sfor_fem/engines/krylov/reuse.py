@@ -25,7 +25,7 @@ def engine_like(earlier: ModalEngine, pencil: Pencil) -> ModalEngine | None:
         return None
     basis = KrylovBasis(pencil)
     basis.grow_to(earlier.size)
-    return ModalEngine(pencil, basis.modes(basis.size))
+    return ModalEngine(pencil, basis.modes())
 
 
 def _kinds_of_data(pencil: Pencil) -> tuple[int, ...]:
