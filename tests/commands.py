@@ -79,10 +79,10 @@ def launcher(ranks):
     return [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
 
 
-def python(*arguments, ranks=1, **options):
+def python(*arguments, ranks=1, timeout=300, **options):
     """A hang fails the test."""
     command = [*launcher(ranks), *map(str, arguments)]
     done = subprocess.run(
-        command, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL, **options
+        command, capture_output=True, text=True, timeout=timeout, stdin=subprocess.DEVNULL, **options
     )
     return Result(done.returncode, done.stdout, done.stderr)

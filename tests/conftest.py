@@ -2,6 +2,10 @@ import os
 
 # The problems are small, so BLAS threads would only compete with the ranks.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Ranks share the cores with other tests, so one that waits must not spin. These are MPICH's and Open MPI's.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "10")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 
 import pytest
 from hypothesis import settings

@@ -26,7 +26,7 @@ def test_python_tests_pass_in_parallel(ranks, tmp_path):
     flags = ["-q", "-x", "-p", "no:cacheprovider", "-n", "0", f"--ranks={ranks}"]
     # In the usual place, the ranks would race to remove the temporary folders of earlier runs.
     environment = os.environ | {"PYTEST_DEBUG_TEMPROOT": str(tmp_path)}
-    result = python("-m", "pytest", *flags, ranks=ranks, cwd=ROOT, env=environment)
+    result = python("-m", "pytest", *flags, ranks=ranks, timeout=1500, cwd=ROOT, env=environment)
     assert result.status == 0, result.out + result.err
 
 

@@ -15,6 +15,7 @@ from ..control.settings import Settings
 from ..errors import naming
 from ..meshes.domains import Domain
 from .indicators import Gauge
+from .marking import KINK, Marker
 from .rounds import Round
 from .trial import Model, Trial
 
@@ -56,6 +57,7 @@ class Verdict(NamedTuple):
     error: float
     place: str = ""
     vanishing: Sequence[str] = ()
+    initial_error: float = 0.0
 
 
 class Assessor:
@@ -96,10 +98,10 @@ class Assessor:
     def solved(self, this: Round) -> tuple[Trial, Gauge | None]:
         """The run at the higher degree, and its gauge if it has got anywhere."""
         trial = self._trial(this, this.degree, self._tolerance(this))
-        return trial, Gauge(trial, self._probes) if trial.importance.any() else None
+        return trial, Gauge(trial, self._probes) if trial.has_started else None
 
-    def checked(self, this: Round, trial: Trial, gauge: Gauge, decay_of: Callable[[float], float]) -> Verdict:
-        """`decay_of` gives the factor by which one degree more lowers an error of a given size."""
+    def checked(self, this: Round, trial: Trial, gauge: Gauge, marker: Marker) -> Verdict:
+        """`marker` has seen the indicators of this round."""
         # On steps of its own, the check would measure the error in time that the user has allowed.
         schedule = None if self._goal.covers_time else getattr(trial.simulation, "schedule", None)
         lower = self._trial(this, this.degree - 1, _LOOSER_CHECK * self._tolerance(this), schedule)
@@ -107,10 +109,13 @@ class Assessor:
         if lower.is_judged.sum() < trial.is_judged.sum():
             return Verdict(answer, 1.0, "the last outputs")
         distance, place = gauge.distance(lower)
-        decay = decay_of(distance)
+        decay = marker.decay(distance)
         left = distance * _MARGIN * decay / (1 - decay)
         error = max(left, _LEAST_SHARE * distance) if answer is trial else left + distance
-        return Verdict(answer, max(error, answer.simulation.damped), place, gauge.vanishing)
+        error, place = max(
+            (error, place), (answer.simulation.damped, "an oscillation"), (marker.kink_error, KINK)
+        )
+        return Verdict(answer, error, place, gauge.vanishing, gauge.initial_error)
 
     def _trial(self, this: Round, degree: int, tolerance: float, schedule: Any = None) -> Trial:
         settings = replace(self._settings, tolerance=tolerance) if self._goal.covers_time else self._settings

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..meshes.distribution import in_original_order
 from ..parallel import summed
 from ..spatial.cells import owned_cells
@@ -18,8 +18,10 @@ from .trial import Trial
 _DECAYED = 0.1
 # In a spectrum each frequency is judged by its own size, down to this share of the largest.
 _ATTENUATED = 1e-3
-# A field is rounding if it is this much smaller than another, and as rough as this.
-_NEGLIGIBLE, _ROUGH = 1e-11, 1e-2
+# A field is rounding if it is this much smaller than another, and its highest terms are this share of it.
+_NEGLIGIBLE, _NOISY = 1e-11, 1e-2
+# Terms that decay by less than this factor from degree to degree are those of a jump or a kink.
+ROUGH = 0.35
 
 
 class Indicator(NamedTuple):
@@ -44,6 +46,7 @@ class Indicators(NamedTuple):
     Attributes:
         energy: The square of the error's gradient. A corner spoils the whole field by about that much.
         directions: For each cell and axis, how much the highest term changes across the cell.
+        decays: For each cell, the factor from the terms of one degree to those of the next.
         error: In L2 or at a probe, at the worst output.
         place: What has that error.
     """
@@ -52,6 +55,7 @@ class Indicators(NamedTuple):
     probes: Indicator
     energy: Indicator
     directions: Array
+    decays: Array
     error: float
     place: str
 
@@ -68,6 +72,7 @@ class Gauge:
 
     Attributes:
         vanishing: The names of the fields that are 0 but for rounding, and so are not judged.
+        initial_error: That of an output at t = 0 in its rough cells, which no mesh would mend.
     """
 
     def __init__(self, trial: Trial, probes: Array) -> None:
@@ -79,6 +84,7 @@ class Gauge:
         self._names = trial.names or [f"field {index}" for index in range(len(self._bases))]
         cells, references = locate(V.mesh, probes)
         self._probe_cells, self._probe_points = cells[cells >= 0], references[cells >= 0]
+        self.initial_error = 0.0
         self._take_scales()
 
     def _take_scales(self) -> None:
@@ -94,7 +100,7 @@ class Gauge:
         squares, tops, energies = summed(self._comm, np.array([squares, tops, energies]))
         norms = np.sqrt(squares)
         is_rounding = norms.max(axis=1) < _NEGLIGIBLE * norms.max()
-        is_rounding &= tops.max(axis=1) > _ROUGH**2 * squares.max(axis=1)
+        is_rounding &= tops.max(axis=1) > _NOISY**2 * squares.max(axis=1)
         self.vanishing = [name for name, flag in zip(self._names, is_rounding, strict=True) if flag]
         norms[is_rounding] = probed[is_rounding] = energies[is_rounding] = 0
         root_mean_squares = norms / np.sqrt(summed(self._comm, shapes.volumes.sum()))
@@ -133,6 +139,9 @@ class Gauge:
                     continue
                 tails = basis.tails(field)
                 tops, highest = _top_squares(tails), field * (basis.degrees == basis.degree)
+                if trial.has_initial and not some.start:
+                    tops[0] = self._smooth_part(tops[0], _decays(tails[0], basis.degree), index)
+                    highest[0] = 0
                 l2_shares = np.sqrt(tops * shapes.volumes) / self._l2_scales[index, some, None]
                 probe_shares = np.zeros_like(tops)
                 probe_shares[:, self._probe_cells] = np.sqrt(tops[:, self._probe_cells])
@@ -148,7 +157,10 @@ class Gauge:
                 directions = np.maximum(directions, weighted[0][worst][:, None] * strengths)
                 shares = np.maximum(shares, weighted.max(axis=1))
         l2, probed, energy = np.sqrt(summed(self._comm, l2)), self._most(probed), summed(self._comm, energy)
-        decays, (error, place) = in_original_order(self._mesh, decays), self._worst(l2, probed)
+        decays, (error, place) = (
+            in_original_order(self._mesh, decays),
+            self._worst(l2, probed, trial.is_wanted),
+        )
 
         def indicator(own: Array, power: int, totals: Array) -> Indicator:
             whole = in_original_order(self._mesh, own)
@@ -160,9 +172,16 @@ class Gauge:
             indicator(shares[1], 2, probed),
             indicator(shares[2], 1, energy),
             in_original_order(self._mesh, directions),
+            decays,
             error,
             place,
         )
+
+    def _smooth_part(self, tops: Array, decays: Array, field: int) -> Array:
+        """Of the initial value's highest terms."""
+        rough = summed(self._comm, (tops * (decays > ROUGH)) @ self._shapes.volumes)
+        self.initial_error = max(self.initial_error, float(np.sqrt(rough) / self._l2_scales[field, 0]))
+        return tops * (decays <= ROUGH)
 
     def _strengths(self, basis: OrthonormalBasis, highest: Array) -> Array:
         """For each cell, how much its highest terms change across it along each axis, over the most."""
@@ -188,7 +207,7 @@ class Gauge:
                 squares[index, some] = mean_squares(difference) @ shapes.volumes
                 probed[index, some] = self._largest_at_probes(self._bases[index], difference)
         l2 = np.sqrt(summed(self._comm, squares)) / self._l2_scales
-        in_fields = self._worst(l2, self._most(probed) / self._probe_scales)
+        in_fields = self._worst(l2, self._most(probed) / self._probe_scales, trial.is_judged)
         return max([in_fields, *self._in_quantities(other)])
 
     def _in_quantities(self, other: Trial) -> list[Distance]:
@@ -205,9 +224,8 @@ class Gauge:
             distances.append(Distance(float(errors.max(initial=0.0)), f"the quantity {name}"))
         return distances
 
-    def _worst(self, l2: Array, probed: Array) -> Distance:
+    def _worst(self, l2: Array, probed: Array, is_judged: Mask) -> Distance:
         """Of errors by field and time."""
-        is_judged = self._trial.is_judged
         return max(
             Distance(float(errors[is_judged].max(initial=0.0)), place + name)
             for place, by_field in (("", l2), ("a probe of ", probed))

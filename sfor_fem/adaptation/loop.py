@@ -1,48 +1,31 @@
 """Solve, estimate, mark and refine, until two degrees agree on everything that is reported."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..arrays import Array
 from ..control.horizon import described
-from ..control.run import Output, Pause, carry_on
+from ..control.run import Pause, carry_on
 from ..control.settings import Settings
-from ..control.simulating import AnySimulation
-from ..errors import SolveError
 from ..limits import MAX_DEGREE
 from ..meshes.domains import Domain
 from ..model.conditions import is_absent
+from .answers import Answer, answer_of
 from .assessing import Assessor, Goal, Verdict
 from .indicators import Indicators
 from .marking import MOST_GAIN, Marker
 from .refining import evenly_refined, refined
 from .rounds import MOST_WATCHES, WATCHES, Round, restored_round
 from .start import first_degree, first_mesh
-from .stopping import Stopping
-from .trial import Model
+from .stopping import ERRATIC, Stopping
+from .trial import Model, Trial
 
 # Shares of the accuracy: for the indicators, for the estimate in space, and for the tolerance in time.
 _TARGET, _ACCEPTED, _IN_TIME = 0.4, 0.9, 1 / 30
 # A round is checked if its indicators are within this factor of their target.
 _NEAR_TARGET = 1.5
-
-
-class Answer(NamedTuple):
-    """The run that was accepted, or else the best one.
-
-    Attributes:
-        failure: What ended it early on every mesh, if anything did. The caller raises it.
-    """
-
-    model: Any
-    simulation: AnySimulation
-    outputs: list[Output]
-    space_error_estimate: float | None
-    rounds: int
-    failure: SolveError | None
 
 
 class MeshSearch:
@@ -65,7 +48,7 @@ class MeshSearch:
         pause: Pause = carry_on,
     ) -> None:
         self._goal, self._settings, self._times = goal, settings, times
-        self._assessor, self._marker = Assessor(build, goal, settings, times, pause), Marker()
+        self._assessor = Assessor(build, goal, settings, times, pause)
 
     def answer(
         self,
@@ -74,41 +57,39 @@ class MeshSearch:
         resume: dict[str, Any] | None = None,
     ) -> Answer:
         """`announce` is told of each round before it starts, and `resume` is the state of such a round."""
-        stopping = Stopping(start, self._goal.accuracy, len(self._times))
+        goal, stopping = self._goal, Stopping(start, self._goal.accuracy, len(self._times))
         this = self._first_round(start, stopping, resume)
         best: Verdict | None = None
         while True:
             announce(this)
             trial, gauge = self._assessor.solved(this)
-            is_sound = stopping.is_sound(trial.failure)
-            if gauge is None or (is_sound and not trial.is_judged.any()):
-                following = None if is_sound else self._finer_everywhere(this)
+            stopping.note(trial.failure)
+            if stopping.is_erratic or (stopping.is_sound and not trial.is_judged.any()):
+                return answer_of(Verdict(trial, math.nan), goal, this.number, ERRATIC * stopping.is_erratic)
+            if gauge is None:
+                following = self._finer_everywhere(this)
                 if following is None or stopping.is_too_large(this, following, trial):
-                    return self._answer(Verdict(trial, math.nan), this)
+                    return answer_of(Verdict(trial, math.nan), goal, this.number)
                 this = following
                 continue
-            indicators, verdict = gauge.indicators(), None
-            self._marker.observe(this.domain, indicators, this.degree)
-            damped, harmless = trial.simulation.damped, _TARGET * self._goal.accuracy
-            if this.negligible > harmless and damped > this.last_damped / 2 > harmless / 2:
-                # A finer mesh has not made the oscillation smaller, so it is the equation's own.
-                this = replace(this, number=this.number + 1, negligible=harmless)
+            if (again := self._following_oscillation(this, trial)) is not None:
+                this = again
                 continue
-            this = replace(this, last_damped=damped)
-            looks_good = is_sound and self._looks_good(this, indicators)
-            if looks_good and not self._assessor.is_tight(this):
-                this = replace(this, number=this.number + 1, last_error=indicators.error)
-                continue
-            if looks_good:
-                verdict = self._assessor.checked(this, trial, gauge, self._marker.decay)
-                if verdict.error <= _ACCEPTED * self._goal.accuracy:
-                    return self._answer(verdict, this)
+            this = replace(this, last_damped=trial.simulation.damped)
+            indicators, verdict = self._marker.observe(this, gauge.indicators()), None
+            if stopping.is_sound and self._looks_good(this, indicators):
+                if not self._assessor.is_tight(this):
+                    this = replace(this, number=this.number + 1, last_error=indicators.error)
+                    continue
+                verdict = self._assessor.checked(this, trial, gauge, self._marker)
+                if verdict.error <= _ACCEPTED * goal.accuracy:
+                    return answer_of(verdict, goal, this.number)
                 best = _better(best, verdict)
             following = self._following(this, indicators, verdict)
             reason = stopping.reason(this, following, trial, indicators, verdict)
             if reason or following is None:
-                verdict = verdict or self._assessor.checked(this, trial, gauge, self._marker.decay)
-                return self._answer(_better(best, verdict), this, reason)
+                verdict = verdict or self._assessor.checked(this, trial, gauge, self._marker)
+                return answer_of(_better(best, verdict), goal, this.number, reason)
             this = following
 
     def _first_round(self, start: Domain, stopping: Stopping, resume: dict[str, Any] | None) -> Round:
@@ -116,13 +97,21 @@ class MeshSearch:
         degree = first_degree(accuracy, start, stopping.most_unknowns) if fixed is None else fixed + 1
         description = described(self._assessor.first_model(start, degree).problem, end or 1.0)
         stopping.allow_for(description)
-        self._is_linear = is_absent(description.nonlinear)
+        self._marker, self._is_linear = Marker(description), is_absent(description.nonlinear)
         if resume is not None:
             return restored_round(resume, start)
         domain = first_mesh(start, description, degree, end, accuracy, stopping.most_unknowns)
         tolerance = min(_IN_TIME * accuracy, self._settings.tolerance or 1.0)
         watches = WATCHES if self._is_linear else MOST_WATCHES
         return Round(domain, degree, _TARGET * accuracy, tolerance, watches)
+
+    def _following_oscillation(self, this: Round, trial: Trial) -> Round | None:
+        """The same round without damping, if a finer mesh has not made what was damped smaller."""
+        harmless = _TARGET * self._goal.accuracy
+        has_stayed = trial.simulation.damped > this.last_damped / 2 and this.last_damped > harmless
+        if has_stayed and this.negligible > harmless:
+            return replace(this, number=this.number + 1, negligible=harmless)
+        return None
 
     def _looks_good(self, this: Round, indicators: Indicators) -> bool:
         """Whether the round is worth the price of a check."""
@@ -157,30 +146,6 @@ class MeshSearch:
             return replace(following, degree=this.degree + 1)
         finer = evenly_refined(this.domain)
         return None if finer is None else replace(following, domain=finer)
-
-    def _answer(self, verdict: Verdict, last: Round, reason: str = "") -> Answer:
-        trial, accuracy = verdict.trial, self._goal.accuracy
-        for text, category in dict.fromkeys((str(each.message), each.category) for each in trial.warnings):
-            # The tolerance is not the user's own, and what it reached is part of the error below.
-            if not (self._goal.covers_time and text.startswith("tolerance: rounding")):
-                warnings.warn(text, category, stacklevel=4)
-        for name in verdict.vanishing:
-            warnings.warn(
-                f"accuracy: {name} is within the rounding of the other fields, and is not judged",
-                stacklevel=4,
-            )
-        in_time = (trial.simulation.error_estimate or 0.0) if self._goal.covers_time else 0.0
-        # What was damped is in both estimates.
-        in_time = 0.0 if in_time <= trial.simulation.damped else in_time
-        if trial.failure is None and verdict.error + in_time > accuracy:
-            place = f" in {verdict.place}" if verdict.error > in_time else ""
-            warnings.warn(
-                f"accuracy: {accuracy:g} was not reached. The error is about {verdict.error + in_time:.1e}"
-                f"{place}, and {reason or 'rounding allows no tighter tolerance in time'}",
-                stacklevel=4,
-            )
-        estimate = None if math.isnan(verdict.error) else verdict.error
-        return Answer(trial.model, trial.simulation, trial.outputs, estimate, last.number, trial.failure)
 
 
 def _better(earlier: Verdict | None, verdict: Verdict) -> Verdict:

@@ -9,8 +9,10 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..meshes.cleaning import CleanMesh
 from ..meshes.distribution import gathered
-from ..meshes.domains import Domain
+from ..model.description import Description
 from .indicators import Indicator, Indicators
+from .kinks import Kinks, has_interfaces
+from .rounds import Round
 from .singularities import Outline, Point, Singularity, VertexTrends
 
 # A round aims at no more than this gain, since a gross error in one cell shows in its neighbours too.
@@ -27,6 +29,9 @@ _DOMINANT = 0.3
 _NOISE = 0.8
 # An energy this many times the error is that of boundary values that jump, which do not pollute.
 _HARMLESS = 100
+# Until the other indicators are within this factor of their target, a kink may be a layer that is too thin.
+_NEARLY = 4
+KINK = "the cells that a kink crosses"
 
 
 class Marks(NamedTuple):
@@ -46,33 +51,46 @@ class Marks(NamedTuple):
 class Marker:
     """Is shown the indicators of each round, and marks by the last."""
 
-    def __init__(self) -> None:
+    def __init__(self, description: Description) -> None:
         self._trends: dict[int | None, VertexTrends] = defaultdict(VertexTrends)
         self._at_points: list[Singularity] = []
         self._on_planes: list[list[Singularity]] = []
+        self._kinks, self.kink_error = Kinks(interfaces=has_interfaces(description)), 0.0
 
-    def observe(self, domain: Domain, indicators: Indicators, degree: int) -> None:
-        self._indicators, self._degree, self._is_local = indicators, degree, domain.is_refinable
+    def observe(self, this: Round, indicators: Indicators) -> Indicators:
+        """Returns the indicators, with the error of kinks once the rest is nearly small enough."""
+        self._indicators, self._degree, self._is_local = indicators, this.degree, this.domain.is_refinable
         if not self._is_local:
-            return
-        whole, ticks, directions = gathered(domain), domain.ticks, indicators.directions
+            return indicators
+        whole, ticks, directions = gathered(this.domain), this.domain.ticks, indicators.directions
         self._is_leading = directions >= _LEADING_AXES * directions.max(axis=1, keepdims=True)
         shares = {name: getattr(indicators, name).shares for name in ("l2", "probes", "energy")}
-        smooth_order = degree + whole.kind.dimension / 2
-        outline = Outline(whole.points, whole.cells)
-        self._at_points, self._on_planes = self._trends[None].singularities(outline, shares, smooth_order), []
-        if ticks is None or len(ticks) == 1:
-            return
-        # A layer along a side is a singularity of the slabs, where a point has cells of its own.
-        is_open = self._is_leading.copy()
-        for each in self._at_points:
-            is_open[(whole.points[whole.cells] == each.point).all(axis=2).any(axis=1)] = False
+        smooth_order = this.degree + whole.kind.dimension / 2
+        found = self._trends[None].singularities(Outline(whole.points, whole.cells), shares, smooth_order)
+        self._at_points, self._on_planes = [each for each in found if not each.is_harmless], []
+        is_open = np.ones(len(whole.cells), dtype=bool)
+        for each in found:
+            is_open &= ~(whole.points[whole.cells] == each.point).all(axis=2).any(axis=1)
+        if ticks is not None and len(ticks) > 1:
+            self._observe_slabs(
+                whole, ticks, {name: own * is_open for name, own in shares.items()}, smooth_order
+            )
+        self._kinks.observe(indicators, is_open)
+        self.kink_error = self._kinks.indicator.total
+        self._has_kinks = indicators.error < _NEARLY * this.target and self.kink_error > indicators.error
+        return indicators._replace(error=self.kink_error, place=KINK) if self._has_kinks else indicators
+
+    def _observe_slabs(
+        self, whole: CleanMesh, ticks: list[Array], shares: dict[str, Array], smooth_order: float
+    ) -> None:
+        """A layer along a side is a singularity of the slabs."""
         for axis, cuts in enumerate(ticks):
             slabs, in_slabs = slabs_of(whole, axis, cuts), {name: np.zeros(len(cuts) - 1) for name in shares}
             for name, own in shares.items():
-                np.maximum.at(in_slabs[name], slabs, own * is_open[:, axis])
+                np.maximum.at(in_slabs[name], slabs, own * self._is_leading[:, axis])
             line = Outline(cuts[:, None], np.arange(len(cuts) - 1)[:, None] + np.arange(2))
-            self._on_planes.append(self._trends[axis].singularities(line, in_slabs, smooth_order))
+            found = self._trends[axis].singularities(line, in_slabs, smooth_order)
+            self._on_planes.append([each for each in found if not each.is_harmless])
 
     @property
     def singular_error(self) -> float:
@@ -102,6 +120,9 @@ class Marker:
             return None
         l2, probes, energy = self._indicators[:3]
         marked = _worst_cells(l2, target) | _worst_cells(probes, target)
+        if self._has_kinks and self.kink_error > target:
+            marked |= _worst_cells(self._kinks.indicator, target)
+            self._kinks.expect_to_fall()
         if self._may_pollute(error):
             marked |= _worst_cells(energy, energy.total / shortfall)
         points, planes = _leaps(self._at_points, target), [_leaps(each, target) for each in self._on_planes]

@@ -54,6 +54,7 @@ class Singularity(NamedTuple):
 
     Attributes:
         share: Its error, over the largest of that indicator.
+        is_harmless: Whether it is an energy that never falls, as where boundary values jump.
     """
 
     point: Point
@@ -61,6 +62,7 @@ class Singularity(NamedTuple):
     share: float
     order: float
     halvings: float
+    is_harmless: bool
 
     def leap(self, target: float) -> int:
         """The halvings that its order foretells. A layer that they resolve soon falls faster."""
@@ -84,13 +86,10 @@ class VertexTrends:
                 point = tuple(outline.points[vertex].tolist())
                 trend = self._trends.get((name, point), now).followed_by(now.size, now.error)
                 self._trends[name, point] = trend
-                # Where boundary values jump, the energy never falls, and does no harm.
-                is_harmless = name == "energy" and trend.order < _STALLED
-                if trend.order > _SLOW * smooth_order or is_harmless:
-                    continue
-                if _stands_out(outline, vertex, shares["l2"]):
+                if trend.order < _SLOW * smooth_order and _stands_out(outline, vertex, shares["l2"]):
+                    is_harmless = name == "energy" and trend.order < _STALLED
                     share, order = trend.error / errors.max(), max(trend.order, _STALLED)
-                    found.append(Singularity(point, trend.error, share, order, trend.halvings))
+                    found.append(Singularity(point, trend.error, share, order, trend.halvings, is_harmless))
         return found
 
 

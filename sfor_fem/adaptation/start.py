@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 import ufl
@@ -15,6 +16,7 @@ from ..meshes.domains import Domain
 from ..model.conditions import DirichletBC, is_absent
 from ..model.description import Description
 from ..model.points import deltas_in
+from ..spatial.data import DataReader
 from ..survey.layout import DataLayout
 from .marking import Marks
 from .refining import refined
@@ -95,28 +97,26 @@ def _planes(description: Description, layouts: list[DataLayout]) -> list[Array]:
 
 def _layouts(description: Description, end: float) -> tuple[list[DataLayout], DataLayout]:
     """Those of the data in the cells, during the run and at its start, and that of the boundary data."""
-    V, nonlinear = description.V, description.nonlinear
+    V, initial = description.V, [description.initial_value, description.initial_velocity]
     clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
-    data = [description.stiffness, *(term.form for term in description.terms)]
-    data += [description.source, description.singular_source]
-    data += [] if is_absent(nonlinear) else [nonlinear(description.unknown)]
-    initial = [description.initial_value, description.initial_velocity]
+    inside, on_boundary = [], [bc.value for bc in description.bcs if isinstance(bc, DirichletBC)]
+    data = [*description.operator_forms, description.source, description.singular_source]
+    if description.in_parts and not is_absent(description.nonlinear):
+        reader = DataReader(V, clock, end, time_is_shared=description.time is not None)
+        data.append(reader.nonlinear_form(description.nonlinear, description.unknown))
+    for each in data:
+        if not isinstance(each, ufl.Form):
+            inside.append(each)
+            continue
+        for part in each.integrals():
+            (on_boundary if part.integral_type() == "exterior_facet" else inside).append(part.integrand())
     placeholders = [term.placeholder for term in description.terms if term.placeholder is not None]
     unknowns = [description.unknown, *placeholders, *deltas_in([*data, *initial])]
-    held = [bc.value for bc in description.bcs if isinstance(bc, DirichletBC)]
-    forms = [each for each in data if isinstance(each, ufl.Form)]
-    held += [part.integrand() for form in forms for part in form.integrals() if _is_on_boundary(part)]
-    data = [each for each in data if not isinstance(each, ufl.Form)]
-    data += [part.integrand() for form in forms for part in form.integrals() if not _is_on_boundary(part)]
-    inside = [
-        DataLayout(data, clock, V.mesh, end, unknowns),
-        DataLayout(initial, clock, V.mesh, 0.0, unknowns),
-    ]
-    return inside, DataLayout(held, clock, V.mesh, end, unknowns)
 
+    def layout(parts: list[Any], until: float) -> DataLayout:
+        return DataLayout(parts, clock, V.mesh, until, unknowns)
 
-def _is_on_boundary(integral: ufl.Integral) -> bool:
-    return integral.integral_type() == "exterior_facet"
+    return [layout(inside, end), layout(initial, 0.0)], layout(on_boundary, end)
 
 
 def _even_ticks(ticks: list[Array]) -> list[Array]:

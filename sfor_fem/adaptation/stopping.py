@@ -18,7 +18,11 @@ from .trial import Trial
 # By dimension, the bytes that a round needs for an unknown, its factors included. Each output adds three.
 _BYTES_PER_UNKNOWN = {1: 5e3, 2: 2e4, 3: 8e4}
 # A run that ends within this share of where the last one ended does not fail for its mesh.
-_SAME_ENDING, _MOST_FAILURES = 0.05, 6
+_SAME_ENDING, _MOST_FAILURES = 0.05, 5
+ERRATIC = (
+    "each mesh fails at another time, so a field may dip below 0 at a front, where the equation cannot take "
+    "that; write max(u, 0) for such a u"
+)
 # Progress is judged over so many rounds or checks, and is a fall by this factor.
 _PATIENCE, _PROGRESS = 3, 2
 # Below the first of these errors a stall is rounding. Above the second, convergence may not have begun.
@@ -32,14 +36,16 @@ class Stopping:
 
     Attributes:
         most_unknowns: The stated limit, or what fits into memory if that is less.
+        is_sound: Whether the last run ended where the equation ends it, and not for its mesh alone.
+        is_erratic: Whether mesh after mesh has failed, each at another time.
     """
 
     def __init__(self, start: Domain, accuracy: float, outputs: int) -> None:
         dimension, self._accuracy = start.mesh.topology.dim, accuracy
-        fitting = available_memory(start.mesh.comm) / (
-            _BYTES_PER_UNKNOWN[dimension] + 3 * 8 * (outputs + MOST_WATCHES)
-        )
+        per_unknown = _BYTES_PER_UNKNOWN[dimension] + 3 * 8 * (outputs + MOST_WATCHES)
+        fitting = available_memory(start.mesh.comm) / per_unknown
         self.most_unknowns = int(min(MAX_ADAPTED_UNKNOWNS[dimension], fitting))
+        self.is_sound, self.is_erratic = True, False
         self._endings: list[float] = []
         self._unknowns: list[int] = []
         self._errors: list[float] = []
@@ -47,23 +53,19 @@ class Stopping:
 
     def allow_for(self, description: Description) -> None:
         """A dense operator has a limit of its own."""
-        if any(
-            map(space_derivatives_in, [description.stiffness, *(term.form for term in description.terms)])
-        ):
+        if any(map(space_derivatives_in, description.operator_forms)):
             self.most_unknowns = min(self.most_unknowns, MAX_DENSE_UNKNOWNS)
 
     def is_too_large(self, this: Round, following: Round, trial: Trial) -> bool:
         per_node = trial.unknowns / node_count(this.domain, this.degree)
         return per_node * node_count(following.domain, following.degree) > self.most_unknowns
 
-    def is_sound(self, failure: SolveError | None) -> bool:
-        """Whether a run ended where the equation ends it. A coarse mesh alone can make a run fail."""
-        if failure is None:
-            return True
-        self._endings.append(failure.time or 0.0)
-        if len(self._endings) >= _MOST_FAILURES:
-            return True
-        return len(self._endings) > 1 and math.isclose(*self._endings[-2:], rel_tol=_SAME_ENDING)
+    def note(self, failure: SolveError | None) -> None:
+        """Take note of how a round's run has ended."""
+        self._endings = [] if failure is None else [*self._endings, failure.time or 0.0]
+        has_repeated = len(self._endings) > 1 and math.isclose(*self._endings[-2:], rel_tol=_SAME_ENDING)
+        self.is_sound = failure is None or has_repeated
+        self.is_erratic = not self.is_sound and len(self._endings) >= _MOST_FAILURES
 
     def reason(
         self,
@@ -80,10 +82,9 @@ class Stopping:
         self._errors.append(indicators.error)
         check = None if verdict is None else verdict.error
         self._checks += [] if check is None else [check]
-        if _has_stalled(self._checks) or (
-            _has_stalled(self._errors) and 0 < self._errors[-1] < _NEAR_ROUNDING
-        ):
-            if (check or self._errors[-1]) < _NEAR_ROUNDING:
+        is_rounding = _has_stalled(self._errors) and 0 < indicators.error < _NEAR_ROUNDING
+        if is_rounding or _has_stalled(self._checks):
+            if (check or indicators.error) < _NEAR_ROUNDING:
                 return "rounding keeps it from falling"
             return "finer meshes do not lower it; the value may be 0, or infinite, or very sensitive"
         if self.is_too_large(this, following, trial) or self._is_hopeless():

@@ -48,8 +48,10 @@ class Trial:
         rows: u at the times of both kinds that were reached.
         outputs: The user's own among them.
         is_wanted: For each row, whether it is the user's.
-        is_judged: The same, but for the initial value, which is no result.
+        is_judged: The same, but for the initial value, which two degrees need not agree on.
         importance: How much each row counts when cells are marked.
+        has_initial: Whether the first row is the initial value.
+        has_started: Whether there is any other row.
         failure: What ended the run early, if anything did.
         warnings: They are held back, since most trials are thrown away.
     """
@@ -72,11 +74,12 @@ class Trial:
         self.is_wanted = np.isin(moments, times)
         self.outputs = [output for output, wanted in zip(reached, self.is_wanted, strict=True) if wanted]
         self.is_judged, self.importance = self.is_wanted, np.ones(len(moments))
+        self.has_initial = settings.kind == "time" and 0 in moments
+        self.has_started = len(moments) > self.has_initial
         if settings.kind == "time":
-            self.is_judged = self.is_wanted & (moments > 0)
+            self.is_judged, later = self.is_wanted & (moments > 0), moments > 0
             # Diffusion forgets an error roughly as time goes on.
-            next_outputs = times[np.searchsorted(times, moments)]
-            self.importance = moments / np.where(next_outputs > 0, next_outputs, 1)
+            self.importance[later] = moments[later] / times[np.searchsorted(times, moments[later])]
 
     @property
     def weight(self) -> Any:

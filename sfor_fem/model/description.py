@@ -92,13 +92,18 @@ class Description:
         return part if self.in_parts else "F"
 
     @property
-    def points(self) -> list[tuple[float, ...]]:
-        """Where the deltas in the equation and in its initial data are."""
+    def operator_forms(self) -> list[ufl.Form]:
+        """All that holds u, but for the nonlinear part of a `Problem`, which is no form yet."""
         forms = [self.stiffness, *(term.form for term in self.terms)]
         if self.nonlinear is not None and not self.in_parts:
             forms.append(self.nonlinear(self.unknown))
+        return forms
+
+    @property
+    def points(self) -> list[tuple[float, ...]]:
+        """Where the deltas in the equation and in its initial data are."""
         data = [self.source, self.singular_source, self.initial_value, self.initial_velocity]
-        return list(dict.fromkeys(each.point for each in deltas_in([*forms, *data])))
+        return list(dict.fromkeys(each.point for each in deltas_in([*self.operator_forms, *data])))
 
     @property
     def starts_from_point(self) -> bool:

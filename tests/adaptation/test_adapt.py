@@ -135,7 +135,7 @@ def test_the_limit_on_unknowns_ends_the_search(monkeypatch):
 
 def test_rounding_ends_the_search():
     with pytest.warns(UserWarning, match="not reached.*rounding"):
-        solution = sf.adapt(heated_end, sf.box_mesh([[0, 20]], 1), accuracy=1e-15, end=1)
+        solution = sf.adapt(heated_end, sf.box_mesh([[0, 20]], 1), accuracy=1e-14, end=1)
     assert solution.at([1])[0, 0] == pytest.approx(erfc(0.5), abs=1e-10)
 
 
@@ -159,6 +159,33 @@ def test_a_small_feature_in_a_huge_box_is_not_held_by_its_neighbour():
 
     solution = sf.adapt(build, sf.box_mesh([[0, 1e12]], 1), accuracy=1e-3, probes=[0], end=1)
     assert solution.at([0])[0, 0] == pytest.approx(1 + math.erf(0.35), abs=1e-3)
+
+
+def test_a_curved_interface_that_both_degrees_miss_is_found():
+    def exact(x, y):
+        return x * ufl.conditional(x * x + y * y < 0.25, 2 / 11, 1 - 9 / 44 / (x * x + y * y))
+
+    def build(domain, degree):
+        u, v, x = symbols(domain, degree)
+        F = ufl.conditional(ufl.dot(x, x) < 0.25, 10, 1) * stiffness(u, v) * ufl.dx
+        return sf.Equation(F, u, bcs=[sf.DirichletBC(exact(*x))])
+
+    solution = sf.adapt(build, sf.box_mesh([[-1, 1], [-1, 1]], 1), accuracy=1e-3, probes=[[0.7, 0]])
+    assert solution.at([[0.7, 0]])[0, 0] == pytest.approx(0.7 - 9 / 44 / 0.7, abs=0.43e-3)
+    assert l2_error(solution, exact) < 1e-3
+
+
+def test_an_output_at_the_start_is_accurate_or_gets_a_warning():
+    def start_from(value):
+        def build(domain, degree):
+            u, v, x = symbols(domain, degree)
+            return sf.Equation((sf.Dt(u) * v + stiffness(u, v)) * ufl.dx, u, initial_value=value(x[0]))
+
+        return sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-8, probes=[0.31], end=1, save_at=[0, 1])
+
+    assert start_from(lambda x: ufl.cos(40 * x)).at([0.31])[0, 0] == pytest.approx(math.cos(12.4), abs=1e-8)
+    with pytest.warns(UserWarning, match="does not cover the output at t = 0"):
+        start_from(lambda x: ufl.conditional(x < 0.3, 1, 0))
 
 
 def test_a_fixed_degree_stands():
@@ -204,7 +231,7 @@ def test_a_curved_disc_cools_by_its_bessel_mode():
     assert solution.at([[0, 0]])[0, 0] == pytest.approx(math.exp(-0.1 * root**2), abs=1e-3)
 
 
-def test_a_system_with_two_degrees_and_a_problem():
+def test_a_problem_on_a_vector_space_from_a_bare_mesh():
     def build(domain, degree):
         V = fem.functionspace(domain.mesh, ("Lagrange", degree, (2,)))
         (x,) = ufl.SpatialCoordinate(domain.mesh)
@@ -214,6 +241,18 @@ def test_a_system_with_two_degrees_and_a_problem():
     solution = sf.adapt(build, sf.box_mesh(LINE, 1).mesh, accuracy=1e-6, end=0.3)
     waves = np.pi * np.array([1, 9])
     np.testing.assert_allclose(solution.at([0.3])[0, 0], np.sin(0.3 * waves) * np.cos(0.3 * waves), atol=1e-6)
+
+
+def test_a_problem_whose_nonlinear_part_hides_a_narrow_source():
+    def build(domain, degree):
+        def nonlinear(u, x, t):
+            return 1e4 * ufl.exp(-(((x[0] - 0.3) / 1e-4) ** 2)) * (1 + 1e-30 * u * u)
+
+        return sf.Problem(symbols(domain, degree)[0].function_space, 1, nonlinear=nonlinear)
+
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-3, end=0.1)
+    total = COMM.allreduce(fem.assemble_scalar(fem.form(solution.u * ufl.dx)))
+    assert total == pytest.approx(0.1 * math.sqrt(np.pi), rel=1e-3)
 
 
 def test_a_blow_up_is_raised_with_the_outputs_before_it():

@@ -16,7 +16,6 @@ from sfor_fem.spatial.fractional_matrices import derivative_matrix, legendre_val
 
 from ..problems import COMM
 
-pytestmark = pytest.mark.ranks(2)
 HALVINGS = 0.5 ** np.arange(24)
 TOWARDS_ENDS = np.unique([-1, 1, *(HALVINGS - 1), *(1 - HALVINGS)])
 
@@ -68,6 +67,7 @@ def test_orders_near_two_approach_the_laplacian(operator):
     assert errors[0] / errors[1] == pytest.approx(10, rel=0.1)
 
 
+@pytest.mark.ranks(2)
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_a_factor_in_front_and_a_far_end_that_is_not_zero(side):
     _, u, v, x = on([0, 0.1, 0.45, 1], degree=3)
@@ -77,6 +77,7 @@ def test_a_factor_in_front_and_a_far_end_that_is_not_zero(side):
     assert solution.at([0.5])[0, 0] == pytest.approx(0.125, abs=1e-6)
 
 
+@pytest.mark.ranks(2)
 def test_a_spreading_point_follows_the_stable_law():
     reach = 0.25 * 2.0 ** np.arange(-2, 13)
     domain, u, v, _ = on([*-reach[::-1], 0, *reach])
@@ -87,13 +88,14 @@ def test_a_spreading_point_follows_the_stable_law():
     np.testing.assert_allclose(solution.at(points)[0], law, atol=1e-6)
 
 
+@pytest.mark.ranks(2)
 def test_a_field_must_be_zero_where_its_derivative_starts():
     domain, u, v, x = on([0, 0.5, 1], degree=2)
     F = (sf.Dt(u) - sf.left_dx(u, 1.5)) * v
     for bcs in ([sf.DirichletBC(1)], [sf.DirichletBC(0, domain.facets("right"))]):
         with pytest.raises(sf.InputError, match="held at 0 on the left end"):
             solved(F, u, bcs, end=1, steps=2)
-    with pytest.raises(sf.InputError, match="mixed engine"):
+    with pytest.raises(sf.InputError, match="'mixed' needs forms"):
         solved(F, u, end=1, steps=2, engine="mixed")
     with pytest.raises(sf.InputError, match="enter linearly"):
         solved((sf.Dt(u) - u * sf.riesz(u, 1.5)) * v, u, end=1, steps=2)
