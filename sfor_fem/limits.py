@@ -16,6 +16,7 @@ MAX_DEGREE = 10
 # For a mesh that the solver chooses: its unknowns by dimension, and the rounds of the search.
 MAX_ADAPTED_UNKNOWNS = {1: 200_000, 2: 600_000, 3: 200_000}
 MAX_ROUNDS = 40
+FINEST_ACCURACY = 1e-12
 # With a fractional derivative in space, whose matrix is dense.
 MAX_DENSE_UNKNOWNS = 2_000
 MAX_OUTPUT_TIMES = 1_000_000

@@ -1,6 +1,7 @@
 """Solve, estimate, mark and refine, until two degrees agree on everything that is reported."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ from ..arrays import Array
 from ..control.horizon import described
 from ..control.run import Pause, carry_on
 from ..control.settings import Settings
-from ..limits import MAX_DEGREE
+from ..limits import FINEST_ACCURACY, MAX_DEGREE
 from ..meshes.domains import Domain
 from ..model.conditions import is_absent
 from .answers import Answer, answer_of
@@ -47,6 +48,12 @@ class MeshSearch:
         times: Array,
         pause: Pause = carry_on,
     ) -> None:
+        if goal.accuracy < FINEST_ACCURACY:
+            warnings.warn(
+                f"accuracy: rounding allows no less than {FINEST_ACCURACY:g}, which is taken instead",
+                stacklevel=3,
+            )
+            goal = goal._replace(accuracy=FINEST_ACCURACY)
         self._goal, self._settings, self._times = goal, settings, times
         self._assessor = Assessor(build, goal, settings, times, pause)
 

@@ -133,10 +133,10 @@ def test_the_limit_on_unknowns_ends_the_search(monkeypatch):
     assert 1e-6 < solution.space_error_estimate < 0.1
 
 
-def test_rounding_ends_the_search():
-    with pytest.warns(UserWarning, match="not reached.*rounding"):
+def test_no_accuracy_below_rounding_is_claimed():
+    with pytest.warns(UserWarning, match="rounding allows no less than 1e-12"):
         solution = sf.adapt(heated_end, sf.box_mesh([[0, 20]], 1), accuracy=1e-14, end=1)
-    assert solution.at([1])[0, 0] == pytest.approx(erfc(0.5), abs=1e-10)
+    assert solution.at([1])[0, 0] == pytest.approx(erfc(0.5), abs=1e-12)
 
 
 @pytest.mark.parametrize("wave", [ufl.sin, ufl.cos])
