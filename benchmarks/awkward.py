@@ -5,6 +5,7 @@ so all of the error is in time. A solve must meet its tolerance, or fail and say
 """
 
 import functools
+import itertools
 import math
 import sys
 from typing import Any
@@ -123,8 +124,12 @@ class Case(Trial):
         return self._largest_norm()
 
     def _largest_norm(self) -> float:
-        """Over the run, as far as some dozens of telling times show."""
-        return max(map(_norm, [self._start[0], *map(self.exact, [*self._watched, *self.times])]))
+        """Over the run: at some dozens of telling times, and more closely around the best of them."""
+        times = np.union1d(self._watched, self.times)
+        best = int(np.argmax([_norm(self.exact(time)) for time in times]))
+        gaps = itertools.pairwise(times[max(best - 1, 0) : best + 2])
+        between = [start + (stop - start) * 0.5**power for start, stop in gaps for power in range(1, 9)]
+        return max(map(_norm, [self._start[0], *map(self.exact, [times[best], *between])]))
 
     def error(self, solution: sf.Solution) -> float:
         pairs = zip(solution.times, solution.saved, strict=True)

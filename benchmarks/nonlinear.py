@@ -81,6 +81,9 @@ class Reaction(_Fields):
         self._start = np.tile(np.array(model.start(self._numbers), dtype=float), (cells + 1, 1))
         super().__init__(random, cells, self._start.shape[1])
         self._diffusion, self._tilt = 10 ** random.uniform([-2, -3], [1, -0.5]) * (cells > 0)
+        if model.falls and len(self._units) > 1:
+            # Out of step, linear elements would undershoot a deep trough, and blow up from below 0.
+            self._tilt /= 1000
         p = SimpleNamespace(**{key: self._number(value) for key, value in numbers.items()})
         fields, v, end = self._scaled(), ufl.TestFunction(self._V), self._number(self.end)
         changes = [end * sf.Dt(field) for field in fields]

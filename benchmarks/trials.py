@@ -65,7 +65,7 @@ def outcome_of(case: Trial, tolerance: float, scheme: str = "auto", **options: A
             )
     except (sf.SolveError, sf.InputError, UserWarning) as error:
         return Outcome(seconds=time.process_time() - started, message=str(error))
-    seconds, estimate = time.process_time() - started, solution.error_estimate / tolerance
+    seconds, estimate = time.process_time() - started, (solution.error_estimate or 0.0) / tolerance
     statistics = solution.statistics
     should_be_sharp = case.is_smooth and statistics["scheme"] == "radau"
     return Outcome(

@@ -39,9 +39,10 @@ def test_a_diffusing_field_returns():
     assert peak(solution.u.x.array - exact) < 1e-5
 
 
-def test_a_return_to_a_state_that_is_not_zero():
-    solution = solved(lambda t, u: [sf.Dt(u) - 130 * (t - 0.5) * (u - 1)], [2], end=1, tolerance=1e-3)
-    assert final(solution) == pytest.approx([2], abs=2e-3)
+@pytest.mark.parametrize(("rate", "tolerance"), [(130, 1e-3), (180, 1e-2)])
+def test_a_return_to_a_state_that_is_not_zero(rate, tolerance):
+    solution = solved(lambda t, u: [sf.Dt(u) - rate * (t - 0.5) * (u - 1)], [2], end=1, tolerance=tolerance)
+    assert final(solution) == pytest.approx([2], abs=2 * tolerance)
 
 
 @pytest.mark.parametrize(("rest", "rate"), [(1, 500), (0, 4000)])

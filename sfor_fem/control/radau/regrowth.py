@@ -36,11 +36,13 @@ class Regrowth:
         self._directions = np.zeros(len(steps.engine.value))
         self.missed, self.seeds, self._growth, self._untested = np.zeros((4, len(self._orders)))
         self._was_stable = np.zeros(len(self._orders), dtype=bool)
+        self._is_alone = steps.engine.space.global_size == 1
 
     def observe(self, span: Span, increments: Array, lost: Array, scales: Array) -> None:
         """Take up the step that was solved last. `lost` is how much of each field it has not followed."""
         engine, is_followed = self._engine, lost == 0
-        self._directions = np.where(engine.per_field(1.0 * is_followed), increments[-1], self._directions)
+        is_renewed = (engine.per_field(1.0 * is_followed) > 0) | (self._directions == 0)
+        self._directions = np.where(is_renewed, increments[-1], self._directions)
         self.seeds = np.where(is_followed | (self._growth == 0), lost, self.seeds)
         self._untested += span.length
         self._growth[is_followed] = self._untested[is_followed] = self._was_stable[is_followed] = 0
@@ -52,30 +54,33 @@ class Regrowth:
         for field in np.flatnonzero(is_due & (lengths > 0)):
             # Back towards where it came from, since beyond its rest the equation may not hold.
             factors = -_NUDGE * scales[field] / lengths[field] * (np.arange(len(scales)) == field)
-            rate = self._rate(engine.per_field(factors) * self._directions, increments, self._orders[field])
-            # A field that others hold in check looks unstable all along.
-            self._was_stable[field] |= rate == 0
-            self._growth[field] += self._was_stable[field] * rate * self._untested[field]
+            rates = self._rates(engine.per_field(factors) * self._directions, increments, self._orders[field])
+            # A field that others hold in check looks unstable all along, so only a change to that counts.
+            counts = np.logical_or.accumulate(rates == 0) | self._was_stable[field] | self._is_alone
+            self._was_stable[field] = counts[-1]
+            self._growth[field] += (
+                self._steps.method.integration[-1] @ (counts * rates) * self._untested[field]
+            )
             if self._growth[field] > _FOLLOWED_GROWTH:
                 self.missed[field] = self.seeds[field] * math.exp(min(self._growth[field], _MOST_GROWTH))
         self._untested[is_due] = 0
 
-    def _rate(self, nudge: Array, increments: Array, order: float) -> float:
-        """How fast a nudge to one field grows, by Rayleigh's quotient, or 0 if it does not."""
+    def _rates(self, nudge: Array, increments: Array, order: float) -> Array:
+        """How fast a nudge to one field grows at each stage, by Rayleigh's quotient, or 0 if it does not."""
         engine, equations = self._engine, self._steps.equations
         unknowns = increments - self._steps.recurrence.coasting
         orders = [0.0, *(term.kernel.order for term in engine.space.description.terms)]
 
-        def work(nudged_order: float | None) -> float:
+        def work(nudged_order: float | None) -> Array:
             arguments = [
                 Affine(weight, known + nudge * (own == nudged_order))
                 for (weight, known), own in zip(equations.arguments, orders, strict=True)
             ]
             engine.load(equations._replace(arguments=arguments))
-            return float(summed(engine.comm, engine.residual(unknowns)[-1] @ nudge))
+            return summed(engine.comm, engine.residual(unknowns) @ nudge)
 
         stiffness, inertia = np.array([work(0.0), work(order)]) - work(None)
-        return float((-stiffness / inertia) ** (1 / order)) if stiffness * inertia < 0 else 0.0
+        return (-stiffness / np.where(stiffness * inertia < 0, inertia, np.inf)).clip(min=0) ** (1 / order)
 
     def state(self) -> State:
         numbers = np.array([self.missed, self.seeds, self._growth, self._untested, self._was_stable])

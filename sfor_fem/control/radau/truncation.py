@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ...engines.base import Engine
 from ...parallel import summed
 from ...temporal.grids import Span
@@ -34,7 +34,7 @@ class Truncation(NamedTuple):
 
 
 def truncation_of(
-    check: RadauSteps, span: Span, increments: Array, control: StepControl, may_jump: Array
+    check: RadauSteps, span: Span, increments: Array, control: StepControl, may_jump: Mask
 ) -> Truncation:
     """`may_jump` says which fields lack a time derivative."""
     engine, method, end = check.engine, check.method, check.recurrence.u + increments[-1]
