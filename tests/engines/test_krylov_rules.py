@@ -1,5 +1,7 @@
 """The rules by which a Krylov basis is seeded, grown and judged, each on a problem that tries it."""
 
+import re
+
 import numpy as np
 import pytest
 from ufl import dx, grad, inner
@@ -19,6 +21,12 @@ def test_a_basis_stops_soon_after_it_is_good_enough():
         sf.solve(rough(space(2, 40), 1.5), end=1, steps=64, save_at=8, engine="krylov").statistics["modes"]
         < 115
     )
+
+
+def test_a_hopeless_basis_is_given_up_well_before_its_cap():
+    # These steps would pay for 120 vectors.
+    reason = sf.solve(rough(space(2, 48), 1.97), end=1, steps=300, save_at=8).statistics["engine_reason"]
+    assert int(re.search(r"(\d+) vectors leave", reason)[1]) < 80
 
 
 def test_a_few_steps_are_not_worth_a_basis():

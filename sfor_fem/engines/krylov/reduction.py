@@ -23,6 +23,8 @@ _WIDEST_DENSE_SPECTRUM = 1e10
 # A basis grows by the first factor between checks. Once its error is below the third number, it gains digits
 # so quickly that the second factor shows that error, and overshoots less.
 _STRIDE, _FINAL_STRIDE, _CONVERGING = 1.5, 1.1, 1e-3
+# One that still has this error after this share of what it may cost will not pay.
+_HOPELESS, _TRIAL_SHARE = 1e-2, 0.4
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
 # Modes leave this share of the largest field in all the others.
@@ -130,7 +132,8 @@ class Reduction:
         while not (basis.is_invariant and coarse.size == basis.size):
             poll()
             size = min(coarse.size * (_FINAL_STRIDE if self.error < _CONVERGING else _STRIDE), cap)
-            if _FINAL_STRIDE * coarse.size > cap and not larger:
+            is_hopeless = coarse.size > _TRIAL_SHARE * most and _HOPELESS < self.error < np.inf
+            if (_FINAL_STRIDE * coarse.size > cap or is_hopeless) and not larger:
                 raise NotConverged(
                     f"the Krylov basis converges too slowly, as it does for waves with rough data or long "
                     f"times ({basis.size} vectors leave an estimated error of {self.error:.0e})"
