@@ -72,3 +72,11 @@ def test_the_spikes_of_a_laser_are_no_blow_up():
     light, gain = final(solved(residuals, [1e-3, 0], end=2, tolerance=1e-3))
     assert light == pytest.approx(math.exp(reference[0, -1]), abs=1e-3 * math.exp(reference[0].max()))
     assert gain == pytest.approx(reference[1, -1], abs=1e-3)
+
+
+def test_a_run_that_went_astray_sets_no_scale_for_the_next():
+    def residuals(t, u, clock):
+        return [sf.Dt(u) - 250 * (clock - 0.5) * (u - 1), sf.Dt(clock) - 1]
+
+    with pytest.warns(UserWarning, match="comes to rest"):
+        solved(residuals, [2, 0], end=1, tolerance=1e-2)

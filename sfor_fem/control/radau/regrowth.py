@@ -16,6 +16,8 @@ from .steps import RadauSteps
 
 # The equation is differentiated by a change of this share of a field's size.
 _NUDGE = 1e-7
+# A field whose step is longer than this share of its size has left the state in which it was stable.
+_AT_REST = 1e-3
 # A field is tested no more often than this in a run.
 _MOST_TESTS = 100
 # A step follows growth by a factor up to the first of these logarithms. More than the second overflows.
@@ -45,7 +47,9 @@ class Regrowth:
         self._directions = np.where(is_renewed, increments[-1], self._directions)
         self.seeds = np.where(is_followed | (self._growth == 0), lost, self.seeds)
         self._untested += span.length
-        self._growth[is_followed] = self._untested[is_followed] = self._was_stable[is_followed] = 0
+        self._growth[is_followed] = self._untested[is_followed] = 0
+        if self._was_stable.any():
+            self._was_stable &= engine.rough_norms(increments[-1:])[0] < _AT_REST * scales
         is_due = (self._untested > engine.space.end / _MOST_TESTS) & (self._orders > 0)
         if not is_due.any():
             return

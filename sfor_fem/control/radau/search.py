@@ -170,8 +170,9 @@ class RadauSearch(Search):
         factor = min(
             max(_AIM * max(self._tolerance, self.damped) / error, _MOST_TIGHTENING), _LEAST_TIGHTENING
         )
-        # One that ended early may have grown without bound.
-        scales = np.minimum(aim.least_scales, run.peaks) if outcome.ended else run.peaks
+        # One that ended early, or whose runs parted, may have grown far beyond them.
+        is_sound = not outcome.ended and outcome.error < _PARTED
+        scales = run.peaks if is_sound else np.minimum(aim.least_scales, run.peaks)
         self._aim = Aim(
             max(factor * aim.target, _TIGHTEST), scales.tolist(), factor * aim.tightening, aim.negligible
         )
