@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..control.march import Schedule
+from ..control.radau.steps import RadauSchedule
 from ..control.settings import Settings
 from ..control.simulation import Simulation
 from ..engines.krylov.modal import ModalEngine
@@ -25,6 +26,11 @@ class Replay(NamedTuple):
     def of(cls, simulation: Simulation) -> "Replay":
         assert simulation.schedule is not None
         return cls(simulation.plan.scheme, simulation.schedule, simulation.breaks, simulation.modes)
+
+    @property
+    def is_tied_to_switches(self) -> bool:
+        """Whether the steps suit where the solution crosses a jump, which other values would move."""
+        return isinstance(self.schedule, RadauSchedule) and self.schedule.crosses_jumps
 
     def simulation(
         self, setup: Setup, settings: Settings, times: Array, *, is_same_space: bool = True

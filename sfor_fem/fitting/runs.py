@@ -26,6 +26,8 @@ _APART = 1e-3
 _TOO_MANY_FORMS = 4
 # A wild trial may oscillate for hours. It is given up as a bad step at this many times the last run's steps.
 _STEPS_OVER_LAST, _ALWAYS_ALLOWED_STEPS = 30, 3000
+# A run's error is usually below this share of its tolerance.
+_ERROR_SHARE = 0.1
 # Outputs are read together, as many as hold this many numbers.
 _BATCH = 2**20
 # A mesh is chosen for so many of the data's times. The check at the optimum covers them all.
@@ -103,6 +105,9 @@ class Runs:
             grid = Replay.of(simulation) if isinstance(simulation, Simulation) else None
             if grid is not None:
                 self._most_steps = max(_STEPS_OVER_LAST * len(grid.schedule.grid), _ALWAYS_ALLOWED_STEPS)
+            if grid is not None and grid.is_tied_to_switches:
+                # Each run must find its own steps, so a difference holds their errors.
+                grid, self.noise = None, max(self.noise, _ERROR_SHARE * self.tolerance)
         self._note_forms(simulation)
         return self._observations.arranged(np.vstack(results)), grid
 

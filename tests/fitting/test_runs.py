@@ -79,6 +79,12 @@ def test_the_time_of_a_jump_is_fitted_from_a_time_of_the_data(shared_folder):
     assert [value for value, _ in result.parameters.values()] == pytest.approx([0.63, 0.25], rel=1e-4)
 
 
+def test_a_level_at_which_the_solution_switches_is_fitted(shared_folder):
+    case = loaded(shared_folder, SWITCH, "fields.u.equation=Dt(u) = 1 + 2*(u > on)")
+    result = fitted(case, TIMES + 2 * np.maximum(TIMES - 0.83, 0), {"on": 0.5})
+    assert result.parameters["on"].value == pytest.approx(0.83, rel=1e-4)
+
+
 def test_an_order_that_is_an_expression_stops_at_the_end_of_its_range(shared_folder):
     case = loaded(shared_folder, SWITCH, "parameters.on=0", "time.tolerance=1e-4")
     with pytest.warns(UserWarning, match="p ended on its upper bound, 1 "):
