@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 # Steps aim this much shorter than the estimate allows, so that few are rejected.
-_SAFETY = 0.88
+_SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 5.0, 0.2
 # After a failed iteration the step is cut by this factor, and the next ones grow by only this much.
 _AFTER_FAILURE, _RECOVERY = 0.4, 2.0
