@@ -72,9 +72,9 @@ def solve_snippet(cli, code):
 
 def check_tutorial(_):
     """Its data were made with these values, and it says that the fit finds them."""
-    found = json.loads(Path("gel-fit/fit.json").read_text())["parameters"]
-    for name, true in (("order", 0.55), ("D", 0.2)):
-        assert abs(found[name]["value"] - true) < found[name]["error"] < 0.03 * true
+    found = json.loads(Path("bead-fit/fit.json").read_text())["parameters"]
+    for name, true in (("order", 0.65), ("D", 0.004)):
+        assert abs(found[name]["value"] - true) < 2 * found[name]["error"] < 0.02 * true
 
 
 def check_python(names):
