@@ -93,6 +93,9 @@ class MeshSearch:
                     return answer_of(verdict, goal, this.number)
                 best = _better(best, verdict)
             following = self._following(this, indicators, verdict)
+            if following is not None and stopping.is_too_large(this, following, trial):
+                # Halving multiplies the unknowns by up to eight, and one degree more by far less.
+                following = self._at_higher_degree(replace(following, domain=this.domain)) or following
             reason = stopping.reason(this, following, trial, indicators, verdict)
             if reason or following is None:
                 verdict = verdict or self._assessor.checked(this, trial, gauge, self._marker)
@@ -147,10 +150,14 @@ class MeshSearch:
         finer = refined(this.domain, marks)
         return None if finer is None else replace(this, domain=finer, number=this.number + 1)
 
+    def _at_higher_degree(self, this: Round) -> Round | None:
+        can_rise = self._goal.degree is None and this.degree < MAX_DEGREE
+        return replace(this, degree=this.degree + 1) if can_rise else None
+
     def _finer_everywhere(self, this: Round) -> Round | None:
         following = replace(this, number=this.number + 1)
-        if not this.domain.is_refinable and self._goal.degree is None and this.degree < MAX_DEGREE:
-            return replace(following, degree=this.degree + 1)
+        if not this.domain.is_refinable and (higher := self._at_higher_degree(following)) is not None:
+            return higher
         finer = evenly_refined(this.domain)
         return None if finer is None else replace(following, domain=finer)
 

@@ -17,14 +17,10 @@ from .singularities import Outline, Point, Singularity, VertexTrends
 
 # A round aims at no more than this gain, since a gross error in one cell shows in its neighbours too.
 MOST_GAIN = 1e3
-# The cells that stay as they are may keep this share of the target.
-_KEPT = 0.7
 # A cell is halved along the axes on which its highest term changes by this share of the most.
 _LEADING_AXES = 0.25
 # A cell with less than this share of the largest error may only have it from its neighbours.
 _LEADING_CELLS = 0.1
-# A singularity sets the order of the whole error if it has this share of its indicator's largest.
-_DOMINANT = 0.3
 # Terms that decay more slowly than those at a jump are noise, and foretell nothing.
 _NOISE = 0.8
 # An energy this many times the error is that of boundary values that jump, which do not pollute.
@@ -108,7 +104,7 @@ class Marker:
         """
         l2, energy = self._indicators.l2, self._indicators.energy
         in_cells = max(l2.decay, energy.decay if self._may_pollute(error) else 0.0)
-        order = min((each.order for each in self._at_points if each.share > _DOMINANT), default=math.inf)
+        order = min((each.order for each in self._at_points), default=math.inf)
         return max(min(in_cells, _NOISE), (1 - 1 / self._degree) ** (2 * order))
 
     def marks(self, target: float, error: float, shortfall: float) -> Marks | None:
@@ -151,6 +147,6 @@ def _worst_cells(indicator: Indicator, target: float) -> Mask:
         return np.zeros(len(shares), dtype=bool)
     ascending = np.sort(shares)
     sums = np.cumsum(ascending**power)
-    kept = (_KEPT * max(target / total, 1 / MOST_GAIN)) ** power * sums[-1]
+    kept = max(target / total, 1 / MOST_GAIN) ** power * sums[-1]
     # Cells that are equal by symmetry are marked together, whatever the rounding.
     return shares > 0.99 * ascending[np.searchsorted(sums, kept, "right")]

@@ -53,13 +53,11 @@ class Singularity(NamedTuple):
     """A vertex at which one indicator falls slowly.
 
     Attributes:
-        share: Its error, over the largest of that indicator.
         is_harmless: Whether it is an energy that never falls, as where boundary values jump.
     """
 
     point: Point
     error: float
-    share: float
     order: float
     halvings: float
     is_harmless: bool
@@ -88,8 +86,8 @@ class VertexTrends:
                 self._trends[name, point] = trend
                 if trend.order < _SLOW * smooth_order and _stands_out(outline, vertex, shares["l2"]):
                     is_harmless = name == "energy" and trend.order < _STALLED
-                    share, order = trend.error / errors.max(), max(trend.order, _STALLED)
-                    found.append(Singularity(point, trend.error, share, order, trend.halvings, is_harmless))
+                    order = max(trend.order, _STALLED)
+                    found.append(Singularity(point, trend.error, order, trend.halvings, is_harmless))
         return found
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from scipy.integrate import quad
 from scipy.special import erfc, j0, jn_zeros
 
 import sfor_fem as sf
@@ -133,6 +134,15 @@ def test_the_limit_on_unknowns_ends_the_search(monkeypatch):
     assert 1e-6 < solution.space_error_estimate < 0.1
 
 
+def test_the_degree_rises_where_halving_would_pass_the_limit(monkeypatch):
+    def exact(x, y):
+        return ufl.exp(9 * x) * ufl.sin(9 * y)
+
+    monkeypatch.setitem(stopping.MAX_ADAPTED_UNKNOWNS, 2, 3000)
+    solution = sf.adapt(harmonic(exact), sf.box_mesh(SQUARE, 4), accuracy=1e-4)
+    assert l2_error(solution, exact) < 1e-4 and solution.statistics["degree"] > 4
+
+
 def test_no_accuracy_below_rounding_is_claimed():
     with pytest.warns(UserWarning, match="rounding allows no less than 1e-12"):
         solution = sf.adapt(heated_end, sf.box_mesh([[0, 20]], 1), accuracy=1e-14, end=1)
@@ -186,6 +196,42 @@ def test_an_output_at_the_start_is_accurate_or_gets_a_warning():
     assert start_from(lambda x: ufl.cos(40 * x)).at([0.31])[0, 0] == pytest.approx(math.cos(12.4), abs=1e-8)
     with pytest.warns(UserWarning, match="does not cover the output at t = 0"):
         start_from(lambda x: ufl.conditional(x < 0.3, 1, 0))
+
+
+def test_an_easy_problem_takes_one_round():
+    assert sf.adapt(heated_end, sf.box_mesh(LINE, 1), accuracy=1e-3, end=1).statistics["rounds"] == 1
+
+
+def test_a_field_that_has_decayed_to_rounding_is_judged_by_what_it_was():
+    def build(domain, degree):
+        u, v, (x,) = symbols(domain, degree)
+        F = (sf.Dt(u) * v + stiffness(u, v)) * ufl.dx
+        return sf.Equation(F, u, initial_value=ufl.sin(np.pi * x), bcs=[sf.DirichletBC(0)])
+
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-6, end=8)
+    assert abs(solution.at([0.5])[0, 0]) < 1e-6 and solution.statistics["rounds"] <= 2
+
+
+def test_a_jump_beside_a_cut_leaves_no_sliver(rounds):
+    def build(domain, degree):
+        u, v, (x,) = symbols(domain, degree)
+        F = (ufl.conditional(x < 0.5 + 1e-9, 1, 3) * stiffness(u, v) - v) * ufl.dx
+        return sf.Equation(F, u, bcs=[sf.DirichletBC(0)])
+
+    assert sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-6).at([0.5])[0, 0] == pytest.approx(1 / 16)
+    assert np.diff(rounds[0].domain.ticks[0]).min() > 0.1
+
+
+def test_the_check_finds_an_error_in_time_that_only_a_probe_has():
+    def build(domain, degree):
+        (u, v, _), t = symbols(domain, degree), fem.Constant(domain.mesh, 0.0)
+        inlet = sf.DirichletBC(1 + ufl.sin(20 * t), domain.facets("left"))
+        return sf.Equation((sf.Dt(u) * v + stiffness(u, v)) * ufl.dx, u, initial_value=1, bcs=[inlet], time=t)
+
+    solution = sf.adapt(build, sf.box_mesh([[0, 1e8]], 1), accuracy=1e-5, probes=[0.2], end=1)
+    # Duhamel's integral, which the norm of a field that is 1 almost everywhere says nothing of.
+    exact = 1 + quad(lambda s: 20 * math.cos(20 * (1 - s)) * erfc(0.1 / math.sqrt(s)), 0, 1, limit=200)[0]
+    assert solution.at([0.2])[0, 0] == pytest.approx(exact, abs=1e-5)
 
 
 def test_a_fixed_degree_stands():
