@@ -42,7 +42,9 @@ def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl,
             return len(estimates) + 1
         estimates.append(judge.relative_estimates)
         is_flat = len(estimates) == 1 or estimates[1].max() <= _FLAT * estimates[0].max()
-        if verdict.is_rough or not is_flat or estimates[-1].max() > negligible:
+        # The estimate of a jump grows hardly more.
+        has_jumped = verdict.is_rough and judge.defects.has_switches
+        if has_jumped or not is_flat or estimates[-1].max() > negligible:
             return len(estimates)
     sizes = np.max(estimates, axis=0) * (estimates[1] <= _FLAT * estimates[0])
     judge.ringing = np.maximum(judge.ringing, sizes)
