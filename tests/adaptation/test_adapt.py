@@ -138,7 +138,7 @@ def test_the_degree_rises_where_halving_would_pass_the_limit(monkeypatch):
     def exact(x, y):
         return ufl.exp(9 * x) * ufl.sin(9 * y)
 
-    monkeypatch.setitem(stopping.MAX_ADAPTED_UNKNOWNS, 2, 3000)
+    monkeypatch.setitem(stopping.MAX_ADAPTED_UNKNOWNS, 2, 2400)
     solution = sf.adapt(harmonic(exact), sf.box_mesh(SQUARE, 4), accuracy=1e-4)
     assert l2_error(solution, exact) < 1e-4 and solution.statistics["degree"] > 4
 
