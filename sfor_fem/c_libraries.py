@@ -12,7 +12,6 @@ import shutil
 import subprocess
 import sysconfig
 import tempfile
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +19,7 @@ from pathlib import Path
 import ffcx.codegeneration
 from dolfinx import jit
 
-from .errors import InputError
+from .errors import InputError, warn
 
 _LOADED: dict[str, ctypes.CDLL] = {}
 _UNUSABLE_CACHES: set[Path] = set()
@@ -111,8 +110,7 @@ def _compiler() -> list[str]:
 def _warn_of_no_cache(folder: Path, cause: str) -> None:
     if folder not in _UNUSABLE_CACHES:
         _UNUSABLE_CACHES.add(folder)
-        warnings.warn(
+        warn(
             f"compiled forms cannot be kept in {folder} ({cause}), so every run compiles them again; "
-            "set XDG_CACHE_HOME to a folder that has room and can be written",
-            stacklevel=2,
+            "set XDG_CACHE_HOME to a folder that has room and can be written"
         )

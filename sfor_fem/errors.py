@@ -3,6 +3,9 @@
 import difflib
 import math
 import numbers
+import sys
+import traceback
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -36,6 +39,13 @@ class Interrupted(Exception):
     def __reduce__(self) -> tuple[Any, ...]:
         """Lets it be pickled, and so sent to other ranks."""
         return Interrupted, (str(self), self.signal_number)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Points to the user's own line. Python shows a warning once for each line that it points to."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    level = next((depth for depth, name in enumerate(modules, 1) if not name.startswith("sfor_fem.")), 1)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

@@ -1,12 +1,11 @@
 """What a search returns, and its warnings of all that the accuracy does not cover."""
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 from ..control.run import Output
 from ..control.simulating import AnySimulation
-from ..errors import SolveError
+from ..errors import SolveError, warn
 from .assessing import Goal, Verdict
 
 
@@ -31,9 +30,9 @@ def answer_of(verdict: Verdict, goal: Goal, rounds: int, reason: str = "") -> An
     for text, category in dict.fromkeys((str(each.message), each.category) for each in trial.warnings):
         # The tolerance is not the user's own, and what it reached is part of the whole error.
         if not (goal.covers_time and text.startswith("tolerance: rounding")):
-            warnings.warn(text, category, stacklevel=4)
+            warn(text, category)
     for message in _shortfalls(verdict, goal, reason):
-        warnings.warn(f"accuracy: {message}", stacklevel=4)
+        warn(f"accuracy: {message}")
     if failure is not None and reason:
         failure = SolveError(f"{failure}; {reason}", failure.time)
     estimate = None if math.isnan(verdict.error) else verdict.error

@@ -5,7 +5,6 @@ show in how the gradient turns from cell to cell.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from dolfinx import fem, la
 
 from ..arrays import Array, Indices
 from ..control.run import Output
+from ..errors import warn
 from ..parallel import largest, summed
 from ..spatial.cells import owned_cells
 from ..spatial.locating import locate
@@ -105,7 +105,7 @@ class FixedMeshError:
         if (estimate := float(max(in_l2, at_probe))) > TOO_COARSE:
             place = "at a probe" if at_probe > in_l2 else "in L2"
             message = f"the mesh is too coarse: its error is roughly {estimate:.0%} {place}; {advice}"
-            warnings.warn(message, CoarseMeshWarning, stacklevel=3)
+            warn(message, CoarseMeshWarning)
         return estimate
 
     def _sample(self, rows: Array, probe_cells: Indices) -> tuple[Indices, Array]:

@@ -1,7 +1,6 @@
 """Solve, estimate, mark and refine, until two degrees agree on everything that is reported."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ from ..arrays import Array
 from ..control.horizon import described
 from ..control.run import Pause, carry_on
 from ..control.settings import Settings
+from ..errors import warn
 from ..limits import FINEST_ACCURACY, MAX_DEGREE
 from ..meshes.domains import Domain
 from ..model.conditions import is_absent
@@ -49,10 +49,7 @@ class MeshSearch:
         pause: Pause = carry_on,
     ) -> None:
         if goal.accuracy < FINEST_ACCURACY:
-            warnings.warn(
-                f"accuracy: rounding allows no less than {FINEST_ACCURACY:g}, which is taken instead",
-                stacklevel=3,
-            )
+            warn(f"accuracy: rounding allows no less than {FINEST_ACCURACY:g}, which is taken instead")
             goal = goal._replace(accuracy=FINEST_ACCURACY)
         self._goal, self._settings, self._times = goal, settings, times
         self._assessor = Assessor(build, goal, settings, times, pause)

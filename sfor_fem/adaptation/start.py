@@ -1,7 +1,6 @@
 """The first degree, and a first mesh that holds the data. Two degrees would both miss what it does not."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Array
+from ..errors import warn
 from ..formulas.clock import Clock
 from ..meshes.boxes import graded_box
 from ..meshes.distribution import in_original_order
@@ -76,7 +76,7 @@ def first_mesh(
         finer = refined(domain, Marks(marked, {}, []))
         if finer is None or node_count(finer, degree) > _FIRST_SHARE * most_unknowns:
             message = "accuracy: the data have features too fine for any mesh within the limit on unknowns"
-            warnings.warn(f"{message}, so the estimate of the error may miss them", stacklevel=5)
+            warn(f"{message}, so the estimate of the error may miss them")
             return domain
         domain = finer
 

@@ -1,6 +1,5 @@
 """Convergence studies in time and in space."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from ..control.planning import plan_for
 from ..control.settings import Settings, checked_settings, checked_times
 from ..control.simulating import simulation_for
 from ..control.simulation import Simulation
-from ..errors import InputError, SolveError, checked_choice
+from ..errors import InputError, SolveError, checked_choice, warn
 from ..model.describing import Solvable, has_memory
 from .comparison import Errors, all_times, errors_against_formula, errors_against_run, on_own_grid
 from .study import Convergence
@@ -76,10 +75,9 @@ def _in_time(problem: Solvable, levels: list[Settings], exact: Any, reference: s
     plan = plan_for(problem, levels[0], None)
     full, needed, predicted = plan.orders()
     if predicted < full - _SAME_ORDER:
-        warnings.warn(
+        warn(
             f"grading: r = {plan.grading:.4g} will lose order, giving {predicted:.3g} instead of {full:.3g}; "
-            f"the full order needs r >= {needed:.4g}",
-            stacklevel=3,
+            f"the full order needs r >= {needed:.4g}"
         )
     errors, reference = _time_errors(problem, levels, exact, reference)
     return _study("time", reference, sizes, errors, (predicted, predicted), problem.V)

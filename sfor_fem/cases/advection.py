@@ -14,6 +14,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from ..arrays import Array
+from ..errors import warn
 from ..expressions.operators import MEMORY
 from ..expressions.pairs import real_part
 from ..expressions.terms import total
@@ -43,9 +44,7 @@ def review_transport(
             and case.settings.kind == "time"
             and _runs_backwards(form, diffusion, formulas.comm)
         ):
-            warnings.warn(
-                f"{key}: the diffusion is negative, so the problem is ill-posed; check its sign", stacklevel=2
-            )
+            warn(f"{key}: the diffusion is negative, so the problem is ill-posed; check its sign")
         elif not on_any_rank(formulas.comm, velocity.any()):
             continue
         elif on_any_rank(formulas.comm, diffusion.any()):
@@ -53,9 +52,7 @@ def review_transport(
         # A second field may carry the diffusion or a higher derivative, as w = laplace(u) does.
         elif not any(other.diffuses(form.name) for other in forms if other is not form):
             cure = "add a little diffusion, such as speed*cell size/2*laplace(u)"
-            warnings.warn(
-                f"{key}: without diffusion, steep fronts oscillate on any mesh; {cure}", stacklevel=2
-            )
+            warn(f"{key}: without diffusion, steep fronts oscillate on any mesh; {cure}")
 
 
 def warn_of_reversed_fluxes(
@@ -67,10 +64,9 @@ def warn_of_reversed_fluxes(
             continue
         _, diffusion = _linearised(form, formulas, _states(case, formulas, start))
         if _runs_backwards(form, diffusion, formulas.comm):
-            warnings.warn(
+            warn(
                 f"fields.{form.name}.equation: as the equation stands, q = {form.flux_text}, and that is "
-                "what neumann, robin and flux mean; for the opposite sign, swap its two sides",
-                stacklevel=2,
+                "what neumann, robin and flux mean; for the opposite sign, swap its two sides"
             )
 
 
@@ -165,7 +161,4 @@ def _warn_of_oscillations(
         dimension = domain.mesh.topology.dim
         count = domain.mesh.topology.index_map(dimension).size_global * peclet**dimension
         cure = f"cells {peclet:.3g} times smaller would do, which is about {count:,.0f} if all are refined"
-    warnings.warn(
-        f"{key}: the cell Péclet number reaches {peclet:.3g}, and above 1 steep fronts oscillate; {cure}",
-        stacklevel=2,
-    )
+    warn(f"{key}: the cell Péclet number reaches {peclet:.3g}, and above 1 steep fronts oscillate; {cure}")

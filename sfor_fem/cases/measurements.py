@@ -1,7 +1,6 @@
 """What a quantity measures of the fields, and the parts of the domain on which it does so."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import ufl
 from ..analysis.functionals import Integral, Known, Maximum, PointValue
 from ..analysis.patches import Patches, patches_of
 from ..arrays import Indices
-from ..errors import InputError, suggestion
+from ..errors import InputError, suggestion, warn
 from ..expressions.pairs import is_complex, parts
 from ..expressions.tree import Expression, Node
 from ..meshes.domains import Group
@@ -74,9 +73,7 @@ class Measurements:
             result = integral(known)
             if integral.error > self._accuracy:
                 cause = f"the integrand is too rough to be integrated to {self._accuracy:g}"
-                warnings.warn(
-                    f"{label}: {cause}; a smooth one, or a region of the mesh, would do", stacklevel=2
-                )
+                warn(f"{label}: {cause}; a smooth one, or a region of the mesh, would do")
             return result
 
         return checked

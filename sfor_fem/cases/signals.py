@@ -1,7 +1,6 @@
 """The `[tables]` of a case: from their files to functions."""
 
 import hashlib
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..datafiles.columns import Column
 from ..datafiles.files import Chosen, open_table
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..expressions.functions import Site
 from ..formulas.tables import TableFunction, table_function
 from ..limits import MAX_DATA_BYTES
@@ -33,7 +32,7 @@ def load_table(comm: MPI.Comm, folder: Path, name: str, entry: Signal) -> TableF
     if key not in _LOADED:
         keys, values, found = on_root(comm, lambda: _rows(open_table(path, entry.columns), name))
         for warning in found:
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
         _LOADED[key] = table_function(name, keys, values, linear=entry.interpolation == "linear")
     _LOADED[key].values.strayed = None
     return _LOADED[key]

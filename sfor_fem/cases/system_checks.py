@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ufl.algorithms import expand_derivatives
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..expressions.operators import MEMORY
 from ..expressions.pairs import real_part
 from ..expressions.terms import total
@@ -32,10 +32,9 @@ def warn_of_missing_values(tables: Mapping[str, TypedField], forms: list[WeakFor
     nonzero = [name for name, table in tables.items() if table.value.tree != ZERO]
     idle = [name for name in nonzero if name not in remembered]
     if idle and (missing := [name for name in unset if name in remembered]):
-        warnings.warn(
+        warn(
             f"fields.{idle[0]}.value: {idle[0]} has no time derivative, so this is only a first guess, and "
-            f"{missing[0]} starts from 0; give {missing[0]} its value",
-            stacklevel=2,
+            f"{missing[0]} starts from 0; give {missing[0]} its value"
         )
         return
     # Riemann and Liouville's operators do not look at the initial value.
@@ -43,10 +42,9 @@ def warn_of_missing_values(tables: Mapping[str, TypedField], forms: list[WeakFor
     for form in forms:
         sources = [name for name in nonzero if name in form.equation.tree.names()]
         if sources and form.name in unset and form.name in started and not _operands_of(form, MEMORY):
-            warnings.warn(
+            warn(
                 f"fields.{form.name}.value: {form.name} has a time derivative and no value, so it starts "
-                f"from 0, though its equation ties it to {sources[0]}; give {form.name} its value",
-                stacklevel=2,
+                f"from 0, though its equation ties it to {sources[0]}; give {form.name} its value"
             )
 
 
@@ -67,10 +65,9 @@ def warn_of_crossed_conditions(case: Case, parts: BoundaryParts, forms: list[Wea
         for name in (form.name for form in held if form.flux_text is None):
             for field, other in enumerate(forms):
                 if other.diffuses(name) and not parts.holds(field, parts.facets[index]):
-                    warnings.warn(
+                    warn(
                         f"boundary[{index}]: {name} is held here, but its flux stands in the equation of "
-                        f"{other.name}, and is given here too; if that is not meant, swap the two equations",
-                        stacklevel=2,
+                        f"{other.name}, and is given here too; if that is not meant, swap the two equations"
                     )
 
 
@@ -87,9 +84,8 @@ def warn_of_infinite_fluxes(formulas: Formulas, parts: BoundaryParts, forms: lis
         sample = formulas.sample.on_facets(parts.unheld(field))
         components = (expand_derivatives(flux[axis]) for axis in range(len(formulas.symbols.axes)))
         if any(map(sample.grows_without_bound, components)):
-            warnings.warn(
+            warn(
                 f"fields.{form.name}.equation: q = {shortened(form.flux_text or '')} is infinite on a part "
                 "of the boundary, so the condition on q·n holds the field at 0 there; for a sphere or a "
-                "cylinder, write laplace(...) and give domain.coordinates",
-                stacklevel=2,
+                "cylinder, write laplace(...) and give domain.coordinates"
             )

@@ -1,12 +1,11 @@
 """From the keys of `[equation]` and `[initial]` to a `Problem`."""
 
-import warnings
 from typing import Any
 
 import ufl
 from dolfinx import fem
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..expressions.operator_checks import lower_order
 from ..expressions.tree import Node
 from ..meshes.domains import Domain
@@ -93,10 +92,9 @@ def _lower_terms(
             LowerTerm(term.order, coefficient, diffusion if term.operator == "stiffness" else "mass")
         )
         if term.operator == "stiffness" and flux_changes:
-            warnings.warn(
+            warn(
                 f"{key}: boundary flux data that change in time prescribe the whole flux, "
-                "this term's share included",
-                stacklevel=2,
+                "this term's share included"
             )
     return terms
 

@@ -1,12 +1,10 @@
 """The value at t = 0 of the fields that have no time derivative, and so no initial value of their own."""
 
-import warnings
-
 import numpy as np
 
 from ..arrays import Array
 from ..engines.base import Engine
-from ..errors import SolveError
+from ..errors import SolveError, warn
 from ..temporal.grids import Span
 from .radau.steps import RadauSteps
 
@@ -40,9 +38,8 @@ def consistent_start(engine: Engine) -> Array:
         if field.order <= 0 and difference <= _AGREEMENT * size:
             start[dofs] = trials[1, dofs]
         elif field.order <= 0:
-            warnings.warn(
+            warn(
                 f"initial_value: {field.label} has no time derivative, and no limit at t = 0 was found; "
-                "its output at t = 0 is the given value",
-                stacklevel=2,
+                "its output at t = 0 is the given value"
             )
     return start

@@ -1,12 +1,10 @@
 """The memory terms at t = 0, where no step has given them."""
 
-import warnings
-
 import numpy as np
 
 from ..arrays import Array
 from ..engines.base import Engine
-from ..errors import SolveError
+from ..errors import SolveError, warn
 from ..parallel import largest
 from ..temporal.grids import given_grid
 from .radau.steps import RadauSchedule
@@ -24,10 +22,7 @@ def initial_terms(engine: Engine) -> Array:
     terms = None if largest(space.comm, space.initial.gaps[0]) else _limits(engine)
     if terms is not None:
         return terms
-    warnings.warn(
-        "flux: the memory terms have no limit at t = 0, as after a jump; a flux at t = 0 leaves them out",
-        stacklevel=2,
-    )
+    warn("flux: the memory terms have no limit at t = 0, as after a jump; a flux at t = 0 leaves them out")
     return np.zeros((len(space.description.terms), len(engine.value)))
 
 

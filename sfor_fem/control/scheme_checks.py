@@ -1,10 +1,10 @@
 """Finds data that a scheme would not converge for, and warns of those that a given grid mistreats."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..errors import warn
 from ..parallel import largest, on_any_rank
 from ..spatial.discretisation import Discretisation
 from ..temporal.grids import Grid
@@ -55,19 +55,16 @@ def warn_of_unresolved_data(grid: Grid, survey: Survey, declared: Sequence[float
         listed = ", ".join(f"{time:.15g}" for time in missed[:_MOST_LISTED]) + ", ..." * (
             len(missed) > _MOST_LISTED
         )
-        warnings.warn(
-            f"breaks: the data jump at t = {listed}; list it in breaks to keep the order", stacklevel=6
-        )
+        warn(f"breaks: the data jump at t = {listed}; list it in breaks to keep the order")
     # The pieces between all edges and grid points each lie in one step and in one range.
     starts = np.union1d(grid.times[:-1], survey.edges[:-1])
     steps = grid.steps[np.searchsorted(grid.times[:-1], starts, "right") - 1]
     limits = survey.limits[np.searchsorted(survey.edges[:-1], starts, "right") - 1]
     worst = int((steps / limits).argmax())
     if steps[worst] > _LENIENCE * limits[worst]:
-        warnings.warn(
+        warn(
             f"{key}: the grid does not resolve the data near t = {starts[worst]:.6g}, where a step of "
-            f"{steps[worst]:.3g} should be at most {limits[worst]:.3g}; take more steps, or give a tolerance",
-            stacklevel=6,
+            f"{steps[worst]:.3g} should be at most {limits[worst]:.3g}; take more steps, or give a tolerance"
         )
 
 
@@ -87,10 +84,9 @@ def warn_of_ringing(space: Discretisation, timeline: Timeline) -> None:
         sum(np.abs(operator.diagonal()) for operator in leading) + 1 - space.layout.masks()[description.order]
     )
     if leading and on_any_rank(space.comm, (reached == 0).any()):
-        warnings.warn(
+        warn(
             "scheme: the leading derivative is absent from a part of the domain, where Alikhanov's formula "
-            "may ring at this order; use 'radau' or 'l1'",
-            stacklevel=6,
+            "may ring at this order; use 'radau' or 'l1'"
         )
 
 
@@ -100,8 +96,7 @@ def warn_of_ringing_fluxes(space: Discretisation, survey: Survey, timeline: Time
         return
     may_kink = not space.boundary.values.is_constant and bool(survey.breaks or space.initial.jumps)
     if may_kink or 0.0 in _abrupt_times(space, survey, _SLOPE_SHARE):
-        warnings.warn(
+        warn(
             "scheme: at this order, Alikhanov's formula makes fluxes ring after a jump or a kink of the "
-            "Dirichlet values; use 'radau' or a tolerance",
-            stacklevel=6,
+            "Dirichlet values; use 'radau' or a tolerance"
         )

@@ -1,7 +1,6 @@
 """Carries out a plan: finds an engine and the steps, and gives the outputs."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,7 @@ from ..arrays import Array
 from ..engines.base import Engine
 from ..engines.krylov.modal import ModalEngine
 from ..engines.krylov.reduction import Trajectory
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..model.describing import Solvable
 from ..spatial.discretising import discretise
 from ..survey.examination import examine
@@ -98,7 +97,7 @@ class Simulation:
         except DataTooBusy as error:
             if settings.tolerance is not None:
                 raise
-            warnings.warn(f"{error}; the grid was not checked against the data", stacklevel=5)
+            warn(f"{error}; the grid was not checked against the data")
             return None
         return self.plan.suited(survey, space)
 

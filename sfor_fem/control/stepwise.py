@@ -1,10 +1,8 @@
 """A simulation whose steps the caller takes, and whose data may change between them."""
 
-import warnings
-
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..model.describing import Solvable
 from ..spatial.discretising import discretise
 from .horizon import described
@@ -42,7 +40,7 @@ class StepwiseSimulation(Simulation):
                 "F: an order or a kernel changed between steps; for an order, use an expression in `time`"
             )
         if self._search is not None:
-            warnings.warn("tolerance: it does not cover data that are changed between steps", stacklevel=4)
+            warn("tolerance: it does not cover data that are changed between steps")
         self.space = discretise(description, old.formulation, old.end, initial=old.initial)
         # The next checkpoint must be of the new data.
         vars(self).pop("survey", None)

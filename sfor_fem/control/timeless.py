@@ -1,12 +1,11 @@
 """What a steady solve and a spectrum share: no steps, no survey, and data that hold no t."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..model.describing import Solvable
 from ..model.description import Description
 from ..model.formulations import FORMULATIONS
@@ -58,10 +57,9 @@ class TimelessSimulation:
     def _warn_if_inaccurate(self) -> None:
         goal = self.settings.tolerance or self._options.accuracy
         if self.error_estimate is not None and self.error_estimate > goal:
-            warnings.warn(
+            warn(
                 f"tolerance: the system is close to singular, so rounding leaves an error of about "
-                f"{self.error_estimate:.0e}",
-                stacklevel=3,
+                f"{self.error_estimate:.0e}"
             )
 
     def statistics(self) -> dict[str, Any]:

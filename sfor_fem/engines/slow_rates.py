@@ -5,7 +5,6 @@ a slow decay, a weak Robin term or the leak through a clay layer. A form takes t
 such error. So where the rounding would show, products come from forms, and the matrices only precondition.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array
-from ..errors import SolveError
+from ..errors import SolveError, warn
 from ..model.description import applied
 from ..parallel import largest, on_any_rank
 from ..solvers.systems import MARGIN, MOST_HIDDEN, ExactProducts, SystemSolver, times
@@ -107,7 +106,7 @@ def _warn_of_losses(space: Discretisation, hidden: float, cancellation: float, a
         )
     else:
         return
-    warnings.warn(f"{space.key('stiffness')}: {loss}", stacklevel=2)
+    warn(f"{space.key('stiffness')}: {loss}")
 
 
 def _conserves_a_total(space: Discretisation) -> bool:

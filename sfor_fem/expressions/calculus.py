@@ -1,6 +1,5 @@
 """Translates the parts of an equation: expressions with vectors, derivatives and memory."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, suggestion, warn
 from ..formulas.evaluation import NotEvaluable, scalar
 from ..model import memory, space_derivatives
 from .complex_functions import PART_FUNCTIONS
@@ -193,7 +192,7 @@ class EquationTranslator(Translator):
             )
         if self.symbols.has_interface(node):
             cause = "this is differentiated piece by piece, which is right only if it is continuous"
-            warnings.warn(f"fields: {self.expression.fault(node, cause)}", stacklevel=2)
+            warn(f"fields: {self.expression.fault(node, cause)}")
         return partwise(lambda part: self._real_derivative(name, part), operand)
 
     def _real_derivative(self, name: str, operand: Any) -> Any:

@@ -1,7 +1,8 @@
 """Which name is meant by one that was typed."""
 
-import warnings
 from collections.abc import Container
+
+from ..errors import warn
 
 GREEK = {"α": "alpha", "γ": "gamma"}
 
@@ -17,4 +18,4 @@ def warn_of_other_case(typed: str, meant: str) -> None:
     """D may as well be a parameter that was forgotten as a slip for d."""
     if typed != meant and typed.lower() == meant != "pi":
         cure = f"write {meant} if that is meant, or else define {typed}"
-        warnings.warn(f"{typed!r} is not defined, and is read as {meant!r}; {cure}", stacklevel=2)
+        warn(f"{typed!r} is not defined, and is read as {meant!r}; {cure}")

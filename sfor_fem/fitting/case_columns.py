@@ -1,6 +1,5 @@
 """What the columns of the data mean for a case file: its keys, and the outputs that were measured."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..arrays import Array
 from ..cases.case import Case
 from ..cases.model import Model
 from ..datafiles.columns import are_alike
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..results.output_axis import axis_of
 from ..results.readings import FieldProbes
 from ..results.series import probe_labels
@@ -38,10 +37,9 @@ def comparison(case: Case, model: Model, raw: RawData, *, relative: bool) -> Com
     data = measurements(raw, kind, targets, relative=relative)
     observations = Observations.over(axis_of(case).unit * data.keys[:, 0], targets)
     if kind == "time" and (last := observations.times[-1]) > case.settings.end * (1 + 1e-6):
-        warnings.warn(
+        warn(
             f"time.end: the data go on to t = {last:g}, so the fit runs past the case's end, "
-            f"{case.settings.end:g}; check that both use the same unit",
-            stacklevel=2,
+            f"{case.settings.end:g}; check that both use the same unit"
         )
     if kind == "frequency":
         _check_unit(raw, axis_of(case).column)
@@ -53,10 +51,9 @@ def _check_unit(raw: RawData, key: str) -> None:
     says_hertz, says_radians = "hz" in name or "hertz" in name, "rad" in name or "omega" in name
     if says_hertz != says_radians and says_hertz != (key == "hertz"):
         other = "hertz" if says_hertz else "omega"
-        warnings.warn(
+        warn(
             f"frequency.{key}: the column {raw.names[0]!r} is read in the unit of this key, which seems not "
-            f"to be its own; write {other} in the place of {key}",
-            stacklevel=3,
+            f"to be its own; write {other} in the place of {key}"
         )
 
 
@@ -106,7 +103,7 @@ def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Compar
         raise InputError(f"{error}. {advice}") from None
     if not has_key and not are_alike(first, targets[0].label) and np.ptp(column) > np.abs(column).max() / 2:
         cause = f"its first column varies widely, and is read as measurements of {targets[0].label}"
-        warnings.warn(f"{raw.source}: {cause}. {advice}", stacklevel=3)
+        warn(f"{raw.source}: {cause}. {advice}")
     data = measurements(raw, "steady", targets, relative=relative)
     observations = Observations.over(np.zeros(len(data.values)), targets)
     if parameter is not None:

@@ -1,7 +1,6 @@
 """`fit` from Python."""
 
 import signal
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..control.settings import Options
-from ..errors import InputError, Interrupted, suggestion
+from ..errors import InputError, Interrupted, suggestion, warn
 from ..loading import Case
 from ..progress import status_line
 from ..restart.signals import StopRequests
@@ -86,7 +85,7 @@ def fit(
     if signal_number == signal.SIGTERM:
         signal.raise_signal(signal_number)
     if result.status == "interrupted":
-        warnings.warn("the fit was interrupted; these are the best values so far", stacklevel=2)
+        warn("the fit was interrupted; these are the best values so far")
     return result
 
 
@@ -116,13 +115,12 @@ def fit_runs(
         runs.settle_scheme(np.array([*start.values()], dtype=float))
         result = fitted(comm, runs, data, start, bounds, show)
     for warning in runs.warnings:
-        warnings.warn(warning, stacklevel=3)
+        warn(warning)
     # A tolerance is relative to the largest values, and relative residuals weigh the smallest as much.
     errors = runs.error_estimate * np.abs(result.model[data.used]).max() / data.units[data.used]
     if data.relative and np.sqrt(np.mean(errors**2)) > max(result.rms, _HARMLESS):
-        warnings.warn(
+        warn(
             f"tolerance: the time error may be {errors.max():.0e} of the smallest measured value, which is "
-            "more than the residual; tighten the tolerance",
-            stacklevel=3,
+            "more than the residual; tighten the tolerance"
         )
     return result, requests.received

@@ -1,6 +1,5 @@
 """Which output of a model each column of the data is compared with."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..datafiles.columns import are_alike
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..results.tables import as_text, part_labels
 from .measurements import MeasuredData, RawData, usable_rows
 
@@ -89,14 +88,13 @@ def measurements(raw: RawData, kind: str, targets: list[Target], *, relative: bo
             and names[column].startswith(("-", "−"))
             and not raw.are_negated[count + column]
         ):
-            warnings.warn(
+            warn(
                 f"{raw.source}: {names[column]!r} looks like the negative of {target.label}, and is compared "
-                "with it as it stands; to negate it, pick it by its name without the minus",
-                stacklevel=3,
+                "with it as it stands; to negate it, pick it by its name without the minus"
             )
     data = MeasuredData(kind, rows[:, :count], raw.names[:count], rows[:, count:], names, pairs, relative)
     if zeros := int((~data.used & ~np.isnan(data.values)).sum()):
-        warnings.warn(f"relative: a measured 0 has no relative residual; {zeros} left out", stacklevel=3)
+        warn(f"relative: a measured 0 has no relative residual; {zeros} left out")
     return data
 
 

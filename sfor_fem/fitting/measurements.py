@@ -1,7 +1,6 @@
 """The data of a fit, and how far a model lies from them."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..datafiles.files import open_table
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..limits import MAX_OUTPUT_TIMES
 from ..parallel import on_root
 
@@ -93,7 +92,7 @@ def raw_data(comm: MPI.Comm, data: Any, columns: Sequence[str | int] = ()) -> Ra
         return _from_arrays(data)
     raw, found = on_root(comm, lambda: _from_file(Path(data), columns))
     for warning in found:
-        warnings.warn(warning, stacklevel=3)
+        warn(warning)
     return raw
 
 
@@ -166,7 +165,7 @@ def _with_frequencies(raw: RawData, rows: Indices) -> Indices:
         cause = f"{frequencies.min():g} is no frequency; the first column must hold them, so pick the columns"
         raise raw.fault(rows[frequencies.argmin()], cause)
     if zeros := int((frequencies == 0).sum()):
-        warnings.warn(f"{raw.source}: rows at frequency 0 are no spectrum; {zeros:,} left out", stacklevel=4)
+        warn(f"{raw.source}: rows at frequency 0 are no spectrum; {zeros:,} left out")
     return rows[frequencies > 0]
 
 
@@ -177,5 +176,5 @@ def _without_copies(raw: RawData, rows: Indices) -> Indices:
         assert raw.lines is not None
         others = f", as do {len(copies) - 1:,} more" * (len(copies) > 1)
         repeated = f"line {raw.lines[copies[0]]} repeats an earlier row exactly{others}"
-        warnings.warn(f"{raw.source}: {repeated}; each row counts once", stacklevel=4)
+        warn(f"{raw.source}: {repeated}; each row counts once")
     return rows[np.sort(first)]

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, Interrupted, checked_number, suggestion
+from ..errors import InputError, Interrupted, checked_number, suggestion, warn
 from .measurements import MeasuredData
 from .mesh_check import NEGLIGIBLE, mesh_effect, mesh_warning
 from .objective import FAILURES, Evaluation, FittedModel, Objective
@@ -90,7 +89,7 @@ def fitted(
     if of_mesh := mesh_warning(effect, names, errors, model.mesh_advice):
         found.append(of_mesh)
     for warning in found:
-        warnings.warn(warning, stacklevel=4)
+        warn(warning)
     return result(point, errors, correlations, "converged" if search.converged else "stalled")
 
 
@@ -99,7 +98,7 @@ def _chooses_mesh(model: FittedModel, values: Array) -> bool:
     try:
         model.choose_mesh(values)
     except FAILURES as error:
-        warnings.warn(f"accuracy: no mesh was found for the fitted values: {error}", stacklevel=5)
+        warn(f"accuracy: no mesh was found for the fitted values: {error}")
         return False
     return True
 

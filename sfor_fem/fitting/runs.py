@@ -14,7 +14,7 @@ from ..control.run import Progress
 from ..control.settings import Settings, checked_settings
 from ..control.simulating import AnySimulation, simulation_for
 from ..control.simulation import Simulation
-from ..errors import SolveError
+from ..errors import SolveError, warn
 from ..limits import MAX_STEPS
 from .objective import FAILURES
 from .replay import Replay
@@ -194,10 +194,9 @@ class Runs:
         if self._subject.may_compile and len(self._signatures) < _TOO_MANY_FORMS:
             self._signatures.add(tuple(form.signature() for form in simulation.space.forms()))
             if len(self._signatures) == _TOO_MANY_FORMS:
-                warnings.warn(
+                warn(
                     "build: each trial compiles its forms again, which is slow; put the parameters into UFL "
-                    "as fem.Constant(mesh, value), not as plain numbers",
-                    stacklevel=2,
+                    "as fem.Constant(mesh, value), not as plain numbers"
                 )
 
 

@@ -3,7 +3,6 @@
 import itertools
 import math
 import signal
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from mpi4py import MPI
 
 from ..cases.build import build_domain
 from ..cases.case import Case
-from ..errors import InputError, Interrupted, SolveError, checked_count, naming, suggestion
+from ..errors import InputError, Interrupted, SolveError, checked_count, naming, suggestion, warn
 from ..fitting.varied import varied_name
 from ..limits import MAX_SWEEP_RUNS
 from ..meshes.domains import Domain
@@ -166,7 +165,7 @@ class _SweepJob:
             if isinstance(error, InputError):
                 self._refusals.append(str(error))
             message = self._case.worded(str(error))
-        warnings.warn(f"the run with {values_label(values)} failed: {message}", stacklevel=2)
+        warn(f"the run with {values_label(values)} failed: {message}")
         return {"status": "failed", "message": message}
 
     def _report(self, values: dict[str, float], heading: str) -> Report:

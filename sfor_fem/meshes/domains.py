@@ -1,7 +1,6 @@
 """A distributed mesh with named parts."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 from dolfinx import mesh
 
 from ..arrays import Array, Indices
-from ..errors import InputError, suggestion
+from ..errors import InputError, suggestion, warn
 from ..limits import MAX_CELLS, require_memory
 from ..parallel import on_any_rank
 from ..spatial.cells import extent
@@ -123,10 +122,9 @@ class Domain:
             differ = len(np.setxor1d(self.exterior_facets(), self._owned_facets(group)))
             if on_any_rank(self.mesh.comm, differ):
                 keyword = "ALL" if group.name == "all" else "all"
-                warnings.warn(
+                warn(
                     f"{name!r} is read as {taken}. The group {group.name!r} is not the whole boundary: "
-                    f"write {group.name!r} for the group, and {keyword!r} for the whole",
-                    stacklevel=2,
+                    f"write {group.name!r} for the group, and {keyword!r} for the whole"
                 )
             if group.name == name:
                 return group
@@ -183,10 +181,7 @@ def _tags(domain: Any, dimension: int, groups: list[Group]) -> mesh.MeshTags:
         group_of[members[index]] = index
     for index, group in enumerate(groups):
         if on_any_rank(domain.comm, (group_of[members[index]] != index).any()):
-            warnings.warn(
-                f"the group {group.label!r} overlaps others, and its tag marks only what they leave",
-                stacklevel=4,
-            )
+            warn(f"the group {group.label!r} overlaps others, and its tag marks only what they leave")
     tagged = np.flatnonzero(group_of >= 0).astype(np.int32)
     return mesh.meshtags(domain, dimension, tagged, np.array(_tag_values(groups), np.int32)[group_of[tagged]])
 

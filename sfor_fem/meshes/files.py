@@ -2,12 +2,11 @@
 
 import os
 import unicodedata
-import warnings
 from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError, naming
+from ..errors import InputError, naming, warn
 from ..examples import BUNDLED, example_file
 from ..parallel import collectively
 from .cleaning import CleanMesh, cell_kind, cleaned
@@ -36,7 +35,7 @@ def file_domain(
         if comm.rank == 0:
             whole, found = _read(path, facets)
     for warning in comm.bcast(found):
-        warnings.warn(f"{path}: {warning}", stacklevel=2)
+        warn(f"{path}: {warning}")
 
     count, dimension = comm.bcast(whole and (len(whole.cells), whole.kind.dimension))
     require_room(comm, "domain.file", count, dimension, degree)

@@ -16,7 +16,6 @@ The modules behind this one share a few words:
 with plainly smooth data to a compiled form.
 """
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -28,6 +27,7 @@ from dolfinx.fem.forms import get_integration_domains
 
 from ..arrays import Array, Indices
 from ..compiling import compiled_form
+from ..errors import warn
 from ..formulas.clock import Clock
 from ..formulas.evaluation import NotEvaluable
 from ..parallel import summed
@@ -154,8 +154,7 @@ class _AdaptiveIntegral:
         if doubt > _ACCEPTABLE and not self._has_warned:
             self._has_warned = True
             when = f" at t = {float(self._clock.constant.value):.6g}" if self._moves else ""
-            warnings.warn(
+            warn(
                 f"{self._key}: the integral of these data over the mesh{when} may be off by more than "
-                f"{_ACCEPTABLE:.1%}; they are too singular, or vary on far too fine a scale for the cells",
-                stacklevel=2,
+                f"{_ACCEPTABLE:.1%}; they are too singular, or vary on far too fine a scale for the cells"
             )

@@ -4,11 +4,11 @@ Their fingerprints have only the even samples. Their searches for a tolerance ar
 start again. Their histories are, except where the memory should have felt a jump of the held values at t = 0.
 """
 
-import warnings
 from typing import Any
 
 from ..control.march import State
 from ..control.simulation import Simulation
+from ..errors import warn
 from .features import Features
 from .fingerprint import differences, fingerprint
 from .format_1 import released_discretisation
@@ -50,4 +50,4 @@ def migrated(
 
 
 def _warn(reason: str) -> None:
-    warnings.warn(f"checkpoint: {reason}, so the steps start again at t = 0", stacklevel=5)
+    warn(f"checkpoint: {reason}, so the steps start again at t = 0")

@@ -2,14 +2,13 @@
 
 import itertools
 import re
-import warnings
 import weakref
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from petsc4py import PETSc
 
-from ..errors import InputError, checked_choice
+from ..errors import InputError, checked_choice, warn
 
 # An engine aims at this error, or at this share of the tolerance, but not past what rounding allows.
 _ACCURACY, _TOLERANCE_SHARE, _FINEST_ACCURACY = 1e-8, 0.1, 1e-12
@@ -78,7 +77,7 @@ def _newton_options(options: dict[str, Any]) -> NewtonOptions:
         if field in NewtonOptions._fields:
             values[field] = _converted(name, value, NewtonOptions._field_defaults[field])
         else:
-            warnings.warn(f"petsc_options: Newton's method does not use {name}", stacklevel=2)
+            warn(f"petsc_options: Newton's method does not use {name}")
     return NewtonOptions(**values)
 
 
@@ -118,7 +117,7 @@ def warn_of_unused(solver: Any, options: Mapping[str, Any]) -> None:
     database, prefix = PETSc.Options(), solver.getOptionsPrefix()
     used = {name for name in options if database.used(prefix + name)}
     if unused := [name for name in options if database.hasName(prefix + name) and name not in used]:
-        warnings.warn(f"petsc_options: PETSc did not use {', '.join(unused)}", stacklevel=2)
+        warn(f"petsc_options: PETSc did not use {', '.join(unused)}")
 
 
 def petsc_cause(error: PETSc.Error) -> str:

@@ -55,5 +55,6 @@ def test_a_probe_warns_where_the_norm_does_not():
 
 def test_solve_warns_and_names_the_cure():
     problem = sf.Problem(space(1, 8), 0.5, bcs=[sf.DirichletBC(1)])
-    with pytest.warns(CoarseMeshWarning, match="accuracy"):
+    with pytest.warns(CoarseMeshWarning, match="accuracy") as caught:
         assert sf.solve(problem, end=1e-4, steps=4).space_error_estimate > 0.01
+    assert caught[0].filename == __file__

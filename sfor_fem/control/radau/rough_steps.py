@@ -6,11 +6,11 @@ must shrink geometrically towards each output, and end there.
 """
 
 import math
-import warnings
 
 import numpy as np
 
 from ...arrays import Array
+from ...errors import warn
 from ...formulas.averages import TERMS
 from ...spatial.discretisation import Discretisation
 from ...temporal.grids import Span
@@ -145,9 +145,8 @@ class NoisyTables:
     def _warn_if_slow(self, factor: Factor, square: float) -> None:
         self._cut_short += 1
         if self._cut_short == _MANY_STEPS:
-            warnings.warn(
+            warn(
                 f"tolerance: the noise of the table {factor.name!r} acts through its square here, so the "
                 "steps must follow its rows, which is slow; smooth the table, or loosen the tolerance to "
-                f"about {2 * square / _SQUARE_SHARE:.0e}",
-                stacklevel=2,
+                f"about {2 * square / _SQUARE_SHARE:.0e}"
             )

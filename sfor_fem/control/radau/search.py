@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from ...arrays import Array
 from ...engines.base import Engine
 from ...engines.krylov.modal import ModalEngine
 from ...engines.krylov.reduction import Trajectory
-from ...errors import SolveError
+from ...errors import SolveError, warn
 from ...spatial.discretisation import Discretisation
 from ...temporal.grids import Grid
 from ...temporal.survey import Survey
@@ -187,7 +186,7 @@ class RadauSearch(Search):
             if error > tolerance:
                 cause = ", since a field comes to rest and then grows again" if has_regrown else ""
                 message = f"rounding keeps {tolerance:g} from being met{cause}; {error:.1e} was reached"
-                warnings.warn(f"tolerance: {message}", stacklevel=2)
+                warn(f"tolerance: {message}")
             self.schedule = run.schedule
             self.error_estimate = error
             return self._trajectory(rows)

@@ -1,13 +1,12 @@
 """The plan of a run by L1 or Alikhanov's formula."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...model import formulations
 from ...model.description import Description
 from ...spatial.discretisation import Discretisation
@@ -80,10 +79,9 @@ class TwoLevelPlan(Plan):
         if is_own_grid and (ratio := grid.largest_step_ratio()) > self._formula.largest_step_ratio * (
             1 + 1e-12
         ):
-            warnings.warn(
+            warn(
                 f"grid: a step is {ratio:.3g} times the next; Alikhanov's formula is proved stable "
-                "only up to a step ratio of 7/4",
-                stacklevel=4,
+                "only up to a step ratio of 7/4"
             )
         return self._schedule(grid)
 
