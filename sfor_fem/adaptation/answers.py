@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ..control.run import Output
 from ..control.simulating import AnySimulation
 from ..errors import SolveError, warn
-from .assessing import Goal, Verdict
+from .assessing import CheckedRun, Goal
 
 
 class Answer(NamedTuple):
@@ -24,7 +24,7 @@ class Answer(NamedTuple):
     failure: SolveError | None
 
 
-def answer_of(verdict: Verdict, goal: Goal, rounds: int, reason: str = "") -> Answer:
+def answer_of(verdict: CheckedRun, goal: Goal, rounds: int, reason: str = "") -> Answer:
     """`reason` says why the search stopped short, if it did."""
     trial, failure = verdict.trial, verdict.trial.failure
     for text, category in dict.fromkeys((str(each.message), each.category) for each in trial.warnings):
@@ -39,7 +39,7 @@ def answer_of(verdict: Verdict, goal: Goal, rounds: int, reason: str = "") -> An
     return Answer(trial.model, trial.simulation, trial.outputs, estimate, rounds, failure)
 
 
-def _shortfalls(verdict: Verdict, goal: Goal, reason: str) -> list[str]:
+def _shortfalls(verdict: CheckedRun, goal: Goal, reason: str) -> list[str]:
     simulation = verdict.trial.simulation
     messages = [
         f"{name} is within the rounding of the other fields, and is not judged" for name in verdict.vanishing

@@ -15,9 +15,9 @@ from ..control.settings import Settings
 from ..errors import naming
 from ..meshes.domains import Domain
 from .indicators import Gauge
-from .marking import KINK, Marker
+from .marking import KINK, CellMarker
 from .rounds import Round
-from .trial import Model, Trial
+from .trial import ModelLike, Trial
 
 # The check's tolerance is this much looser, so that it also shows errors in time at probes and in quantities.
 _LOOSER_CHECK = 3
@@ -50,7 +50,7 @@ class Goal(NamedTuple):
     probes_key: str = "probes"
 
 
-class Verdict(NamedTuple):
+class CheckedRun(NamedTuple):
     """A run, with the error in space that its check gives, and what has that error."""
 
     trial: Trial
@@ -65,7 +65,7 @@ class Assessor:
 
     def __init__(
         self,
-        build: Callable[[Domain, int], Model],
+        build: Callable[[Domain, int], ModelLike],
         goal: Goal,
         settings: Settings,
         times: Array,
@@ -75,7 +75,7 @@ class Assessor:
         self._times, self._pause = times, pause
         self._survey: Any = None
 
-    def first_model(self, start: Domain, degree: int) -> Model:
+    def first_model(self, start: Domain, degree: int) -> ModelLike:
         """It is not solved, but shows bad input at once."""
         with warnings.catch_warnings():
             # The model that is accepted in the end gives its own.
@@ -100,14 +100,14 @@ class Assessor:
         trial = self._trial(this, this.degree, self._tolerance(this))
         return trial, Gauge(trial, self._probes) if trial.has_started else None
 
-    def checked(self, this: Round, trial: Trial, gauge: Gauge, marker: Marker) -> Verdict:
+    def checked(self, this: Round, trial: Trial, gauge: Gauge, marker: CellMarker) -> CheckedRun:
         """`marker` has seen the indicators of this round."""
         # On steps of its own, the check would measure the error in time that the user has allowed.
         schedule = None if self._goal.covers_time else getattr(trial.simulation, "schedule", None)
         lower = self._trial(this, this.degree - 1, _LOOSER_CHECK * self._tolerance(this), schedule)
         answer = trial if self._goal.degree is None else lower
         if lower.is_judged.sum() < trial.is_judged.sum():
-            return Verdict(answer, 1.0, "the last outputs")
+            return CheckedRun(answer, 1.0, "the last outputs")
         distance, place = gauge.distance(lower)
         decay = marker.decay(distance)
         left = distance * _MARGIN * decay / (1 - decay)
@@ -115,7 +115,7 @@ class Assessor:
         error, place = max(
             (error, place), (answer.simulation.damped, "an oscillation"), (marker.kink_error, KINK)
         )
-        return Verdict(answer, error, place, gauge.vanishing, gauge.initial_error)
+        return CheckedRun(answer, error, place, gauge.vanishing, gauge.initial_error)
 
     def _trial(self, this: Round, degree: int, tolerance: float, schedule: Any = None) -> Trial:
         settings = replace(self._settings, tolerance=tolerance) if self._goal.covers_time else self._settings

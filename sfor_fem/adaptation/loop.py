@@ -14,14 +14,14 @@ from ..limits import FINEST_ACCURACY, MAX_DEGREE
 from ..meshes.domains import Domain
 from ..model.conditions import is_absent
 from .answers import Answer, answer_of
-from .assessing import Assessor, Goal, Verdict
+from .assessing import Assessor, CheckedRun, Goal
 from .indicators import Indicators
-from .marking import MOST_GAIN, Marker
+from .marking import MOST_GAIN, CellMarker
 from .refining import evenly_refined, refined
 from .rounds import MOST_WATCHES, WATCHES, Round, restored_round
 from .start import first_degree, first_mesh
 from .stopping import ERRATIC, Stopping
-from .trial import Model, Trial
+from .trial import ModelLike, Trial
 
 # Shares of the accuracy: for the indicators, for the estimate in space, and for the tolerance in time.
 _TARGET, _ACCEPTED, _IN_TIME = 0.4, 0.9, 1 / 30
@@ -42,7 +42,7 @@ class MeshSearch:
 
     def __init__(
         self,
-        build: Callable[[Domain, int], Model],
+        build: Callable[[Domain, int], ModelLike],
         goal: Goal,
         settings: Settings,
         times: Array,
@@ -63,17 +63,19 @@ class MeshSearch:
         """`announce` is told of each round before it starts, and `resume` is the state of such a round."""
         goal, stopping = self._goal, Stopping(start, self._goal.accuracy, len(self._times))
         this = self._first_round(start, stopping, resume)
-        best: Verdict | None = None
+        best: CheckedRun | None = None
         while True:
             announce(this)
             trial, gauge = self._assessor.solved(this)
             stopping.note(trial.failure)
             if stopping.is_erratic or (stopping.is_sound and not trial.is_judged.any()):
-                return answer_of(Verdict(trial, math.nan), goal, this.number, ERRATIC * stopping.is_erratic)
+                return answer_of(
+                    CheckedRun(trial, math.nan), goal, this.number, ERRATIC * stopping.is_erratic
+                )
             if gauge is None:
                 following = self._finer_everywhere(this)
                 if following is None or stopping.is_too_large(this, following, trial):
-                    return answer_of(Verdict(trial, math.nan), goal, this.number)
+                    return answer_of(CheckedRun(trial, math.nan), goal, this.number)
                 this = following
                 continue
             if (again := self._following_oscillation(this, trial)) is not None:
@@ -104,7 +106,7 @@ class MeshSearch:
         degree = first_degree(accuracy, start, stopping.most_unknowns) if fixed is None else fixed + 1
         description = described(self._assessor.first_model(start, degree).problem, end or 1.0)
         stopping.allow_for(description)
-        self._marker, self._is_linear = Marker(description), is_absent(description.nonlinear)
+        self._marker, self._is_linear = CellMarker(description), is_absent(description.nonlinear)
         if resume is not None:
             return restored_round(resume, start)
         domain = first_mesh(start, description, degree, end, accuracy, stopping.most_unknowns)
@@ -126,7 +128,7 @@ class MeshSearch:
         suspected = max(indicators.error, between_outputs, self._marker.singular_error)
         return suspected <= _NEAR_TARGET * this.target and this.last_damped <= _TARGET * self._goal.accuracy
 
-    def _following(self, this: Round, indicators: Indicators, verdict: Verdict | None) -> Round | None:
+    def _following(self, this: Round, indicators: Indicators, verdict: CheckedRun | None) -> Round | None:
         """The next round, or None if the mesh can be made no better."""
         this, shortfall = replace(this, last_error=indicators.error), 1.0
         if verdict is not None:
@@ -159,5 +161,5 @@ class MeshSearch:
         return None if finer is None else replace(following, domain=finer)
 
 
-def _better(earlier: Verdict | None, verdict: Verdict) -> Verdict:
+def _better(earlier: CheckedRun | None, verdict: CheckedRun) -> CheckedRun:
     return earlier if earlier is not None and earlier.error < verdict.error else verdict

@@ -25,8 +25,6 @@ _LEADING_CELLS = 0.1
 _NOISE = 0.8
 # An energy this many times the error is that of boundary values that jump, which do not pollute.
 _HARMLESS = 100
-# Until the other indicators are within this factor of their target, a kink may be a layer that is too thin.
-_NEARLY = 4
 KINK = "the cells that a kink crosses"
 
 
@@ -44,7 +42,7 @@ class Marks(NamedTuple):
     planes: list[dict[Point, int]]
 
 
-class Marker:
+class CellMarker:
     """Is shown the indicators of each round, and marks by the last."""
 
     def __init__(self, description: Description) -> None:
@@ -54,7 +52,7 @@ class Marker:
         self._kinks, self.kink_error = Kinks(interfaces=has_interfaces(description)), 0.0
 
     def observe(self, this: Round, indicators: Indicators) -> Indicators:
-        """Returns the indicators, with the error of kinks once the rest is nearly small enough."""
+        """Returns the indicators, with the error of kinks if that is the largest."""
         self._indicators, self._degree, self._is_local = indicators, this.degree, this.domain.is_refinable
         if not self._is_local:
             return indicators
@@ -73,7 +71,7 @@ class Marker:
             )
         self._kinks.observe(indicators, is_open)
         self.kink_error = self._kinks.indicator.total
-        self._has_kinks = indicators.error < _NEARLY * this.target and self.kink_error > indicators.error
+        self._has_kinks = self.kink_error > indicators.error
         return indicators._replace(error=self.kink_error, place=KINK) if self._has_kinks else indicators
 
     def _observe_slabs(

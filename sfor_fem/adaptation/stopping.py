@@ -10,7 +10,7 @@ from ..meshes.distribution import gathered
 from ..meshes.domains import Domain
 from ..model.description import Description
 from ..model.space_derivatives import space_derivatives_in
-from .assessing import Verdict
+from .assessing import CheckedRun
 from .indicators import Indicators
 from .rounds import MOST_WATCHES, Round, node_count
 from .trial import Trial
@@ -73,7 +73,7 @@ class Stopping:
         following: Round | None,
         trial: Trial,
         indicators: Indicators,
-        verdict: Verdict | None,
+        verdict: CheckedRun | None,
     ) -> str:
         """Why not to go on to `following`, or nothing. `verdict` is this round's, if it was checked."""
         if following is None:

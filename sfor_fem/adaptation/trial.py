@@ -14,7 +14,7 @@ from ..errors import SolveError
 from ..meshes.domains import Domain
 
 
-class Model(Protocol):
+class ModelLike(Protocol):
     """A problem on one mesh, with what is read from it."""
 
     @property
@@ -57,7 +57,7 @@ class Trial:
     """
 
     def __init__(
-        self, model: Model, settings: Settings, times: Array, watched: Array, pause: Pause, **known: Any
+        self, model: ModelLike, settings: Settings, times: Array, watched: Array, pause: Pause, **known: Any
     ) -> None:
         self.model, self.failure, self.is_spectrum = model, None, settings.kind == "frequency"
         self.parts = [field.parts for field in model.fields]

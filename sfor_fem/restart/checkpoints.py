@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..parallel import on_root
 from . import migration
 from .archive import FORMAT, ArchiveReader, write_archive
-from .features import Features
+from .features import DataFeatures
 from .fingerprint import differences, fingerprint
 from .layout import Layout, MeshMismatch
 
@@ -27,7 +27,7 @@ class Checkpoints:
     def _fingerprint(self) -> dict[str, Any]:
         simulation, space = self._simulation, self._simulation.space
         if self._fingerprinted[0] is not space:
-            features = Features.of(simulation.survey)
+            features = DataFeatures.of(simulation.survey)
             self._fingerprinted = space, fingerprint(simulation, space, self.layout, features)
         return self._fingerprinted[1]
 
@@ -35,9 +35,9 @@ class Checkpoints:
         simulation = self._simulation
         if version < FORMAT:
             return migration.earlier_differences(simulation, self.layout, stored, version)
-        features = Features(**stored["features"])
+        features = DataFeatures(**stored["features"])
         names = differences(stored, fingerprint(simulation, simulation.space, self.layout, features))
-        if not names and not features.covers(Features.of(simulation.survey)):
+        if not names and not features.covers(DataFeatures.of(simulation.survey)):
             return ["a short feature of the data"]
         return names
 

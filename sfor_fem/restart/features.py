@@ -16,7 +16,7 @@ _MOST_SAMPLES = 2**20
 _EVEN_SPACING = 1 / 4096
 
 
-class Features(NamedTuple):
+class DataFeatures(NamedTuple):
     """What a survey found, in fractions of the run. A checkpoint stores it, and is read at the same times.
 
     Attributes:
@@ -28,7 +28,7 @@ class Features(NamedTuple):
     ranges: list[list[float]]
 
     @classmethod
-    def of(cls, survey: Survey | None) -> "Features":
+    def of(cls, survey: Survey | None) -> "DataFeatures":
         if survey is None:
             return cls([], [])
         end = survey.edges[-1]
@@ -51,7 +51,7 @@ class Features(NamedTuple):
             samples if len(samples) <= most else samples[np.linspace(0, len(samples) - 1, most).astype(int)]
         )
 
-    def covers(self, other: "Features") -> bool:
+    def covers(self, other: "DataFeatures") -> bool:
         """Whether these samples and the even ones would see each feature of other data."""
         edges = np.array([0.0, *other.breaks, 1.0])
         starts, ends, steps = np.reshape(other.ranges, (-1, 3)).T

@@ -21,7 +21,7 @@ from ..spatial.discretisation import Discretisation
 from ..spatial.operators import FormPiece, Operator, Piece
 from ..spatial.timed import TimedVector
 from ..vectors import assembled, fill
-from .features import Features
+from .features import DataFeatures
 from .layout import Layout
 
 _AGREEMENT = 1e-9
@@ -42,7 +42,7 @@ _EVEN_SAMPLES = _Samples(_EVEN, _EVEN[100::256], _EVEN[100::1024])
 
 
 def fingerprint(
-    simulation: Simulation, space: Discretisation, layout: Layout, features: Features
+    simulation: Simulation, space: Discretisation, layout: Layout, features: DataFeatures
 ) -> dict[str, Any]:
     """`exact` entries must be equal. `measured` and `focused` ones are a value and the size of its terms."""
     settings, description = simulation.settings, space.description

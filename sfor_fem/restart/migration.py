@@ -9,7 +9,7 @@ from typing import Any
 from ..control.march import State
 from ..control.simulation import Simulation
 from ..errors import warn
-from .features import Features
+from .features import DataFeatures
 from .fingerprint import differences, fingerprint
 from .format_1 import released_discretisation
 from .layout import Layout
@@ -25,7 +25,7 @@ def earlier_differences(
     """What tells an earlier fingerprint from the one that this simulation would have had then."""
     space, settings = simulation.space, simulation.settings
     space = released_discretisation(space) if version == 1 else space
-    current = fingerprint(simulation, space, layout, Features.of(None))
+    current = fingerprint(simulation, space, layout, DataFeatures.of(None))
     is_free_choice = settings.scheme == "auto" and (settings.tolerance is not None or space.initial.jumps)
     if is_free_choice and stored["exact"]["scheme"] == "alikhanov":
         # `auto` used to choose it more often.

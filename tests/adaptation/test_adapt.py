@@ -144,8 +144,9 @@ def test_the_degree_rises_where_halving_would_pass_the_limit(monkeypatch):
 
 
 def test_no_accuracy_below_rounding_is_claimed():
-    with pytest.warns(UserWarning, match="rounding allows no less than 1e-12"):
+    with pytest.warns(UserWarning, match="rounding") as caught:
         solution = sf.adapt(heated_end, sf.box_mesh([[0, 20]], 1), accuracy=1e-14, end=1)
+    assert "no less than 1e-12" in str(caught[0].message)
     assert solution.at([1])[0, 0] == pytest.approx(erfc(0.5), abs=1e-12)
 
 
