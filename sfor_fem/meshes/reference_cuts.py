@@ -24,9 +24,9 @@ def small_copies(nodes: Array, steps: int, *, of_simplex: bool) -> Array:
     """For each of the small cells that fill a cell of the same shape, where the cell's `nodes` lie in it."""
     dimension = nodes.shape[1]
     if not of_simplex:
-        return np.add(nodes, _origins(dimension, steps)[:, None], dtype=float)
+        return np.asarray(nodes + _origins(dimension, steps)[:, None], dtype=float)
     corners = small_simplices(dimension, steps, of_simplex=True)
-    return corners[:, :1] + nodes @ (corners[:, 1:] - corners[:, :1])
+    return np.asarray(corners[:, :1] + nodes @ (corners[:, 1:] - corners[:, :1]), dtype=float)
 
 
 def rows_of(points: Array | Indices, among: Array) -> Indices:
