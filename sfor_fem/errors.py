@@ -41,7 +41,7 @@ class Interrupted(Exception):
         return Interrupted, (str(self), self.signal_number)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """Points to the user's own line. Python shows a warning once for each line that it points to."""
     modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
     level = next((depth for depth, name in enumerate(modules, 1) if not name.startswith("sfor_fem.")), 1)

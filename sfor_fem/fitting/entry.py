@@ -115,7 +115,7 @@ def fit_runs(
         runs.settle_scheme(np.array([*start.values()], dtype=float))
         result = fitted(comm, runs, data, start, bounds, show)
     for warning in runs.warnings:
-        warn(str(warning))
+        warn(warning)
     # A tolerance is relative to the largest values, and relative residuals weigh the smallest as much.
     errors = runs.error_estimate * np.abs(result.model[data.used]).max() / data.units[data.used]
     if data.relative and np.sqrt(np.mean(errors**2)) > max(result.rms, _HARMLESS):
