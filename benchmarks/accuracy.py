@@ -87,7 +87,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument(
-        "--first", type=int, default=1000, help="the first seed; lower ones served for tuning"
+        "--first", type=int, default=2000, help="the first seed; lower ones served for tuning"
     )
     parser.add_argument("--accuracy", type=float, nargs="+", default=[1e-3, 1e-6])
     options = parser.parse_args()

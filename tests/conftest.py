@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 # The problems are small, so BLAS threads would only compete with the ranks.
@@ -25,8 +26,17 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if ranks := config.getoption("ranks"):
         items[:] = [item for item in items if any(ranks in mark.args for mark in item.iter_markers("ranks"))]
-    # The longest tests go first, so that the other cores have work while they run.
-    items.sort(key=lambda item: "pass_in_parallel" not in item.name)
+
+
+@pytest.fixture(autouse=True)
+def share_of_the_cores(request, tmp_path_factory):
+    """A test that is marked `alone` pauses the others. Ranks that wait for a core run ten times slower."""
+    if not hasattr(request.config, "workerinput"):
+        yield
+        return
+    with open(tmp_path_factory.getbasetemp().parent / "cores.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX if request.node.get_closest_marker("alone") else fcntl.LOCK_SH)
+        yield
 
 
 @pytest.fixture

@@ -20,12 +20,15 @@ ON_MESHES = {
 }
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_python_tests_pass_in_parallel(ranks, tmp_path):
     """Those that are marked `ranks`. Three ranks may have to share two cores, so few are marked for that."""
     flags = ["-q", "-x", "-p", "no:cacheprovider", "-n", "0", f"--ranks={ranks}"]
     # In the usual place, the ranks would race to remove the temporary folders of earlier runs.
     environment = os.environ | {"PYTEST_DEBUG_TEMPROOT": str(tmp_path)}
+    if ranks <= os.cpu_count():
+        environment["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "0"
     result = python("-m", "pytest", *flags, ranks=ranks, timeout=1500, cwd=ROOT, env=environment)
     assert result.status == 0, result.out + result.err
 
