@@ -31,6 +31,14 @@ def test_awkward_data_meet_the_tolerance(scheme, tolerance, seeds):
         assert not (outcome.message or outcome.is_wrong or outcome.is_misjudged), (case.text, outcome)
 
 
+def test_a_tighter_run_shortens_the_step_over_a_transient_at_the_start():
+    case = Case(335)
+    assert "source exp(-t/" in case.text
+    outcome = outcome_of(case, 1e-9)
+    assert not outcome.message
+    assert outcome.error <= 1
+
+
 def test_thresholds_saturation_and_regrowth_meet_the_tolerance():
     for case in map(nonlinear.trial, [5, 9, 15, 17, 24, 31]):
         outcome = outcome_of(case, 1e-4)

@@ -120,7 +120,9 @@ class RadauSearch(Search):
     def _start(self, engine: Engine) -> AdaptiveRun:
         aim, space = self._aim, self._space
         # A wave turns a pulse's impulse into an error that no estimate on the pulse's own steps shows.
-        survey = replace(self._survey, limits=aim.tightening ** (1 / (2 * aim.stages)) * self._survey.limits)
+        # A transient at t = 0 is such a pulse, though it sets no limit until it is nearly over.
+        limits = np.append(self._survey.safe_step(0.0), self._survey.limits[1:])
+        survey = replace(self._survey, limits=aim.tightening ** (1 / (2 * aim.stages)) * limits)
         allowance = Allowance(
             aim.target, self._dynamics, survey.singular, space.end, self._times is None, self._with_terms
         )
