@@ -146,7 +146,10 @@ def test_full_disk_leaves_the_last_checkpoint(shared_folder, monkeypatch):
     assert next(sf.Stepper(stored_problem(), checkpoint=path, resume=True, **OPTIONS)).index == 11
 
 
-def test_ctrl_c_writes_a_checkpoint_first(shared_folder):
+def test_ctrl_c_writes_a_checkpoint_first(shared_folder, request):
+    # A shell makes its background jobs ignore Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     path = shared_folder / "run.zip"
     with pytest.raises(KeyboardInterrupt):
         for step in sf.Stepper(stored_problem(), checkpoint=path, **OPTIONS):
