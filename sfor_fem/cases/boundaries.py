@@ -13,6 +13,7 @@ from ..errors import InputError, naming
 from ..expressions.tree import ZERO
 from ..meshes.domains import Domain
 from ..parallel import on_any_rank
+from ..spatial.facets import exterior_facets
 from .case import Case
 from .coordinates import Coordinates
 
@@ -107,11 +108,16 @@ class BoundaryParts:
         )
 
     def _tagged(self) -> tuple[list[tuple[int, ...]], Any]:
-        """A form takes one tag for each facet, so each combination of entries gets a tag of its own."""
+        """A form takes one tag for each facet, so each combination of entries gets a tag of its own.
+
+        The whole boundary is all the tags. On a line, a bare `ds` takes in the points between ranks too.
+        """
         domain = self._domain.mesh
-        claimed = np.flatnonzero((self._entries >= 0).any(axis=0)).astype(np.int32)
-        own, which = np.unique(self._entries[:, claimed].T, axis=0, return_inverse=True)
+        claimed = np.flatnonzero((self._entries >= 0).any(axis=0))
+        facets = np.union1d(claimed, exterior_facets(domain)).astype(np.int32)
+        own, which = np.unique(self._entries[:, facets].T, axis=0, return_inverse=True)
         combinations = sorted({tuple(row) for rows in self._comm.allgather(own.tolist()) for row in rows})
         numbers = np.array([combinations.index(tuple(row)) for row in own.tolist()], dtype=np.int32)
-        tags = mesh.meshtags(domain, domain.topology.dim - 1, claimed, numbers[which.ravel()])
-        return combinations, ufl.Measure("ds", domain=domain, subdomain_data=tags)
+        tags = mesh.meshtags(domain, domain.topology.dim - 1, facets, numbers[which.ravel()])
+        whole = tuple(range(len(combinations)))
+        return combinations, ufl.Measure("ds", domain=domain, subdomain_id=whole, subdomain_data=tags)

@@ -204,3 +204,19 @@ def test_a_complex_field_may_start_from_zero_under_abs():
         {"z": "Dt(z) = i - abs(z)*z"}, None, quantities={"z": "z"}, time={"end": 1, "tolerance": 1e-7}
     )
     assert of_a_run(case)["z"] == pytest.approx([1j * math.tanh(1)], rel=1e-6)
+
+
+@pytest.mark.ranks(2)
+@pytest.mark.parametrize("is_periodic", [False, True])
+def test_a_speed_that_doubles_halves_what_it_carries(is_periodic):
+    """The outflow is an integral over the ends of the line, and not over the points between ranks."""
+    case = case_of(
+        {"u": {"equation": "Dt(u) + dx(where(x < 0.5, 1, 2)*u) = 0.01*laplace(u)", "value": 1}},
+        box(1, cells=200, **({"periodic": ["x"]} if is_periodic else {})),
+        boundary=[] if is_periodic else [{"on": "left", "dirichlet": 1}],
+        time={"end": 40, "tolerance": 1e-5},
+        quantities={"slow": "at(u, 0.25)", "fast": "at(u, 0.75)"},
+    )
+    values = of_a_run(case)
+    assert values["slow"][-1] == pytest.approx(2 * values["fast"][-1], rel=1e-4)
+    assert values["slow"][-1] > 0.9
