@@ -15,6 +15,8 @@ from hypothesis import settings
 from .commands import CASE, Commands
 from .problems import COMM
 
+pytest_plugins = ["tests.ablation"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
