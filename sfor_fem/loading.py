@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 from .adaptation.cases import case_search
 from .arrays import Array
-from .cases import case as cases
 from .cases.build import build_domain, build_model
+from .cases.case import CaseFile, read_case
 from .cases.model import Model
 from .errors import InputError, checked_number, suggestion
 from .meshing import Domain
@@ -34,7 +34,7 @@ class Case:
         domain: The mesh with its groups.
     """
 
-    def __init__(self, case: cases.Case, model: Model, tolerance: float | None = None) -> None:
+    def __init__(self, case: CaseFile, model: Model, tolerance: float | None = None) -> None:
         self._case, self._model, self._tolerance = case, model, tolerance
         self.quantities, self.domain = [*model.quantities.names], Domain(model.domain)
         self.problem = (
@@ -57,7 +57,7 @@ class Case:
         return Case(case, build_model(case, self._model.domain, self._model.degree), self._tolerance)
 
 
-def _built(comm: MPI.Comm, case: cases.Case) -> Case:
+def _built(comm: MPI.Comm, case: CaseFile) -> Case:
     start = build_domain(comm, case)
     if case.accuracy is None:
         return Case(case, build_model(case, start))
@@ -71,5 +71,5 @@ def load_case(
     path: str | os.PathLike[str], overrides: Iterable[str] = (), *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Case:
     """Read and build a case file. Each override is `"table.key=VALUE"`, as for `--set`."""
-    case = cases.load_case(comm, Path(path), [overrides] if isinstance(overrides, str) else overrides)
+    case = read_case(comm, Path(path), [overrides] if isinstance(overrides, str) else overrides)
     return _built(comm, case)

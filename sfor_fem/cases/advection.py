@@ -22,14 +22,14 @@ from ..expressions.tree import ZERO
 from ..formulas.evaluation import scalar
 from ..meshes.domains import Domain
 from ..parallel import largest, on_any_rank
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 from .materials import has_negative_eigenvalue
 from .weak_form import WeakForm
 
 
 def review_transport(
-    case: Case, domain: Domain, formulas: Formulas, forms: list[WeakForm], start: Mapping[str, Any]
+    case: CaseFile, domain: Domain, formulas: Formulas, forms: list[WeakForm], start: Mapping[str, Any]
 ) -> None:
     """Nonlinear terms are judged at the initial values, and at the constant boundary values."""
     if case.tables.domain is None or any(len(own) > 1 for own in case.field_parts.values()):
@@ -56,7 +56,7 @@ def review_transport(
 
 
 def warn_of_reversed_fluxes(
-    case: Case, formulas: Formulas, forms: list[WeakForm], start: Mapping[str, Any]
+    case: CaseFile, formulas: Formulas, forms: list[WeakForm], start: Mapping[str, Any]
 ) -> None:
     """Without a time derivative, laplace(u) = f has q = −grad(u). That matters only where q·n is used."""
     for field, form in enumerate(forms):
@@ -70,7 +70,7 @@ def warn_of_reversed_fluxes(
             )
 
 
-def _uses_flux(case: Case, field: int) -> bool:
+def _uses_flux(case: CaseFile, field: int) -> bool:
     entries = (entry for index, entry in enumerate(case.tables.boundary) if field in case.fields_at(index))
     if any(entry.robin or (entry.neumann and entry.neumann.tree != ZERO) for entry in entries):
         return True
@@ -78,7 +78,7 @@ def _uses_flux(case: Case, field: int) -> bool:
     return any(node.kind == "call" and node.text.lower() == "flux" for node in nodes)
 
 
-def _states(case: Case, formulas: Formulas, start: Mapping[str, Any]) -> list[dict[str, Array]]:
+def _states(case: CaseFile, formulas: Formulas, start: Mapping[str, Any]) -> list[dict[str, Array]]:
     """Samples of the fields: at the start, and with each constant boundary value."""
     states = [{name: formulas.sample(0.0 if value is None else value).real for name, value in start.items()}]
     for index, entry in enumerate(case.tables.boundary):
@@ -137,7 +137,7 @@ def _runs_backwards(form: WeakForm, diffusion: Array, comm: MPI.Comm) -> bool:
 
 
 def _warn_of_oscillations(
-    key: str, case: Case, domain: Domain, velocity: Array, diffusion: Array, corners: Array
+    key: str, case: CaseFile, domain: Domain, velocity: Array, diffusion: Array, corners: Array
 ) -> None:
     """The Péclet number is |b| h / (2 D), with D and the spacing h of the nodes taken along the flow."""
     comm, table = domain.mesh.comm, case.tables.domain

@@ -14,7 +14,7 @@ from ..expressions.tree import ZERO
 from ..meshes.domains import Domain
 from ..parallel import on_any_rank
 from ..spatial.facets import exterior_facets
-from .case import Case
+from .case import CaseFile
 from .coordinates import Coordinates
 
 _MOST_LISTED_GROUPS = 12
@@ -28,7 +28,7 @@ class BoundaryParts:
         ds: The measure of the whole boundary.
     """
 
-    def __init__(self, case: Case, domain: Domain, coordinates: Coordinates) -> None:
+    def __init__(self, case: CaseFile, domain: Domain, coordinates: Coordinates) -> None:
         self._coordinates = coordinates
         self._case, self._domain, self._comm = case, domain, domain.mesh.comm
         if not case.tables.boundary and case.tables.fields is None and domain.has_boundary:

@@ -7,7 +7,7 @@ from ..meshes.boxes import box_domain
 from ..meshes.domains import Domain
 from ..meshes.files import file_domain, mesh_path
 from ..parallel import on_root
-from .case import Case
+from .case import CaseFile
 from .model import Model
 from .template import template_model
 from .typed import typed_model
@@ -15,7 +15,7 @@ from .typed import typed_model
 _CELLS_OF_A_RING = 3
 
 
-def build_domain(comm: MPI.Comm, case: Case) -> Domain:
+def build_domain(comm: MPI.Comm, case: CaseFile) -> Domain:
     """With an accuracy, this is the mesh to start from. A box without `cells` gets as few as it can."""
     table = case.tables.domain
     if table is None:
@@ -36,7 +36,7 @@ def build_domain(comm: MPI.Comm, case: Case) -> Domain:
         raise InputError(f"domain.{key}: {error}") from None
 
 
-def build_model(case: Case, domain: Domain, degree: int | None = None) -> Model:
+def build_model(case: CaseFile, domain: Domain, degree: int | None = None) -> Model:
     """By default the degree is that of `[domain]`."""
     table = case.tables.domain
     degree = 0 if table is None else degree or table.degree

@@ -30,7 +30,7 @@ _AXES = {"cylindrical": ("r", "z"), "spherical": ("r",)}
 
 
 @dataclass(frozen=True)
-class Case:
+class CaseFile:
     """A checked case file.
 
     Attributes:
@@ -102,7 +102,7 @@ class Case:
         numbers = {name: value for name, value in self.tables.parameters.items() if isinstance(value, float)}
         return numbers | ({} if self.tables.equation is None else {"alpha": self.tables.equation.alpha})
 
-    def with_parameters(self, values: Mapping[str, float]) -> "Case":
+    def with_parameters(self, values: Mapping[str, float]) -> "CaseFile":
         """The same case with other values for some of its `numbers`. No new form has to be compiled."""
         raw = copy.deepcopy(self.raw)
         for name, value in values.items():
@@ -122,11 +122,11 @@ class Case:
         return self.worded(failure) + strayed_tables(self.tables.tables or {})
 
 
-def load_case(comm: MPI.Comm, path: Path, overrides: Iterable[str] = ()) -> Case:
+def read_case(comm: MPI.Comm, path: Path, overrides: Iterable[str] = ()) -> CaseFile:
     return checked_case(path, on_root(comm, lambda: read_tables(path, overrides)))
 
 
-def checked_case(path: Path, raw: dict[str, Any], varied: Collection[str] = ()) -> Case:
+def checked_case(path: Path, raw: dict[str, Any], varied: Collection[str] = ()) -> CaseFile:
     parameters = _parameters(raw, varied)
     tables = checked_tables(raw, parameters)
     accuracy = _accuracy(tables)
@@ -138,7 +138,9 @@ def checked_case(path: Path, raw: dict[str, Any], varied: Collection[str] = ()) 
     times = settings.default_times
     if tables.output.times is not None:
         times = checked_times("output.times", tables.output.times, settings.end)
-    case = Case(path, raw, tables, parameters, options, settings, times, accuracy if tables.domain else None)
+    case = CaseFile(
+        path, raw, tables, parameters, options, settings, times, accuracy if tables.domain else None
+    )
     for index in range(len(tables.boundary)):
         case.fields_at(index)
     return case
@@ -191,3 +193,6 @@ def _check_names(table: str, names: Iterable[str], taken: tuple[str, ...]) -> No
             raise InputError(
                 f"{table}.{name}: choose a plain name other than {', '.join((*taken, 't', 'pi'))}"
             )
+
+
+Case, load_case = CaseFile, read_case

@@ -19,7 +19,7 @@ from ..expressions.translation import Translator
 from ..expressions.tree import Expression, Node
 from ..formulas.evaluation import evaluate
 from ..meshes.domains import Domain
-from .case import Case
+from .case import CaseFile
 from .coordinates import Coordinates
 from .hints import as_typed
 from .point_sources import with_point_sources
@@ -37,7 +37,7 @@ class Formulas:
         sample: Evaluates UFL in some of this rank's cells.
     """
 
-    def __init__(self, case: Case, domain: Domain, degree: int = 1) -> None:
+    def __init__(self, case: CaseFile, domain: Domain, degree: int = 1) -> None:
         self._case, self.domain, self._mesh, self.comm = case, domain, domain.mesh, domain.mesh.comm
         self.degree, self.time = degree, fem.Constant(domain.mesh, 0.0)
         tables = {}

@@ -11,7 +11,7 @@ from ..arrays import Indices
 from ..errors import InputError
 from ..meshes.domains import Domain
 from ..spatial.cells import extent
-from .case import Case
+from .case import CaseFile
 
 _POWERS = {"cylindrical": 1, "spherical": 2}
 # A node of a mesh file may miss the axis by this share of the largest radius.
@@ -28,7 +28,7 @@ class Coordinates:
         axis_width: The largest r that lies on the axis.
     """
 
-    def __init__(self, case: Case, domain: Domain) -> None:
+    def __init__(self, case: CaseFile, domain: Domain) -> None:
         table, self._domain = case.tables.domain, domain
         self.axes = () if table is None else case.axes[: domain.mesh.geometry.dim]
         self.power = 0 if table is None else _POWERS.get(table.coordinates or "", 0)

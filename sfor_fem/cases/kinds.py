@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..expressions.operators import MEMORY
 from ..expressions.terms import nonlinear_part
 from ..expressions.tree import Expression, Node
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 
 _WITHOUT_TIME = {
@@ -16,7 +16,7 @@ _WITHOUT_TIME = {
 _NOT_LINEAR = "this is nonlinear in the fields, and [frequency] takes only linear equations"
 
 
-def require_time_if_it_is_used(case: Case, formulas: Formulas) -> None:
+def require_time_if_it_is_used(case: CaseFile, formulas: Formulas) -> None:
     """Call it before the equations are translated, which would only find that t is unknown."""
     kind = case.settings.kind
     if kind == "steady" and (key := _key_with_memory(case, formulas)):
@@ -27,7 +27,7 @@ def require_time_if_it_is_used(case: Case, formulas: Formulas) -> None:
                 raise InputError(f"{key}: {expression.fault(node, _WITHOUT_TIME[kind])}")
 
 
-def require_equations_of_its_kind(case: Case, formulas: Formulas) -> None:
+def require_equations_of_its_kind(case: CaseFile, formulas: Formulas) -> None:
     """Call it once they are translated, so that an operator in another notation has had its hint."""
     if case.settings.kind == "time" and _key_with_memory(case, formulas) is None:
         raise InputError(
@@ -43,7 +43,7 @@ def require_equations_of_its_kind(case: Case, formulas: Formulas) -> None:
             raise InputError(f"{key}: {expression.fault(part, _NOT_LINEAR)}")
 
 
-def _in_force(case: Case, formulas: Formulas) -> Iterator[tuple[str, Expression]]:
+def _in_force(case: CaseFile, formulas: Formulas) -> Iterator[tuple[str, Expression]]:
     """The equations and their data. A spectrum has no initial values, and quantities are free of all this."""
     for key, typed in case.tables.expressions():
         is_initial = key.startswith(("initial.", "fields.")) and key.endswith((".value", ".velocity"))
@@ -51,7 +51,7 @@ def _in_force(case: Case, formulas: Formulas) -> Iterator[tuple[str, Expression]
             yield key, formulas.symbols.standardised(typed)
 
 
-def _key_with_memory(case: Case, formulas: Formulas) -> str | None:
+def _key_with_memory(case: CaseFile, formulas: Formulas) -> str | None:
     if case.tables.equation is not None:
         return "[equation]"
     for key, expression in _in_force(case, formulas):

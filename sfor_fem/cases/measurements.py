@@ -16,7 +16,7 @@ from ..expressions.tree import Expression, Node
 from ..meshes.domains import Group
 from ..parallel import on_any_rank
 from ..spatial.cells import owned_cells
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 
 # The error that a fixed mesh is held to. An integral aims at a hundredth of what is asked, down to rounding.
@@ -36,7 +36,7 @@ class Part(NamedTuple):
 class Measurements:
     """Makes functionals of the fields on one mesh. Every rank must ask for the same ones."""
 
-    def __init__(self, case: Case, formulas: Formulas) -> None:
+    def __init__(self, case: CaseFile, formulas: Formulas) -> None:
         self._domain, self._mesh = formulas.domain, formulas.domain.mesh
         self._coordinates = formulas.coordinates
         self._accuracy = case.accuracy or _ON_A_FIXED_MESH

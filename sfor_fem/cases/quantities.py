@@ -17,7 +17,7 @@ from ..parallel import summed
 from ..spatial.discretisation import Discretisation
 from ..spatial.reactions import Reactions
 from ..vectors import fill
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 from .quantity_formulas import QuantityFormulas
 from .spaces import by_field, scalar_parts
@@ -36,7 +36,7 @@ class Quantities:
     """
 
     def __init__(
-        self, case: Case, formulas: Formulas, V: fem.FunctionSpace, divisors: Mapping[str, Any]
+        self, case: CaseFile, formulas: Formulas, V: fem.FunctionSpace, divisors: Mapping[str, Any]
     ) -> None:
         self.names, self._time, self._V = [*(case.tables.quantities or ())], formulas.time, V
         self._fields = _OutputFields(case, formulas, V)
@@ -81,7 +81,7 @@ class _OutputFields:
         by_name: The UFL for each field.
     """
 
-    def __init__(self, case: Case, formulas: Formulas, V: fem.FunctionSpace) -> None:
+    def __init__(self, case: CaseFile, formulas: Formulas, V: fem.FunctionSpace) -> None:
         self._comm, self._is_ode = formulas.comm, case.tables.domain is None
         self._spaces = [V.sub(index) for index in range(V.num_sub_spaces)] or [V]
         sets = range(2 if case.settings.kind == "frequency" else 1)

@@ -11,7 +11,7 @@ from ..expressions.operator_checks import own_field
 from ..expressions.operators import MEASURES, NONLOCAL
 from ..expressions.pairs import Pair, is_complex
 from ..expressions.tree import Expression, Node, PlacedError
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 from .jumping_factors import PUT_IT_INSIDE
 from .measurements import Functional, Measurements, Part
@@ -44,7 +44,7 @@ class QuantityFormulas:
     """
 
     def __init__(
-        self, case: Case, formulas: Formulas, fields: Mapping[str, Any], divisors: Mapping[str, Any]
+        self, case: CaseFile, formulas: Formulas, fields: Mapping[str, Any], divisors: Mapping[str, Any]
     ) -> None:
         self._case, self._formulas, self._divisors = case, formulas, divisors
         self._measurements, self._variables = Measurements(case, formulas), dict(fields)

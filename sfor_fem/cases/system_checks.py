@@ -12,7 +12,7 @@ from ..expressions.pairs import real_part
 from ..expressions.terms import total
 from ..expressions.tree import ZERO, shortened
 from .boundaries import BoundaryParts
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 from .schema import TypedField
 from .weak_form import WeakForm
@@ -54,7 +54,7 @@ def _operands_of(form: WeakForm, operators: Collection[str]) -> set[str]:
     return {name for node in calls for name in node.operands[0].names()}
 
 
-def warn_of_crossed_conditions(case: Case, parts: BoundaryParts, forms: list[WeakForm]) -> None:
+def warn_of_crossed_conditions(case: CaseFile, parts: BoundaryParts, forms: list[WeakForm]) -> None:
     """Warn where a field would have both its value and its flux prescribed.
 
     A Dirichlet condition replaces only the field's own equation at the boundary. If the field's flux stands

@@ -12,7 +12,7 @@ from ..meshes.domains import Domain
 from ..model.conditions import DirichletBC
 from ..model.problem import LowerTerm, Problem
 from .boundaries import BoundaryParts
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 from .kinds import require_equations_of_its_kind, require_time_if_it_is_used
 from .materials import material
@@ -21,7 +21,7 @@ from .quantities import Quantities
 from .schema import EquationTable
 
 
-def template_model(case: Case, domain: Domain, degree: int) -> Model:
+def template_model(case: CaseFile, domain: Domain, degree: int) -> Model:
     equation, initial = case.tables.equation, case.tables.initial
     assert equation is not None
     if equation.alpha > 2:
@@ -102,7 +102,7 @@ def _lower_terms(
 class _BoundaryTerms:
     """The `[[boundary]]` entries as Dirichlet conditions and as integrals over facets."""
 
-    def __init__(self, case: Case, domain: Domain, formulas: Formulas, u: Any, v: Any) -> None:
+    def __init__(self, case: CaseFile, domain: Domain, formulas: Formulas, u: Any, v: Any) -> None:
         parts = BoundaryParts(case, domain, formulas.coordinates)
         self.conditions: list[DirichletBC] = []
         self.robin: list[ufl.Form] = []

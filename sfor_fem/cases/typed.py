@@ -15,7 +15,7 @@ from ..model.conditions import DirichletBC
 from ..model.equation import Equation
 from .advection import review_transport, warn_of_reversed_fluxes
 from .boundaries import BoundaryParts
-from .case import Case
+from .case import CaseFile
 from .coefficients import Formulas
 from .kinds import require_equations_of_its_kind, require_time_if_it_is_used
 from .model import CaseField, Model
@@ -30,7 +30,7 @@ from .system_checks import (
 from .weak_form import WeakForm, read
 
 
-def typed_model(case: Case, domain: Domain, degree: int) -> Model:
+def typed_model(case: CaseFile, domain: Domain, degree: int) -> Model:
     assert case.tables.fields is not None
     tables, formulas = case.tables.fields, Formulas(case, domain, degree)
     require_time_if_it_is_used(case, formulas)
@@ -92,19 +92,19 @@ def _space(domain: Domain, degree: int, count: int) -> fem.FunctionSpace:
     )
 
 
-def _by_part(case: Case, field: str, data: Any) -> dict[int, Any]:
+def _by_part(case: CaseFile, field: str, data: Any) -> dict[int, Any]:
     """A field's data for each of its sub-spaces. None stands for 0."""
     given = [*pairs.parts(data), None]
     return dict(zip(case.field_parts[field], given, strict=False))
 
 
-def _for_space(case: Case, entries: dict[str, Any]) -> Any:
+def _for_space(case: CaseFile, entries: dict[str, Any]) -> Any:
     listed = tuple(part for name, data in entries.items() for part in _by_part(case, name, data).values())
     return listed if len(listed) > 1 else listed[0]
 
 
 def _boundary_terms(
-    case: Case, formulas: Formulas, parts: BoundaryParts, forms: list[WeakForm], unknowns: dict[str, Any]
+    case: CaseFile, formulas: Formulas, parts: BoundaryParts, forms: list[WeakForm], unknowns: dict[str, Any]
 ) -> tuple[list[DirichletBC], list[ufl.Form]]:
     def flux_data(key: str, expression: Any, facets: Indices) -> Any:
         with naming(key):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..datafiles.columns import are_alike
 from ..errors import InputError, warn
@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
     points: Array | None = None
 
 
-def comparison(case: Case, model: Model, raw: RawData, *, relative: bool) -> Comparison:
+def comparison(case: CaseFile, model: Model, raw: RawData, *, relative: bool) -> Comparison:
     kind = case.settings.kind
     if kind == "steady":
         return _steady(case, model, raw, relative=relative)
@@ -57,11 +57,11 @@ def _check_unit(raw: RawData, key: str) -> None:
         )
 
 
-def _fields_are_complex(case: Case, model: Model) -> list[bool]:
+def _fields_are_complex(case: CaseFile, model: Model) -> list[bool]:
     return [case.settings.kind == "frequency" or len(field.parts) > 1 for field in model.fields]
 
 
-def _targets(case: Case, model: Model, raw: RawData, key_count: int) -> list[Target]:
+def _targets(case: CaseFile, model: Model, raw: RawData, key_count: int) -> list[Target]:
     names, points = model.quantities.names, FieldProbes(case, model).points
     quantities = targets_of(names, model.quantities.are_complex)
     are_complex = np.repeat(_fields_are_complex(case, model), len(points)).tolist()
@@ -84,7 +84,7 @@ def _first(targets: list[Target], outputs: int) -> list[Target]:
     return [target for target in targets if target.output < outputs]
 
 
-def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Comparison:
+def _steady(case: CaseFile, model: Model, raw: RawData, *, relative: bool) -> Comparison:
     """There is no time, so the name of the first column says how the rows differ."""
     axes = case.axes[: model.domain.mesh.geometry.dim] if case.tables.domain else ()
     if axes and len(raw.names) > len(axes) and all(map(are_alike, raw.names, axes)):
@@ -114,7 +114,7 @@ def _steady(case: Case, model: Model, raw: RawData, *, relative: bool) -> Compar
     return Comparison(data, targets, observations)
 
 
-def _profile(case: Case, model: Model, raw: RawData, axes: int, *, relative: bool) -> Comparison:
+def _profile(case: CaseFile, model: Model, raw: RawData, axes: int, *, relative: bool) -> Comparison:
     """Each row has a place, and the values of some fields there."""
     fields = targets_of(case.field_names, _fields_are_complex(case, model))
     targets = matched(raw.source, raw.names[axes:], [], fields, [_first(fields, 1), fields])

@@ -12,7 +12,7 @@ from ..adaptation.cases import case_search
 from ..adaptation.rounds import node_count
 from ..arrays import Array
 from ..cases.build import build_domain, build_model
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..control.run import Output, Pause
 from ..control.settings import Settings
@@ -36,7 +36,7 @@ class CaseSubject(Subject):
     may_compile = False
 
     def __init__(
-        self, comm: Any, case: Case, raw: RawData, varied: Collection[str], *, relative: bool
+        self, comm: Any, case: CaseFile, raw: RawData, varied: Collection[str], *, relative: bool
     ) -> None:
         self.comm, self._case, self.accuracy, self.options = comm, case, case.accuracy, case.options
         self.mesh_advice = f"{'tighten' if case.accuracy else 'refine it, or set'} output.accuracy"
@@ -83,25 +83,25 @@ class CaseSubject(Subject):
                 return None
         return anchors
 
-    def _anchors(self, case: Case) -> list[Array]:
+    def _anchors(self, case: CaseFile) -> list[Array]:
         return anchors_of(case, self._first_model(case))
 
-    def _first_model(self, case: Case) -> Model:
+    def _first_model(self, case: CaseFile) -> Model:
         # Where the degree is still to be chosen, any will do that has second derivatives.
         return build_model(case, self._given_domain(case), case.fixed_degree or 2)
 
-    def _case_at(self, values: dict[str, float]) -> Case:
+    def _case_at(self, values: dict[str, float]) -> CaseFile:
         case = self._case.with_parameters(values)
         if self._points is None:
             return case
         output = case.tables.output.model_copy(update={"probes": self._points.tolist()})
         return replace(case, tables=case.tables.model_copy(update={"output": output}))
 
-    def _given_domain(self, case: Case) -> Domain:
+    def _given_domain(self, case: CaseFile) -> Domain:
         is_same = case.tables.domain == self._case.tables.domain
         return self._start if is_same else build_domain(self.comm, case)
 
-    def _setup(self, case: Case, mesh: ChosenMesh | None, raised_by: int) -> Setup:
+    def _setup(self, case: CaseFile, mesh: ChosenMesh | None, raised_by: int) -> Setup:
         table, options = case.tables.domain, case.options
         if mesh is None:
             degree = None if table is None else table.degree + raised_by

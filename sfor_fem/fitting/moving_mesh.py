@@ -7,7 +7,7 @@ import numpy as np
 
 from ..adaptation.start import data_planes
 from ..arrays import Array
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..control.horizon import described
 from ..meshes.boxes import graded_box
@@ -18,7 +18,7 @@ from ..meshes.domains import Domain
 _SAME = 1e-12
 
 
-def anchors_of(case: Case, model: Model) -> list[Array]:
+def anchors_of(case: CaseFile, model: Model) -> list[Array]:
     """For each axis of the box, its ends and the planes between them that the mesh has cuts on."""
     assert case.tables.domain is not None and case.tables.domain.box is not None
     end = case.settings.end

@@ -2,11 +2,11 @@
 
 from collections.abc import Container, Sequence
 
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..errors import InputError, naming, suggestion
 
 
-def varied(case: Case, vary: Sequence[str]) -> dict[str, tuple[float | None, float | None]]:
+def varied(case: CaseFile, vary: Sequence[str]) -> dict[str, tuple[float | None, float | None]]:
     """The bounds of each parameter, from `NAME`, `NAME=LOW:HIGH` or several names with commas between."""
     if not vary:
         choices = suggestion("", _known(case))
@@ -27,7 +27,7 @@ def varied(case: Case, vary: Sequence[str]) -> dict[str, tuple[float | None, flo
     return bounds
 
 
-def varied_name(case: Case, typed: str, taken: Container[str]) -> str:
+def varied_name(case: CaseFile, typed: str, taken: Container[str]) -> str:
     """The parameter that `--vary` means. It must be one real number, and not among those that are taken."""
     name, known = typed.strip().removeprefix("parameters.").removeprefix("equation."), _known(case)
     if name not in known:
@@ -41,9 +41,9 @@ def varied_name(case: Case, typed: str, taken: Container[str]) -> str:
     return name
 
 
-def _known(case: Case) -> list[str]:
+def _known(case: CaseFile) -> list[str]:
     return [*{**case.tables.parameters, **case.numbers}]
 
 
-def _bound(case: Case, text: str) -> float | None:
+def _bound(case: CaseFile, text: str) -> float | None:
     return None if text.strip().lstrip("+-").lower() in ("", "inf") else case.parameters.number(text)
