@@ -6,36 +6,36 @@ import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from .errors import InputError
 
-MAX_STEPS = 10_000_000
-MAX_CELLS = 200_000_000
-MAX_DEGREE = 10
+MAX_STEPS: Final = 10_000_000
+MAX_CELLS: Final = 200_000_000
+MAX_DEGREE: Final = 10
 # For a mesh that the solver chooses: its unknowns by dimension, and the rounds of the search.
-MAX_ADAPTED_UNKNOWNS = {1: 200_000, 2: 600_000, 3: 200_000}
-MAX_ROUNDS = 40
-FINEST_ACCURACY = 1e-12
+MAX_ADAPTED_UNKNOWNS: Final = {1: 200_000, 2: 600_000, 3: 200_000}
+MAX_ROUNDS: Final = 40
+FINEST_ACCURACY: Final = 1e-12
 # With a fractional derivative in space, whose matrix is dense.
-MAX_DENSE_UNKNOWNS = 2_000
-MAX_OUTPUT_TIMES = 1_000_000
-MAX_FIELDS = 100
-MAX_PROBES = 100_000
-MAX_QUANTITIES = 1_000
-MAX_SWEEP_RUNS = 10_000
-MAX_BREAKS = 20_000
-MAX_PERIODS = 1_000_000
-MAX_CASE_BYTES = 4 * 2**20
-MAX_MESH_BYTES = 8 * 2**30
-MAX_DATA_BYTES = 64 * 2**20
-MAX_DATA_LINES = 2_000_000
-MAX_EXPRESSION_LENGTH = 20_000
-MAX_EXPRESSION_DEPTH = 60
+MAX_DENSE_UNKNOWNS: Final = 2_000
+MAX_OUTPUT_TIMES: Final = 1_000_000
+MAX_FIELDS: Final = 100
+MAX_PROBES: Final = 100_000
+MAX_QUANTITIES: Final = 1_000
+MAX_SWEEP_RUNS: Final = 10_000
+MAX_BREAKS: Final = 20_000
+MAX_PERIODS: Final = 1_000_000
+MAX_CASE_BYTES: Final = 4 * 2**20
+MAX_MESH_BYTES: Final = 8 * 2**30
+MAX_DATA_BYTES: Final = 64 * 2**20
+MAX_DATA_LINES: Final = 2_000_000
+MAX_EXPRESSION_LENGTH: Final = 20_000
+MAX_EXPRESSION_DEPTH: Final = 60
 
 _OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# Less than this is not worth asking about.
-_TRIFLE_BYTES = 2**26
+# Any machine has this much, so a small run need not read the limits or ask the other ranks.
+_TRIFLE_BYTES: Final = 2**26
 
 
 def machine_memory() -> int:

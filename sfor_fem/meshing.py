@@ -1,21 +1,25 @@
 """Meshes for Python: boxes and mesh files, with their named groups."""
 
+import itertools
 import os
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import meshtags
 
 from .arrays import Indices
-from .errors import InputError, checked_count, checked_number
+from .errors import InputError, checked_count, checked_number, warn
 from .limits import MAX_CELLS
-from .meshes import domains
 from .meshes.boxes import box_domain
-from .meshes.files import file_domain, mesh_path
-from .parallel import on_root
+from .meshes.domains import Group, GroupedMesh
+from .meshes.files import file_domain
+from .parallel import on_any_rank, on_root
+from .text import resolved_path
 
 
 class Domain:
@@ -27,22 +31,22 @@ class Domain:
         boundaries: For each named group of facets, its value in `facet_tags`.
     """
 
-    def __init__(self, domain: domains.Domain) -> None:
+    def __init__(self, domain: GroupedMesh) -> None:
         self._domain, self.mesh = domain, domain.mesh
-        self.regions, self.boundaries = domain.region_numbers, domain.boundary_numbers
+        self.regions, self.boundaries = _values_by_name(domain.regions), _values_by_name(domain.boundaries)
 
     def __repr__(self) -> str:
         return f"<Domain of {self._domain.description}>"
 
-    @property
+    @cached_property
     def cell_tags(self) -> Any:
         """The `MeshTags` of the regions, for `ufl.Measure("dx", subdomain_data=...)`."""
-        return self._domain.cell_tags
+        return _tags(self.mesh, self.mesh.topology.dim, self._domain.regions)
 
-    @property
+    @cached_property
     def facet_tags(self) -> Any:
         """The `MeshTags` of the boundaries, for `ufl.Measure("ds", subdomain_data=...)`."""
-        return self._domain.facet_tags
+        return _tags(self.mesh, self.mesh.topology.dim - 1, self._domain.boundaries)
 
     def facets(self, *groups: str | int) -> Indices:
         """This rank's facets in the given groups, for the `where` of a `DirichletBC`.
@@ -51,6 +55,32 @@ class Domain:
         """
         parts = [self._domain.boundary(str(group)).locate() for group in groups or ["all"]]
         return np.unique(np.concatenate(parts)).astype(np.int32)
+
+
+def _tag_values(groups: list[Group]) -> list[int]:
+    """The groups' own numbers. Those that have none are numbered after the rest."""
+    spare = itertools.count(max((group.number or 0 for group in groups), default=0) + 1)
+    return [next(spare) if group.number is None else group.number for group in groups]
+
+
+def _values_by_name(groups: list[Group]) -> dict[str, int]:
+    return {group.name: value for group, value in zip(groups, _tag_values(groups), strict=True) if group.name}
+
+
+def _tags(mesh: Any, dimension: int, groups: list[Group]) -> Any:
+    """MeshTags give an entity one value, so where groups overlap, the smallest keeps it."""
+    mesh.topology.create_connectivity(dimension, mesh.topology.dim)
+    index_map = mesh.topology.index_map(dimension)
+    members = [group.locate() for group in groups]
+    sizes = [mesh.comm.allreduce(int((own < index_map.size_local).sum())) for own in members]
+    group_of = np.full(index_map.size_local + index_map.num_ghosts, -1)
+    for index in np.argsort(sizes, kind="stable")[::-1]:
+        group_of[members[index]] = index
+    for index, group in enumerate(groups):
+        if on_any_rank(mesh.comm, (group_of[members[index]] != index).any()):
+            warn(f"the group {group.label!r} overlaps others, and its tag marks only what they leave")
+    tagged = np.flatnonzero(group_of >= 0).astype(np.int32)
+    return meshtags(mesh, dimension, tagged, np.array(_tag_values(groups), np.int32)[group_of[tagged]])
 
 
 def read_mesh(
@@ -62,7 +92,7 @@ def read_mesh(
     """Read any mesh that a case file can name. `facets` is a second file, with the boundary's tags."""
 
     def found(name: str | os.PathLike[str]) -> Path:
-        return on_root(comm, lambda: mesh_path(Path(), os.fspath(name)))
+        return on_root(comm, lambda: resolved_path(Path(), os.fspath(name)))
 
     return Domain(file_domain(comm, found(path), facets=found(facets) if facets else None, ghosts=True))
 

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..results.output_axis import axis_of
 from ..results.plots import spread
 from ..results.series import Report, place_label, probe_series, quantity_series
@@ -28,7 +28,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
-def solve_summary(case: Case, report: Report) -> str:
+def solve_summary(case: CaseFile, report: Report) -> str:
     facts = [*_problem(case, report), *_method(case, report), *_errors(case, report)]
     lines = [
         textwrap.fill(f"{name:8}{text}", 100, subsequent_indent=" " * 8, break_on_hyphens=False)
@@ -38,7 +38,7 @@ def solve_summary(case: Case, report: Report) -> str:
     return "\n".join([*lines, "", _results(case, report), "", closing])
 
 
-def _problem(case: Case, report: Report) -> Iterator[tuple[str, str]]:
+def _problem(case: CaseFile, report: Report) -> Iterator[tuple[str, str]]:
     equation, axis = case.tables.equation, axis_of(case)
     alpha = "" if equation is None else f", alpha = {equation.alpha:g}"
     if axis.kind == "frequency":
@@ -52,7 +52,7 @@ def _problem(case: Case, report: Report) -> Iterator[tuple[str, str]]:
             yield "", f"its flux is q = {flux}"
 
 
-def _method(case: Case, report: Report) -> Iterator[tuple[str, str]]:
+def _method(case: CaseFile, report: Report) -> Iterator[tuple[str, str]]:
     is_in_time = case.settings.kind == "time"
     if case.tables.domain is None:
         yield "space", f"none: {_counted(report['dofs'], 'ODE' if is_in_time else 'unknown')}"
@@ -69,7 +69,7 @@ def _method(case: Case, report: Report) -> Iterator[tuple[str, str]]:
     yield "engine", f"{report['engine']}, because {report['engine_reason']}"
 
 
-def _errors(case: Case, report: Report) -> Iterator[tuple[str, str]]:
+def _errors(case: CaseFile, report: Report) -> Iterator[tuple[str, str]]:
     in_time = report.get("error_estimate") if case.settings.kind == "time" else None
     in_space, accuracy, lines = report.get("space_error_estimate"), case.accuracy, []
     if accuracy is not None and not case.covers_space_alone:
@@ -109,7 +109,7 @@ def _time_line(report: Report) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _results(case: Case, report: Report) -> str:
+def _results(case: CaseFile, report: Report) -> str:
     """A table for each field, or one for all the fields of ODEs, and then the quantities."""
     axis, names = axis_of(case), [*report["fields"]][:_MOST_FIELDS]
     if case.tables.domain is None:
@@ -156,7 +156,7 @@ def _table(columns: Columns) -> str:
     return aligned(list(zip(*cells, strict=True)))
 
 
-def sweep_summary(case: Case, sweep: "Sweep") -> str:
+def sweep_summary(case: CaseFile, sweep: "Sweep") -> str:
     """A row for each run that finished, with its last output."""
     axis, runs, lines = axis_of(case), sweep.finished, []
     if runs:

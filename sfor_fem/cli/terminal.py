@@ -14,7 +14,7 @@ from ..errors import InputError, Interrupted, SolveError
 from .startup import importing_solver, is_first_rank, world
 
 if TYPE_CHECKING:
-    from ..cases.case import Case
+    from ..cases.case import CaseFile
 
 # The seconds that a rank with an error waits for the others, before it aborts them.
 _PATIENCE = 10.0
@@ -29,7 +29,7 @@ class Terminal:
     """
 
     def __init__(self) -> None:
-        self.case: Case | None = None
+        self.case: CaseFile | None = None
         self.warnings: list[str] = []
         self._printed: set[str] = set()
 
@@ -72,7 +72,7 @@ class Terminal:
         if isinstance(error, RecursionError):
             self._fail(2, "error: an expression is nested too deeply to compile")
 
-    def load(self, path: Path, overrides: Iterable[str] | None) -> "Case":
+    def load(self, path: Path, overrides: Iterable[str] | None) -> "CaseFile":
         """Read a case file. The solver is imported only once its keys have been found right."""
         from ..cases.reading import read_tables
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..adaptation.cases import case_search
 from ..adaptation.rounds import Round
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..control.run import Progress
 from ..errors import InputError
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..parallel import on_root
 from ..restart.signals import StopRequests
 from ..results.collector import Results
@@ -28,7 +28,9 @@ class ChosenMeshJob(Job):
 
     _restart_file = ROUND_FILE
 
-    def __init__(self, comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request) -> None:
+    def __init__(
+        self, comm: MPI.Comm, case: CaseFile, domain: GroupedMesh, folder: Path, request: Request
+    ) -> None:
         super().__init__(comm, case, folder, request)
         self._start = domain
         self._round: Round | None = None

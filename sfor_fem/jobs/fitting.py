@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..errors import InputError, Interrupted, SolveError
 from ..fitting.case_subject import CaseSubject
 from ..fitting.entry import fit_runs
@@ -17,11 +17,10 @@ from ..fitting.result import Fit
 from ..fitting.rewriting import rewritten, seen_from
 from ..fitting.varied import varied
 from ..limits import MAX_CASE_BYTES
-from ..meshes.files import mesh_path
 from ..parallel import on_root
 from ..results import folders
 from ..results.record import to_json, versions
-from ..text import decoded, read_bytes
+from ..text import decoded, read_bytes, resolved_path
 
 FIT_FILES = ("fitted.toml", "fit.csv", "fit.json", "fit.png")
 
@@ -41,7 +40,7 @@ class FitJob:
     def __init__(
         self,
         comm: MPI.Comm,
-        case: Case,
+        case: CaseFile,
         data: Path,
         vary: Sequence[str],
         folder: Path,
@@ -50,7 +49,7 @@ class FitJob:
         relative: bool,
         overwrite: bool,
     ) -> None:
-        data = on_root(comm, lambda: mesh_path(Path(), str(data)))
+        data = on_root(comm, lambda: resolved_path(Path(), str(data)))
         self._comm, self._case, self._data_path, self._folder = comm, case, data, folder
         self._text = on_root(comm, lambda: _text_of(case.path))
         bounds = varied(case, vary)

@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 from ..adaptation.fixed_mesh import FixedMeshError
 from ..cases.build import build_model
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..control.run import Output, Progress
 from ..control.simulating import simulation_for
 from ..control.simulation import Simulation
 from ..errors import InputError
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..restart.checkpoints import Checkpoints
 from ..restart.signals import StopRequests
 from ..results.collector import Results
@@ -31,7 +31,9 @@ class GivenMeshJob(Job):
     _restart_file = CHECKPOINT_FILE
     _results: Results
 
-    def __init__(self, comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request) -> None:
+    def __init__(
+        self, comm: MPI.Comm, case: CaseFile, domain: GroupedMesh, folder: Path, request: Request
+    ) -> None:
         super().__init__(comm, case, folder, request)
         self._model = model = build_model(case, domain)
         model.review()

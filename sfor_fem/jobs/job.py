@@ -10,7 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..errors import InputError, Interrupted, SolveError
 from ..parallel import on_root
@@ -59,7 +59,7 @@ class Job(ABC):
 
     _restart_file: str
 
-    def __init__(self, comm: MPI.Comm, case: Case, folder: Path, request: Request) -> None:
+    def __init__(self, comm: MPI.Comm, case: CaseFile, folder: Path, request: Request) -> None:
         self._comm, self._case, self._folder, self._request = comm, case, folder, request
         self._started = time.perf_counter()
         self._notes: list[str] = []

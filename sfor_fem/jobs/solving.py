@@ -8,8 +8,8 @@ from typing import TypeVar
 from mpi4py import MPI
 
 from ..cases.build import build_domain
-from ..cases.case import Case
-from ..meshes.domains import Domain
+from ..cases.case import CaseFile
+from ..meshes.domains import GroupedMesh
 from ..parallel import on_root
 from ..restart.signals import StopRequests
 from ..results import folders
@@ -21,7 +21,7 @@ from .job import Job, Request
 T = TypeVar("T")
 
 
-def solve_case(comm: MPI.Comm, case: Case, named: Path | None, request: Request) -> Report:
+def solve_case(comm: MPI.Comm, case: CaseFile, named: Path | None, request: Request) -> Report:
     """Returns the report on every rank. Without a `named` folder, it writes to one named after the case."""
 
     def solve(ranks: MPI.Comm) -> Report:
@@ -34,12 +34,12 @@ def solve_case(comm: MPI.Comm, case: Case, named: Path | None, request: Request)
     return on_working_ranks(comm, case, solve)
 
 
-def new_job(comm: MPI.Comm, case: Case, domain: Domain, folder: Path, request: Request) -> Job:
+def new_job(comm: MPI.Comm, case: CaseFile, domain: GroupedMesh, folder: Path, request: Request) -> Job:
     kind = GivenMeshJob if case.accuracy is None else ChosenMeshJob
     return kind(comm, case, domain, folder, request)
 
 
-def on_working_ranks(comm: MPI.Comm, case: Case, work: Callable[[MPI.Comm], T]) -> T:
+def on_working_ranks(comm: MPI.Comm, case: CaseFile, work: Callable[[MPI.Comm], T]) -> T:
     """ODEs have nothing to share out, so rank 0 solves them alone."""
     if case.tables.domain is not None:
         return work(comm)

@@ -10,10 +10,10 @@ from ..adaptation.cases import case_search
 from ..analysis.convergence import converge
 from ..analysis.study import Convergence
 from ..cases.build import build_domain, build_model
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..errors import InputError
 from ..meshes.boxes import box_domain
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..meshes.refinement import refined
 from ..parallel import on_root
 from ..results import folders
@@ -27,7 +27,7 @@ _FEWEST_STEPS, _FEWEST_CELLS = 16, 4
 
 def study_case(
     comm: MPI.Comm,
-    case: Case,
+    case: CaseFile,
     named: Path | None,
     levels: int,
     reference: str,
@@ -49,7 +49,7 @@ def study_case(
     return study, folder
 
 
-def study_in_time(comm: MPI.Comm, case: Case, levels: int, reference: str) -> Convergence:
+def study_in_time(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) -> Convergence:
     """The step counts double. They end at the case's own, unless the first level would then be too coarse."""
     domain = build_domain(comm, case)
     model = build_model(case, domain) if case.accuracy is None else case_search(case).answer(domain).model
@@ -59,7 +59,7 @@ def study_in_time(comm: MPI.Comm, case: Case, levels: int, reference: str) -> Co
     return _named(converge(model.problem, exact=model.exact, reference=reference, **options), case)
 
 
-def study_in_space(comm: MPI.Comm, case: Case, levels: int, reference: str) -> Convergence:
+def study_in_space(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) -> Convergence:
     if case.tables.domain is None:
         raise InputError("--in: there is no [domain] to refine")
     has_exact = reference != "fine" and any(table.exact for table in case.field_tables.values())
@@ -72,7 +72,7 @@ def study_in_space(comm: MPI.Comm, case: Case, levels: int, reference: str) -> C
     return _named(converge(problems, exact=exact, reference=reference, save_at=times, **case.options), case)
 
 
-def _named(study: Convergence, case: Case) -> Convergence:
+def _named(study: Convergence, case: CaseFile) -> Convergence:
     """A complex field has an entry for each of its parts."""
     fields = case.field_parts.items()
     names = [each for name, parts in fields for each in (part_labels(name) if len(parts) == 2 else [name])]
@@ -86,7 +86,7 @@ def study_report(study: Convergence) -> dict[str, Any]:
     return report | ({"fields": parts} if parts else {})
 
 
-def _domains(comm: MPI.Comm, case: Case, count: int) -> list[Domain]:
+def _domains(comm: MPI.Comm, case: CaseFile, count: int) -> list[GroupedMesh]:
     """From coarse to fine. A box starts below the case's own cells, if those halve; a file starts at them."""
     table = case.tables.domain
     assert table is not None

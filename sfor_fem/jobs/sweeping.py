@@ -12,11 +12,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..cases.build import build_domain
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..errors import InputError, Interrupted, SolveError, checked_count, naming, suggestion, warn
 from ..fitting.varied import varied_name
 from ..limits import MAX_SWEEP_RUNS
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..parallel import on_root
 from ..restart.signals import StopRequests
 from ..results import folders
@@ -61,7 +61,7 @@ class Sweep:
 
 
 def sweep_case(
-    comm: MPI.Comm, case: Case, vary: Sequence[str], named: Path | None, request: Request
+    comm: MPI.Comm, case: CaseFile, vary: Sequence[str], named: Path | None, request: Request
 ) -> Sweep:
     """`request.plot` is for the sweep's own pictures. The runs draw their own only if the case asks."""
     runs = combinations(case, vary)
@@ -78,7 +78,7 @@ def sweep_case(
     return on_working_ranks(comm, case, sweep)
 
 
-def _require_same_case(folder: Path, case: Case) -> None:
+def _require_same_case(folder: Path, case: CaseFile) -> None:
     """One of the runs in the folder stands for all. Its name holds its values."""
     for path in itertools.islice(folder.glob(_RECORDS), 1):
         with suppress(ValueError):
@@ -89,7 +89,7 @@ def _require_same_case(folder: Path, case: Case) -> None:
         raise InputError(f"--resume: the sweep in {folder} is of another case; add --overwrite to replace it")
 
 
-def combinations(case: Case, vary: Sequence[str]) -> list[dict[str, float]]:
+def combinations(case: CaseFile, vary: Sequence[str]) -> list[dict[str, float]]:
     """The values for each run. The last parameter changes fastest."""
     if not vary:
         raise InputError(
@@ -106,7 +106,7 @@ def combinations(case: Case, vary: Sequence[str]) -> list[dict[str, float]]:
     return [dict(zip(values, run, strict=True)) for run in itertools.product(*values.values())]
 
 
-def _values(case: Case, text: str) -> list[float]:
+def _values(case: CaseFile, text: str) -> list[float]:
     listed, span = text.strip().strip("[],").split(","), text.split(":")
     if len(span) == 3 and len(listed) == 1:
         low, high, count = map(case.parameters.number, span)
@@ -128,10 +128,10 @@ class _SweepJob:
     """Each run is an ordinary job, in a folder that is named after its values."""
 
     def __init__(
-        self, comm: MPI.Comm, case: Case, folder: Path, request: Request, stops: StopRequests
+        self, comm: MPI.Comm, case: CaseFile, folder: Path, request: Request, stops: StopRequests
     ) -> None:
         self._comm, self._case, self._folder, self._request, self._stops = comm, case, folder, request, stops
-        self._last_domain: tuple[object, Domain] | None = None
+        self._last_domain: tuple[object, GroupedMesh] | None = None
         self._refusals: list[str] = []
 
     def run(self, runs: Sequence[dict[str, float]]) -> Sweep:
@@ -180,7 +180,7 @@ class _SweepJob:
         request = replace(self._request, plot=bool(case.tables.output.plot), show=show, resume=bool(record))
         return new_job(self._comm, case, self._domain(case), folder, request).run(self._stops)
 
-    def _domain(self, case: Case) -> Domain:
+    def _domain(self, case: CaseFile) -> GroupedMesh:
         """The runs share a mesh, unless the parameters change it."""
         if self._last_domain is None or self._last_domain[0] != case.tables.domain:
             self._last_domain = case.tables.domain, build_domain(self._comm, case)

@@ -14,7 +14,7 @@ from ..arrays import Array, Indices
 from ..errors import InputError
 from ..spatial.facets import exterior_facets
 from .bricks import box_mesh
-from .domains import AXES, SIDES, Domain, Group, require_room
+from .domains import AXES, SIDES, Group, GroupedMesh, require_room
 from .partition import partitioner
 
 # With fewer, two different edges would join the same two vertices, and DOLFINx would take them for one.
@@ -31,7 +31,7 @@ def box_domain(
     *,
     periodic: Sequence[str] = (),
     ghosts: bool = False,
-) -> Domain:
+) -> GroupedMesh:
     """A box of simplices, whose sides are numbered from 1 in the order of `SIDES`.
 
     Args:
@@ -68,12 +68,12 @@ def box_domain(
         if SIDES[name] not in periodic
     ]
     ticks = [np.linspace(low, high, count + 1) for (low, high), count in zip(bounds, counts, strict=True)]
-    return Domain(domain, [], sides, periodic, ghosts=ghosts, ticks=ticks)
+    return GroupedMesh(domain, [], sides, periodic, ghosts=ghosts, ticks=ticks)
 
 
 def graded_box(
     comm: MPI.Comm, ticks: list[Array], *, periodic: Sequence[str] = (), ghosts: bool = False
-) -> Domain:
+) -> GroupedMesh:
     """A box that is cut into bricks at these positions along each axis."""
     counts = [len(axis) - 1 for axis in ticks]
     even = box_domain(comm, [[0, count] for count in counts], counts, periodic=periodic, ghosts=ghosts)

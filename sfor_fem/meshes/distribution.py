@@ -16,12 +16,12 @@ from ..parallel import on_root
 from ..spatial.cells import owned_cells
 from ..spatial.facets import exterior_facets
 from .cleaning import CleanMesh
-from .domains import Domain, Group
+from .domains import Group, GroupedMesh
 from .partition import partitioner
 from .raw import CellKind, Label
 
 
-def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False) -> Domain:
+def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False) -> GroupedMesh:
     """Rank 0's mesh, shared out evenly."""
 
     def outline() -> Any:
@@ -47,10 +47,10 @@ def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False
 
     regions = [Group(label.number, label.name, partial(region, label)) for label in region_labels]
     boundaries = [Group(label.number, label.name, partial(boundary, label)) for label in boundary_labels]
-    return Domain(domain, regions, boundaries, level=level, ghosts=ghosts)
+    return GroupedMesh(domain, regions, boundaries, level=level, ghosts=ghosts)
 
 
-def gathered(domain: Domain) -> CleanMesh:
+def gathered(domain: GroupedMesh) -> CleanMesh:
     """The inverse of `distributed`, on every rank."""
     shared, comm = domain.mesh, domain.mesh.comm
     geometry, owned = shared.geometry, owned_cells(shared)

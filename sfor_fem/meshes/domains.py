@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import mesh
 
 from ..arrays import Array, Indices
 from ..errors import InputError, suggestion, warn
@@ -36,7 +35,7 @@ class Group(NamedTuple):
 
 
 @dataclass
-class Domain:
+class GroupedMesh:
     """A mesh and its groups. Every rank must ask for the same things.
 
     Attributes:
@@ -81,24 +80,6 @@ class Domain:
     @cached_property
     def has_boundary(self) -> bool:
         return on_any_rank(self.mesh.comm, len(self.exterior_facets()))
-
-    @cached_property
-    def cell_tags(self) -> mesh.MeshTags:
-        return _tags(self.mesh, self.mesh.topology.dim, self.regions)
-
-    @cached_property
-    def facet_tags(self) -> mesh.MeshTags:
-        return _tags(self.mesh, self.mesh.topology.dim - 1, self.boundaries)
-
-    @property
-    def region_numbers(self) -> dict[str, int]:
-        """For each name, its value in `cell_tags`."""
-        return _numbers(self.regions)
-
-    @property
-    def boundary_numbers(self) -> dict[str, int]:
-        """For each name, its value in `facet_tags`."""
-        return _numbers(self.boundaries)
 
     def exterior_facets(self) -> Indices:
         return exterior_facets(self.mesh)
@@ -159,33 +140,6 @@ def _find(name: str, groups: list[Group], kind: str, others: list[Group]) -> Gro
     raise InputError(f"unknown {kind} {name!r}; {suggestion(name, labels)}")
 
 
-def _tag_values(groups: list[Group]) -> list[int]:
-    """The groups' own numbers. Those that have none are numbered after the rest."""
-    spare = max((group.number or 0 for group in groups), default=0) + 1
-    unnumbered = iter(range(spare, spare + len(groups)))
-    return [next(unnumbered) if group.number is None else group.number for group in groups]
-
-
-def _numbers(groups: list[Group]) -> dict[str, int]:
-    return {group.name: value for group, value in zip(groups, _tag_values(groups), strict=True) if group.name}
-
-
-def _tags(domain: Any, dimension: int, groups: list[Group]) -> mesh.MeshTags:
-    """MeshTags give an entity one value, so where groups overlap, the smallest keeps it."""
-    domain.topology.create_connectivity(dimension, domain.topology.dim)
-    index_map = domain.topology.index_map(dimension)
-    members = [group.locate() for group in groups]
-    sizes = [domain.comm.allreduce(int((own < index_map.size_local).sum())) for own in members]
-    group_of = np.full(index_map.size_local + index_map.num_ghosts, -1)
-    for index in np.argsort(sizes, kind="stable")[::-1]:
-        group_of[members[index]] = index
-    for index, group in enumerate(groups):
-        if on_any_rank(domain.comm, (group_of[members[index]] != index).any()):
-            warn(f"the group {group.label!r} overlaps others, and its tag marks only what they leave")
-    tagged = np.flatnonzero(group_of >= 0).astype(np.int32)
-    return mesh.meshtags(domain, dimension, tagged, np.array(_tag_values(groups), np.int32)[group_of[tagged]])
-
-
 def require_room(comm: MPI.Comm, key: str, cells: int, dimension: int, degree: int) -> None:
     if cells > MAX_CELLS:
         raise InputError(f"{key}: {cells:,} cells are past the limit of {MAX_CELLS:,}")
@@ -193,3 +147,6 @@ def require_room(comm: MPI.Comm, key: str, cells: int, dimension: int, degree: i
     nodes = degree**dimension / math.factorial(dimension)
     per_cell = 120 * dimension + 12 * math.comb(degree + dimension, dimension) ** 2 + 1000 * nodes
     require_memory(comm, cells * per_cell, f"{key}: {cells:,} cells", "use fewer cells or a lower degree")
+
+
+Domain = GroupedMesh

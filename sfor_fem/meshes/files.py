@@ -1,17 +1,15 @@
 """Domains from mesh files."""
 
-import os
-import unicodedata
 from pathlib import Path
 
 from mpi4py import MPI
 
 from ..errors import InputError, naming, warn
-from ..examples import BUNDLED, example_file
 from ..parallel import collectively
+from ..text import resolved_path
 from .cleaning import CleanMesh, cell_kind, cleaned
 from .distribution import distributed
-from .domains import Domain, require_room
+from .domains import GroupedMesh, require_room
 from .formats import read_mesh_file
 from .mesh_warnings import mesh_warnings
 from .tags import tagged_facets
@@ -19,7 +17,7 @@ from .tags import tagged_facets
 
 def file_domain(
     comm: MPI.Comm, path: Path, degree: int = 1, *, facets: Path | None = None, ghosts: bool = False
-) -> Domain:
+) -> GroupedMesh:
     """Rank 0 reads the file, and DOLFINx shares the cells out.
 
     Args:
@@ -57,12 +55,4 @@ def _read(path: Path, facets: Path | None) -> tuple[CleanMesh, list[str]]:
     return clean, mesh_warnings(raw, clean)
 
 
-def mesh_path(folder: Path, typed: str) -> Path:
-    """The path as typed, or as Windows or macOS would have meant it."""
-    if typed.startswith(BUNDLED):
-        return example_file(typed.removeprefix(BUNDLED))
-    escapes = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
-    portable = typed.translate(escapes).strip()
-    spellings = [typed, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
-    paths = [folder / os.path.expanduser(spelling) for spelling in spellings]
-    return next((path for path in paths if os.path.exists(path)), paths[0])
+mesh_path = resolved_path

@@ -6,7 +6,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..control.run import Output
 from ..limits import require_memory
@@ -26,7 +26,7 @@ RESULT_FILES = (*TABLE_FILES, *FIELD_FILES.values(), "fields.h5", *PICTURE_FILES
 _BYTES_PER_NUMBER = 150
 
 
-def require_room_for_rows(comm: MPI.Comm, case: Case) -> None:
+def require_room_for_rows(comm: MPI.Comm, case: CaseFile) -> None:
     """Every rank keeps all probes of all outputs."""
     numbers = len(case.times) * len(case.tables.output.probes) * len(case.field_names)
     what = f"output.probes: their {numbers:,} values"
@@ -45,7 +45,7 @@ class Results:
         places: Those of the probes.
     """
 
-    def __init__(self, case: Case, model: Model, space: Any, *, plot: bool) -> None:
+    def __init__(self, case: CaseFile, model: Model, space: Any, *, plot: bool) -> None:
         self._case, self._axis, self._comm = case, axis_of(case), model.domain.mesh.comm
         self._readings = Readings(case, model, space)
         self._shown, self.places = self._readings.shown, self._readings.probes.places

@@ -13,16 +13,12 @@ from ..arrays import Array
 from .canvas import Canvas, Window
 from .panels import DPI, Panels, shades
 from .raster import Raster
+from .series import spread
 
 SNAPSHOTS = 6
 _SPACE_TIME_COLUMNS = 900
 # A field takes both signs if each covers this share of its range. Less may be a mere undershoot.
 _BOTH_SIGNS = 0.05
-
-
-def spread(count: int, most: int) -> list[int]:
-    """Up to `most` evenly spread indices, the last one included."""
-    return sorted({round(index) for index in np.linspace(count - 1, 0, min(count, most))})
 
 
 def field_picture(title: str, canvas: Canvas, labels: Sequence[str], values: Array) -> Panels:

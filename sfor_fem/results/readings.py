@@ -11,7 +11,7 @@ from dolfinx import fem
 from ..analysis.norms import Norms, SubspaceNorms
 from ..analysis.probes import Probes
 from ..arrays import Array
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..cases.spaces import scalar_parts
 from ..control.run import Output
@@ -40,7 +40,7 @@ class FieldProbes:
         places: Where they lie in the mesh, which ODEs have too.
     """
 
-    def __init__(self, case: Case, model: Model) -> None:
+    def __init__(self, case: CaseFile, model: Model) -> None:
         has_domain = case.tables.domain is not None
         with naming("output.probes"):
             wanted = case.tables.output.probes if has_domain else [[0.5]]
@@ -69,7 +69,7 @@ class ShownFields:
         parts: For each field, its sub-spaces of `u`.
     """
 
-    def __init__(self, case: Case, model: Model) -> None:
+    def __init__(self, case: CaseFile, model: Model) -> None:
         self._fields, V = model.fields, model.problem.V
         self.u, self.parts = fem.Function(V), [field.parts for field in model.fields]
         self._amplitudes: list[fem.Function] = []
@@ -114,7 +114,7 @@ class Readings:
     If anything is complex, every probe and quantity has a real and an imaginary part.
     """
 
-    def __init__(self, case: Case, model: Model, space: Any) -> None:
+    def __init__(self, case: CaseFile, model: Model, space: Any) -> None:
         self._model, self._names, self._axis = model, case.field_names, axis_of(case)
         self.shown, self.probes = ShownFields(case, model), FieldProbes(case, model)
         self._quantity_names, self._quantities = model.quantities.names, model.quantities.reader(space)

@@ -16,7 +16,7 @@ import petsc4py
 import scipy
 import ufl
 
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..restart.archive import replacing
 
 RECORD_FILE = "run.json"
@@ -32,7 +32,7 @@ def versions() -> dict[str, str]:
     }
 
 
-def resolved_settings(case: Case) -> dict[str, Any]:
+def resolved_settings(case: CaseFile) -> dict[str, Any]:
     """The case with its overrides and defaults filled in."""
     tables, settings = case.tables.model_dump(exclude_none=True), case.settings
     if settings.kind == "time":
@@ -76,7 +76,7 @@ def read_json(path: Path) -> dict[str, Any]:
         return {}
 
 
-def is_record_of(record: dict[str, Any], case: Case) -> bool:
+def is_record_of(record: dict[str, Any], case: CaseFile) -> bool:
     """Whether a run solved this case, by whichever engine, and whatever files it was asked to write."""
     earlier, current = record.get("settings"), json.loads(to_json(resolved_settings(case)))
     if not isinstance(earlier, dict):

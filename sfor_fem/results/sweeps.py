@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from .charts import Chart, Curve, curves_picture, profiles_picture, spectrum_pictures
 from .fields import FIELD_FILES
 from .output_axis import OutputAxis, axis_of
@@ -62,7 +62,7 @@ def write_sweep(
     append_rows(folder / "sweep.csv", np.column_stack([starts, *columns]).tolist())
 
 
-def sweep_pictures(folder: Path, case: Case, reports: Sequence[Report]) -> dict[Path, Picture]:
+def sweep_pictures(folder: Path, case: CaseFile, reports: Sequence[Report]) -> dict[Path, Picture]:
     """A curve for each run. Where each has one output, the curves run along a parameter instead."""
     axis, title, columns = axis_of(case), case.path.stem, measured(reports)[:_MOST_CHARTS]
     labels = [values_label(report["parameters"]) for report in reports]

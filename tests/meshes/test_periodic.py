@@ -11,7 +11,6 @@ from dolfinx import fem
 import sfor_fem as sf
 from sfor_fem.analysis.probes import Probes
 from sfor_fem.meshes.boxes import box_domain
-from sfor_fem.meshes.files import file_domain
 from sfor_fem.spatial.cells import is_periodic
 from tests.commands import MESHES
 from tests.problems import COMM
@@ -39,7 +38,7 @@ def test_opposite_sides_are_one(dimension, axes, ghosts):
     open_axes = [name not in axes for name in "xyz"[:dimension]]
     assert V.dofmap.index_map.size_global == np.prod(3 * np.array(counts) + open_axes)
     assert (is_periodic(domain.mesh), domain.has_boundary) == (bool(axes), any(open_axes))
-    assert len(domain.boundary_numbers) == 2 * sum(open_axes)
+    assert len(domain.boundaries) == 2 * sum(open_axes)
     sides = sum(COMM.allreduce(len(group.locate())) for group in domain.boundaries)
     assert sides == COMM.allreduce(len(domain.exterior_facets()))
 
@@ -91,13 +90,13 @@ def test_periodic_side_is_no_boundary():
 
 
 def test_tags_mark_the_groups():
-    domain = file_domain(COMM, MESHES / "triangles-4.1.msh")
+    domain = sf.read_mesh(MESHES / "triangles-4.1.msh", comm=COMM)
     dx = ufl.dx(domain.mesh, subdomain_data=domain.cell_tags)
     x = ufl.SpatialCoordinate(domain.mesh)[0]
-    assert integral(x * dx(domain.region_numbers["hard rock"])) == pytest.approx(3 / 8)
+    assert integral(x * dx(domain.regions["hard rock"])) == pytest.approx(3 / 8)
     with pytest.warns(UserWarning, match="'ends' overlaps"):
-        inlet = domain.facet_tags.find(domain.boundary_numbers["inlet"])
-    assert inlet.tolist() == sorted(domain.boundary("inlet").locate())
+        inlet = domain.facet_tags.find(domain.boundaries["inlet"])
+    assert inlet.tolist() == domain.facets("inlet").tolist()
 
 
 @pytest.mark.parametrize("periodic", ["", "y"])
