@@ -1,6 +1,6 @@
 """What the data demand of a time grid. They are examined once, and every scheme reads the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,3 +40,15 @@ class Survey:
         distances = np.maximum(self.edges[:-1][first : reach + 1] - time, 0.0)
         # A step may either stop short of a range, or be short enough for it.
         return float(np.maximum(distances, self.limits[first : reach + 1]).min())
+
+    def tightened(self, factor: float) -> "Survey":
+        """The survey with its safe steps shortened by a factor, for a run that must be more accurate.
+
+        From t = 0 or a singular time, a transient such as exp(−t/τ) looks like a power of time, and sets no
+        limit until it is nearly over. The safe step across it counts as its limit, and so shrinks too.
+        """
+        edges = np.union1d(self.edges, self.singular)
+        limits = self.limits[np.searchsorted(self.edges, edges[:-1], "right") - 1]
+        for start in (0.0, *self.singular):
+            limits[np.searchsorted(edges, start)] = self.safe_step(start)
+        return replace(self, edges=edges, limits=factor * limits)

@@ -183,6 +183,20 @@ def test_steps_follow_waves_and_moving_sources(data, time, scale):
     assert scale / 5 < step_at(surveyed(data), time) < 1.6 * scale
 
 
+@pytest.mark.parametrize(
+    ("data", "start"),
+    [
+        (exp(-1e6 * t), 0.0),
+        (conditional(t > 0.5, exp(-1e6 * (t - 0.5)), 0), 0.5),
+        (conditional(t > 0.5, sqrt(abs(t - 0.5)) + exp(-1e6 * (t - 0.5)), 0), 0.5),
+    ],
+)
+def test_tightening_shortens_the_step_over_a_transient_after_any_break(data, start):
+    survey = surveyed(data)
+    assert survey.tightened(1).safe_step(start) == survey.safe_step(start) < 2e-5
+    assert survey.tightened(0.5).safe_step(start) == pytest.approx(survey.safe_step(start) / 2)
+
+
 def test_a_steady_wave_is_measured_in_few_ranges(monkeypatch):
     sizes, measure = [], pace._Meter.measure
     monkeypatch.setattr(pace._Meter, "measure", lambda *given: sizes.append(given[1].size) or measure(*given))
