@@ -1,29 +1,36 @@
-"""The text that `solve` and `sweep` print."""
+"""The text that the commands print when they are not asked for JSON."""
 
+import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final
 
 from ..cases.case import CaseFile
-from ..results.output_axis import axis_of
-from ..results.plots import spread
-from ..results.series import Report, place_label, probe_series, quantity_series
+from ..results.series import Report, axis_of, place_label, probe_series, quantity_series, spread
 from ..results.sweeps import measured, values_label
 
 if TYPE_CHECKING:
+    from ..analysis.paper import Entry
+    from ..analysis.study import Convergence
+    from ..jobs.fitting import CaseFit
     from ..jobs.sweeping import Sweep
 
-SCHEME_NAMES = {"alikhanov": "Alikhanov", "l1": "L1", "radau": "Radau"}
-# A table with more rows than the first number shows only the second number of them.
-_MOST_ROWS, _SELECTED_ROWS = 20, 11
-_MOST_COLUMNS = 4
-_MOST_FIELDS = 6
+_SCHEME_NAMES = {"alikhanov": "Alikhanov", "l1": "L1", "radau": "Radau"}
+_REFERENCES = {"exact": "the exact solution of the case", "scheme": "the exact scheme", "fine": "a finer run"}
+# A table that is longer than `_MOST_ROWS` shows only `_SELECTED_ROWS`.
+_MOST_ROWS: Final = 20
+_SELECTED_ROWS: Final = 11
+_MOST_COLUMNS: Final = 4
+_MOST_FIELDS: Final = 6
+# An order of convergence below this share of the predicted one gets a remark.
+_SHORTFALL = 0.75
 
 # Each has a heading, and a value for each output.
 Columns = list[tuple[str, Sequence[Any]]]
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     return "\n".join("".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
@@ -99,7 +106,7 @@ def _time_line(report: Report) -> str:
         return "exact, by Mittag-Leffler functions"
     stages = report["stages"] if report["scheme"] == "radau" else None
     parts = [
-        _counted(report["steps"], f"{SCHEME_NAMES[report['scheme']]} step"),
+        _counted(report["steps"], f"{_SCHEME_NAMES[report['scheme']]} step"),
         stages and f"{_counted(stages, 'stage')} each",
         report["grading"] and f"grading {report['grading']:.3g}",
         report["formulation"] and f"formulation {report['formulation']}",
@@ -122,10 +129,11 @@ def _results(case: CaseFile, report: Report) -> str:
     ]
     moments = [axis.shown(moment) for moment in report[axis.key]]
     leading: Columns = [] if axis.kind == "steady" else [(axis.symbol, moments)]
-    is_cut = len(moments) > _MOST_ROWS or len(report["points"]) > _MOST_COLUMNS
-    is_cut = is_cut or len(report["fields"]) > _MOST_FIELDS
     text = "\n\n".join(_table(leading + columns) for columns in tables)
-    return text + "\n  (a selection; the CSV files hold every output and probe)" * is_cut
+    is_wide = len(report["points"]) > _MOST_COLUMNS or len(report["fields"]) > _MOST_FIELDS
+    if is_wide or len(moments) > _MOST_ROWS:
+        text += "\n  (a selection; the CSV files hold every output and probe)"
+    return text
 
 
 def _ode_columns(report: Report, name: str) -> Columns:
@@ -153,7 +161,7 @@ def _table(columns: Columns) -> str:
         is_complex = any(values[row].imag for row in shown)
         numbers = [f"{values[row] if is_complex else values[row].real:.7g}" for row in shown]
         cells.append([heading, *(number.replace("j", "i") for number in numbers)])
-    return aligned(list(zip(*cells, strict=True)))
+    return _aligned(list(zip(*cells, strict=True)))
 
 
 def sweep_summary(case: CaseFile, sweep: "Sweep") -> str:
@@ -167,8 +175,10 @@ def sweep_summary(case: CaseFile, sweep: "Sweep") -> str:
             columns.append((axis.symbol, [axis.shown(run[axis.key][-1]) for run in runs]))
         everything = measured(runs)
         columns += [(name, [values[-1] for values in series]) for name, series in everything[:_MOST_COLUMNS]]
-        is_cut = len(runs) > _MOST_ROWS or len(everything) > _MOST_COLUMNS or len(case.times) > 1
-        lines = [_table(columns) + "\n  (a selection; sweep.csv holds every run and output)" * is_cut, ""]
+        lines.append(_table(columns))
+        if len(runs) > _MOST_ROWS or len(everything) > _MOST_COLUMNS or len(case.times) > 1:
+            lines.append("  (a selection; sweep.csv holds every run and output)")
+        lines.append("")
     if warned := [values_label(run["parameters"]) for run in runs if run["warnings"]]:
         lines.append(
             f"{_counted(len(warned), 'run')} had warnings, first {warned[0]}; sweep.json has them all."
@@ -176,3 +186,46 @@ def sweep_summary(case: CaseFile, sweep: "Sweep") -> str:
     seconds = sum(run["seconds"] for run in runs)
     solved = f"Solved {len(runs):,} of {_counted(sweep.planned, 'run')} in {seconds:.2f} s"
     return "\n".join([*lines, f"{solved}. The results are in {sweep.folder}"])
+
+
+def fit_summary(fit: "CaseFit") -> str:
+    pairs = "".join(f"column {name!r} is compared with {probe}\n" for name, probe in fit.pairs)
+    closing = f"Fitted in {fit.report['seconds']:.2f} s. The results are in {fit.report['folder']}"
+    return f"{pairs}\n{fit.result}\n{closing}"
+
+
+def study_summary(study: "Convergence", folder: Path) -> str:
+    lines = [f"Refinement in {study.refined}, against {_REFERENCES[study.reference]}", "", str(study), ""]
+    if study.l2_orders[-1] < _SHORTFALL * study.predicted_l2:
+        other = "space" if study.refined == "time" else "time"
+        causes = f"the error in {other} dominates, " if study.reference == "exact" else ""
+        lines.append(f"The order falls short: {causes}the levels are too coarse, or the data are rough.")
+    return "\n".join([*lines, f"The table and the plot are in {folder}"])
+
+
+def paper_tables(entries: Sequence["Entry"]) -> str:
+    parts = []
+    for table, group in itertools.groupby(entries, lambda entry: entry.table):
+        members = list(group)
+        first = members[0]
+        norm = "L2 norm" if first.norm == "l2" else "H1 seminorm"
+        rows = [["alpha", "r", "N", "computed", "order", "printed", ""]]
+        for entry in members:
+            is_first = entry.order is None
+            column = [f"{entry.alpha:g}", f"{entry.grading:.4g}"] if is_first else ["", ""]
+            numbers = [
+                f"{entry.error:.4e}",
+                "-" if is_first else f"{entry.order:.4f}",
+                f"{entry.printed:.4e}",
+            ]
+            rows.append([*column, str(entry.steps), *numbers, "" if entry.agrees else "*"])
+        title = f"Table {table}: Example {first.example}, formulation {first.formulation}"
+        parts.append(f"{title}, {_SCHEME_NAMES[first.scheme]}, {norm}\n{_aligned(rows)}")
+    wrong = sum(not entry.agrees for entry in entries)
+    closing = f"{len(entries) - wrong} of {len(entries)} entries agree with print."
+    if wrong:
+        closing += (
+            f" Print is wrong in the {wrong} marked *: those with r = 9 carry round-off from the L1 weights, "
+            "and one in Table 6 has a misprinted exponent."
+        )
+    return "\n\n".join([*parts, closing])

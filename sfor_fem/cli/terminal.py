@@ -1,6 +1,7 @@
 """Output from rank 0 only, and one-line errors with their exit status."""
 
 import os
+import signal
 import sys
 import time
 import warnings
@@ -8,7 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, Final, NoReturn
 
 from ..errors import InputError, Interrupted, SolveError
 from .startup import importing_solver, is_first_rank, world
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from ..cases.case import CaseFile
 
 # The seconds that a rank with an error waits for the others, before it aborts them.
-_PATIENCE = 10.0
+_PATIENCE: Final = 10.0
 
 
 class Terminal:
@@ -55,13 +56,13 @@ class Terminal:
         os.dup2(self._output, 1)
         os.close(self._output)
         if isinstance(error, InputError):
-            self._fail(2, f"error: {self.worded(str(error))}")
+            self._fail(2, f"error: {self._worded(str(error))}")
         if isinstance(error, SolveError):
             self._fail(1, f"failed: {self.case.explained(str(error)) if self.case else error}")
         if isinstance(error, Interrupted):
             self._fail(128 + error.signal_number, str(error))
         if isinstance(error, KeyboardInterrupt):
-            self._fail(130, "interrupted")
+            self._fail(128 + signal.SIGINT, "interrupted")
         if isinstance(error, OSError) and error.errno is None:
             # It is one of our own, which says what could not be written.
             self._fail(1, f"failed: {error}")
@@ -88,21 +89,26 @@ class Terminal:
         self.case = checked_case(path, raw)
         return self.case
 
-    def worded(self, message: str) -> str:
+    def _worded(self, message: str) -> str:
         return message if self.case is None else self.case.worded(message)
 
-    def print(self, text: str) -> None:
-        if is_first_rank():
-            with (
-                suppress(BrokenPipeError),
-                open(
-                    self._output, "w", encoding=sys.stdout.encoding, errors="backslashreplace", closefd=False
-                ) as out,
-            ):
-                out.write(text + "\n")
+    def print(self, result: str | dict[str, Any] | list[Any]) -> None:
+        """What is not text is printed as JSON."""
+        if not is_first_rank():
+            return
+        if not isinstance(result, str):
+            from ..results.record import to_json
+
+            result = to_json(result)
+        encoding = sys.stdout.encoding
+        with (
+            suppress(BrokenPipeError),
+            open(self._output, "w", encoding=encoding, errors="backslashreplace", closefd=False) as out,
+        ):
+            out.write(result + "\n")
 
     def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := self.worded(str(message))) not in self.warnings:
+        if (text := self._worded(str(message))) not in self.warnings:
             self.warnings.append(text)
         if text not in self._printed and is_first_rank():
             self._printed.add(text)
@@ -128,8 +134,10 @@ class Terminal:
     @property
     def shows_progress(self) -> bool:
         """Whether standard error reaches a terminal."""
-        if sys.stderr.isatty() or self.comm.size == 1:
-            return sys.stderr.isatty()
+        if sys.stderr.isatty():
+            return True
+        if self.comm.size == 1:
+            return False
         import psutil
 
         # A launcher hands its ranks pipes, so ask where its own standard error goes.

@@ -1,6 +1,5 @@
 """A run with an accuracy. Each round is saved as it starts, and the answer is written once it is accepted."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,8 @@ from ..control.run import Progress
 from ..errors import InputError
 from ..meshes.domains import GroupedMesh
 from ..parallel import on_root
-from ..restart.signals import StopRequests
 from ..results.collector import Results
 from ..results.record import is_record_of, read_json, resolved_settings, write_json
-from ..results.series import Report
 from ..spatial.cells import extent
 from .job import ROUND_FILE, Job, Request
 
@@ -26,62 +23,51 @@ from .job import ROUND_FILE, Job, Request
 class ChosenMeshJob(Job):
     """`domain` is the mesh to start from."""
 
-    _restart_file = ROUND_FILE
+    _checkpoint_file = ROUND_FILE
 
     def __init__(
         self, comm: MPI.Comm, case: CaseFile, domain: GroupedMesh, folder: Path, request: Request
     ) -> None:
         super().__init__(comm, case, folder, request)
         self._start = domain
-        self._round: Round | None = None
         # A mesh file may change while its name stays.
         self._start_facts = [domain.description, np.ravel(extent(domain.mesh)).tolist()]
+        self._round: Round | None = None
         self._detail = "first mesh"
-        self._saved = on_root(comm, self._load_round) if self._is_resumed else None
+        self._saved_round = on_root(comm, self._load_checkpoint) if self._is_resumed else None
 
-    def _solve(self, stops: StopRequests) -> None:
-        search = case_search(self._case, partial(self._pause, stops))
-        self._answer = answer = search.answer(self._start, partial(self._announce, stops), self._saved)
-        results = Results(self._case, answer.model, answer.simulation.space, plot=self._request.plot)
+    def _solve(self) -> None:
+        search = case_search(self._case, lambda progress: self._pause(progress, self._detail))
+        answer = search.answer(self._start, self._begin_round, self._saved_round)
+        results = Results(self._case, answer.model, answer.simulation, plot=self._request.plot)
         self._open_folder(results.field_bytes(len(answer.outputs)))
         results.open(self._folder, [])
         self._results = results
+        self._estimates = {"space_error_estimate": answer.space_error_estimate, "rounds": answer.rounds}
         for output in answer.outputs:
             results.add(output)
         if answer.failure is not None:
             raise answer.failure
 
-    def _facts(self) -> Report:
-        answer = self._answer
-        facts = self._facts_of(answer.model, answer.simulation)
-        return facts | {"space_error_estimate": answer.space_error_estimate, "rounds": answer.rounds}
-
-    def _announce(self, stops: StopRequests, this: Round) -> None:
+    def _begin_round(self, this: Round) -> None:
         topology = this.domain.mesh.topology
         self._round = this
         self._detail = f"round {this.number}, {topology.index_map(topology.dim).size_global:,} cells"
+        # The first round is not saved: it may still refuse the input, and there is nothing to lose yet.
         if this.last_error is not None:
             self._detail += f", last error {this.last_error:.0e}"
-        # The first round may still refuse the input, and there is nothing to lose yet.
-        if this.last_error is not None:
-            self._save_round()
-        self._pause(stops, Progress(0, 0.0, has_history=False))
+            self._save_checkpoint()
+        self._pause(Progress(0, 0.0, has_history=False), self._detail)
 
-    def _pause(self, stops: StopRequests, progress: Progress) -> None:
-        self._request.show(progress.step, progress.fraction, self._detail)
-        if stops.agreed():
-            self._save_round()
-            raise self._interruption(stops)
-
-    def _save_round(self) -> None:
-        if not self._is_open:
+    def _save_checkpoint(self) -> None:
+        if not self._has_written:
             self._open_folder()
-        state = self._saved if self._round is None else self._round.state()
+        state = self._saved_round if self._round is None else self._round.state()
         saved = {"settings": resolved_settings(self._case), "start": self._start_facts, "round": state}
-        on_root(self._comm, lambda: write_json(self._folder / ROUND_FILE, saved))
+        on_root(self._comm, lambda: write_json(self._checkpoint, saved))
 
-    def _load_round(self) -> dict[str, Any] | None:
-        path = self._folder / ROUND_FILE
+    def _load_checkpoint(self) -> dict[str, Any] | None:
+        path = self._checkpoint
         saved = read_json(path)
         if "round" not in saved:
             raise InputError(f"checkpoint: {path} is damaged; add --overwrite to start again")

@@ -21,12 +21,13 @@ from .job import Job, Request
 T = TypeVar("T")
 
 
-def solve_case(comm: MPI.Comm, case: CaseFile, named: Path | None, request: Request) -> Report:
-    """Returns the report on every rank. Without a `named` folder, it writes to one named after the case."""
+def solve_case(comm: MPI.Comm, case: CaseFile, request: Request) -> Report:
+    """Returns the report on every rank."""
 
     def solve(ranks: MPI.Comm) -> Report:
-        latest = request.resume or request.overwrite
-        with folders.claimed(ranks, named, case.path, "results", latest=latest) as folder:
+        with folders.claimed(
+            ranks, request.out, case.path, "results", latest=request.reuses_folder
+        ) as folder:
             job = new_job(ranks, case, build_domain(ranks, case), folder, request)
             with StopRequests(ranks) as stops:
                 return job.run(stops)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from mpi4py import MPI
 
@@ -14,21 +14,22 @@ from ..cases.case import CaseFile
 from ..errors import InputError
 from ..meshes.boxes import box_domain
 from ..meshes.domains import GroupedMesh
-from ..meshes.refinement import refined
+from ..meshes.refinement import evenly_refined
 from ..parallel import on_root
 from ..results import folders
 from ..results.tables import part_labels
 
-STUDY_FILES = ("convergence.csv", "convergence.tex", "convergence.png")
-_DEFAULT_STEPS = 256
+_STUDY_FILES = ("convergence.csv", "convergence.tex", "convergence.png")
+_DEFAULT_STEPS: Final = 256
 # Coarser levels than these show no order yet. The steps are for each stretch between two breaks.
-_FEWEST_STEPS, _FEWEST_CELLS = 16, 4
+_FEWEST_STEPS: Final = 16
+_FEWEST_CELLS: Final = 4
 
 
 def study_case(
     comm: MPI.Comm,
     case: CaseFile,
-    named: Path | None,
+    out: Path | None,
     levels: int,
     reference: str,
     *,
@@ -40,32 +41,34 @@ def study_case(
         raise InputError("frequency: a spectrum cannot be studied; set output.accuracy to bound its error")
     if in_time and case.settings.kind == "steady":
         raise InputError("--in: a steady case has no steps to refine; use --in space")
-    with folders.claimed(comm, named, case.path, "convergence", latest=overwrite) as folder:
+    with folders.claimed(comm, out, case.path, "convergence", latest=overwrite) as folder:
         if not overwrite:
-            advice = "name another folder, or add --overwrite"
-            on_root(comm, lambda: folders.require_free(folder, STUDY_FILES, advice))
-        study = (study_in_time if in_time else study_in_space)(comm, case, levels, reference)
+            folders.require_free(comm, folder, _STUDY_FILES)
+        study = (_study_in_time if in_time else _study_in_space)(comm, case, levels, reference)
         on_root(comm, lambda: _write_study(folder, study, f"{case.path.stem}, refined in {study.refined}"))
     return study, folder
 
 
-def study_in_time(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) -> Convergence:
+def _study_in_time(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) -> Convergence:
     """The step counts double. They end at the case's own, unless the first level would then be too coarse."""
     domain = build_domain(comm, case)
     model = build_model(case, domain) if case.accuracy is None else case_search(case).answer(domain).model
     steps = case.settings.steps or _DEFAULT_STEPS
-    first = max(steps >> (levels - 1), min(steps, _FEWEST_STEPS * (len(case.settings.breaks) + 1)))
-    options = {**case.options, "tolerance": None, "steps": [first << level for level in range(levels)]}
+    fewest = min(steps, _FEWEST_STEPS * (len(case.settings.breaks) + 1))
+    first = max(steps // 2 ** (levels - 1), fewest)
+    options = {**case.options, "tolerance": None, "steps": [first * 2**level for level in range(levels)]}
     return _named(converge(model.problem, exact=model.exact, reference=reference, **options), case)
 
 
-def study_in_space(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) -> Convergence:
+def _study_in_space(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) -> Convergence:
     if case.tables.domain is None:
         raise InputError("--in: there is no [domain] to refine")
     has_exact = reference != "fine" and any(table.exact for table in case.field_tables.values())
     if reference == "exact" and not has_exact:
         raise InputError("--reference: 'exact' needs an exact solution in the case")
-    models = [build_model(case, domain) for domain in _domains(comm, case, levels + (not has_exact))]
+    # Without an exact solution, one more level is the reference.
+    domains = _domains(comm, case, levels if has_exact else levels + 1)
+    models = [build_model(case, domain) for domain in domains]
     exact = [model.exact for model in models] if has_exact else None
     problems = [model.problem for model in models]
     times = case.times if case.settings.kind == "time" else None
@@ -73,9 +76,10 @@ def study_in_space(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) 
 
 
 def _named(study: Convergence, case: CaseFile) -> Convergence:
-    """A complex field has an entry for each of its parts."""
-    fields = case.field_parts.items()
-    names = [each for name, parts in fields for each in (part_labels(name) if len(parts) == 2 else [name])]
+    """The study with its fields under their names. A complex one has an entry for each of its parts."""
+    names: list[str] = []
+    for name, parts in case.field_parts.items():
+        names += part_labels(name) if len(parts) == 2 else [name]
     return replace(study, fields={names[index]: part for index, part in study.fields.items()})
 
 
@@ -93,21 +97,21 @@ def _domains(comm: MPI.Comm, case: CaseFile, count: int) -> list[GroupedMesh]:
     if table.box is None:
         domains = [build_domain(comm, case)]
         while len(domains) < count:
-            domains.append(refined(domains[-1], table.degree))
+            domains.append(evenly_refined(domains[-1], table.degree))
         return domains
     cells = table.cells or [_FEWEST_CELLS]
     for _ in range(count - 1):
         if all(size % 2 == 0 and size >= 2 * _FEWEST_CELLS for size in cells):
             cells = [size // 2 for size in cells]
     # The finest first, so that one that is too large is refused at once.
-    sizes = [[size << level for size in cells] for level in reversed(range(count))]
+    sizes = [[size * 2**level for size in cells] for level in reversed(range(count))]
     boxes = [box_domain(comm, table.box, size, table.degree, periodic=table.periodic or ()) for size in sizes]
     return boxes[::-1]
 
 
 def _write_study(folder: Path, study: Convergence, title: str) -> None:
-    folders.prepare(folder, STUDY_FILES)
-    table, latex, picture = (folder / name for name in STUDY_FILES)
+    folders.prepare(folder, _STUDY_FILES)
+    table, latex, picture = (folder / name for name in _STUDY_FILES)
     table.write_text(study.to_csv())
     latex.write_text(study.to_latex())
     study.plot(picture, title)

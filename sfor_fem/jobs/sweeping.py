@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import signal
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,14 +19,14 @@ from ..meshes.domains import GroupedMesh
 from ..parallel import on_root
 from ..restart.signals import StopRequests
 from ..results import folders
-from ..results.output_axis import axis_of
 from ..results.record import RECORD_FILE, is_record_of, read_json
-from ..results.series import Report
+from ..results.series import Report, axis_of
 from ..results.sweeps import SWEEP_FILES, sweep_pictures, values_label, write_sweep
-from .job import JOB_FILES, Request
+from .job import JOB_FILES, Request, stopped_by
 from .solving import new_job, on_working_ranks
 
 _FORMS = "NAME=A,B,C or NAME=LOW:HIGH:COUNT"
+# Matches the record of each run, whose folder has a name such as k=1,a=0.5.
 _RECORDS = f"*=*/{RECORD_FILE}"
 
 
@@ -54,21 +53,17 @@ class Sweep:
         done = len(self.finished)
         kept = f"{done:,} of {self.planned:,} runs are in {self.folder}"
         if self.signal_number:
-            name = signal.Signals(self.signal_number).name
-            raise Interrupted(f"stopped by {name}; {kept}; add --resume to go on", self.signal_number)
+            raise stopped_by(self.signal_number, f"{kept}; add --resume to go on")
         if done < self.planned:
             raise SolveError(f"{self.planned - done:,} of the runs gave no result; {kept}")
 
 
-def sweep_case(
-    comm: MPI.Comm, case: CaseFile, vary: Sequence[str], named: Path | None, request: Request
-) -> Sweep:
+def sweep_case(comm: MPI.Comm, case: CaseFile, vary: Sequence[str], request: Request) -> Sweep:
     """`request.plot` is for the sweep's own pictures. The runs draw their own only if the case asks."""
-    runs = combinations(case, vary)
+    runs = _combinations(case, vary)
 
     def sweep(ranks: MPI.Comm) -> Sweep:
-        latest = request.resume or request.overwrite
-        with folders.claimed(ranks, named, case.path, "sweep", latest=latest) as folder:
+        with folders.claimed(ranks, request.out, case.path, "sweep", latest=request.reuses_folder) as folder:
             request.require_free(ranks, folder, SWEEP_FILES)
             if request.resume:
                 on_root(ranks, lambda: _require_same_case(folder, case))
@@ -80,16 +75,18 @@ def sweep_case(
 
 def _require_same_case(folder: Path, case: CaseFile) -> None:
     """One of the runs in the folder stands for all. Its name holds its values."""
-    for path in itertools.islice(folder.glob(_RECORDS), 1):
-        with suppress(ValueError):
-            pairs = (entry.split("=") for entry in path.parent.name.split(","))
-            values = {varied_name(case, name, ()): float(value) for name, value in pairs}
-            if is_record_of(read_json(path), case.with_parameters(values)):
-                return
-        raise InputError(f"--resume: the sweep in {folder} is of another case; add --overwrite to replace it")
+    record = next(folder.glob(_RECORDS), None)
+    if record is None:
+        return
+    with suppress(ValueError):
+        pairs = (entry.split("=") for entry in record.parent.name.split(","))
+        values = {varied_name(case, name, ()): float(value) for name, value in pairs}
+        if is_record_of(read_json(record), case.with_parameters(values)):
+            return
+    raise InputError(f"--resume: the sweep in {folder} is of another case; add --overwrite to replace it")
 
 
-def combinations(case: CaseFile, vary: Sequence[str]) -> list[dict[str, float]]:
+def _combinations(case: CaseFile, vary: Sequence[str]) -> list[dict[str, float]]:
     """The values for each run. The last parameter changes fastest."""
     if not vary:
         raise InputError(

@@ -14,7 +14,7 @@ from .domains import Group, GroupedMesh, require_room
 from .reference_cuts import small_copies
 
 
-def refined(domain: GroupedMesh, degree: int) -> GroupedMesh:
+def evenly_refined(domain: GroupedMesh, degree: int) -> GroupedMesh:
     """The same domain and groups with every edge halved."""
     coarse, dimension = domain.mesh, domain.mesh.topology.dim
     cells = coarse.topology.index_map(dimension).size_global * 2**dimension

@@ -45,9 +45,10 @@ class Results:
         places: Those of the probes.
     """
 
-    def __init__(self, case: CaseFile, model: Model, space: Any, *, plot: bool) -> None:
+    def __init__(self, case: CaseFile, model: Model, simulation: Any, *, plot: bool) -> None:
         self._case, self._axis, self._comm = case, axis_of(case), model.domain.mesh.comm
-        self._readings = Readings(case, model, space)
+        self._readings = Readings(case, model, simulation.space)
+        self._model, self._simulation, self._plot = model, simulation, plot
         self._shown, self.places = self._readings.shown, self._readings.probes.places
         has_domain = case.tables.domain is not None
         self._format = case.tables.output.fields if has_domain else "none"
@@ -112,10 +113,23 @@ class Results:
     def close(self) -> Report:
         if self._writer is not None:
             self._writer.close()
-        return self._readings.report(self.rows)
+        return self._readings.report(self.rows) | self._method()
+
+    def _method(self) -> Report:
+        """How the results were computed."""
+        case, model, simulation = self._case, self._model, self._simulation
+        facts = simulation.statistics()
+        facts["engine_reason"] = case.worded(facts["engine_reason"].removeprefix("F: "))
+        if simulation.error_estimate is not None:
+            facts["error_estimate"] = simulation.error_estimate
+        if case.tables.domain is not None:
+            facts |= {"mesh": model.domain.description, "degree": model.degree}
+        if case.tables.fields is not None:
+            facts["fluxes"] = {field.name: field.flux for field in model.fields}
+        return facts | {"notes": [*model.notes]}
 
     def draw(self, painter: Painter, report: Report) -> None:
-        if not self.rows:
+        if not (self._plot and self.rows):
             return
         if self._section is not None:
             # After a failure, the last field is the one to look at.

@@ -89,8 +89,14 @@ def _default_folder(case: Path, suffix: str, *, latest: bool) -> Path:
     return folder
 
 
-def require_free(folder: Path, names: Sequence[str], advice: str) -> None:
-    if taken := [name for name in names if os.path.lexists(folder / name)]:
+def require_free(
+    comm: MPI.Comm,
+    folder: Path,
+    names: Sequence[str],
+    advice: str = "name another folder, or add --overwrite",
+) -> None:
+    """Refuse a folder that holds any of these files."""
+    if taken := on_root(comm, lambda: [name for name in names if os.path.lexists(folder / name)]):
         raise InputError(f"--out: {folder} already holds results ({taken[0]}); {advice}")
 
 

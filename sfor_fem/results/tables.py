@@ -23,6 +23,11 @@ def start_table(path: Path, header: Sequence[str], *, marked: bool = True) -> No
     append_rows(path, [[as_text(name) for name in header]])
 
 
+def write_csv_text(path: Path, text: str) -> None:
+    """Text that is not ASCII gets the mark by which spreadsheets know UTF-8."""
+    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+
+
 def append_rows(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     with open(path, "a", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(rows)

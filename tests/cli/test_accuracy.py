@@ -62,15 +62,15 @@ def test_the_summary_says_when_the_accuracy_covers_space_alone(solve):
 
 
 def test_ctrl_c_loses_only_the_round_under_way(solve, monkeypatch):
-    rounds, announce = [], ChosenMeshJob._announce
+    rounds, begin = [], ChosenMeshJob._begin_round
 
-    def announce_and_stop(job, stops, this):
+    def begin_and_stop(job, this):
         rounds.append(this.number)
         if rounds == [1, 2]:
             signal.raise_signal(signal.SIGINT)
-        announce(job, stops, this)
+        begin(job, this)
 
-    monkeypatch.setattr(ChosenMeshJob, "_announce", announce_and_stop)
+    monkeypatch.setattr(ChosenMeshJob, "_begin_round", begin_and_stop)
     stopped = solve("--json")
     assert (stopped.status, json.loads(Path("out/run.json").read_text())["status"]) == (130, "interrupted")
     other = solve("--json", "--resume", "--set", "time.end=2")
