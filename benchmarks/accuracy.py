@@ -20,7 +20,7 @@ from sfor_fem.adaptation.cases import case_search
 from sfor_fem.analysis.probes import Probes
 from sfor_fem.analysis.sampling import FieldReader
 from sfor_fem.cases.build import build_domain
-from sfor_fem.cases.case import load_case
+from sfor_fem.cases.case import read_case
 from sfor_fem.vectors import fill
 
 from .accuracy_problems import Problem, problem
@@ -71,7 +71,7 @@ def outcome_of(case: Problem, accuracy: float) -> Outcome:
         warnings.simplefilter("always", UserWarning)
         (path := Path(folder, "case.toml")).write_text(f"{case.text()}\naccuracy = {accuracy}\n", "utf-8")
         try:
-            loaded = load_case(MPI.COMM_SELF, path, [])
+            loaded = read_case(MPI.COMM_SELF, path, [])
             answer = case_search(loaded).answer(build_domain(MPI.COMM_SELF, loaded))
         except (sf.InputError, sf.SolveError) as error:
             return Outcome(message=str(error))

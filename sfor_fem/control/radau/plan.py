@@ -65,7 +65,7 @@ class RadauPlan(Plan):
     def schedule_like(self, earlier: RadauSchedule, grid: Grid) -> RadauSchedule:
         return earlier._replace(grid=grid, accuracy=min(earlier.accuracy, _REPLAY_ACCURACY))
 
-    def search(self, space: Discretisation, survey: Survey, *, compressed: bool) -> Search:
+    def search(self, space: Discretisation, survey: Survey, *, compressed: bool = True) -> Search:
         assert self.settings.tolerance is not None
         return RadauSearch(
             space,
@@ -76,5 +76,5 @@ class RadauPlan(Plan):
             negligible=self.negligible,
         )
 
-    def statistics(self, schedule: RadauSchedule | None, *, compressed: bool) -> dict[str, Any]:
+    def statistics(self, schedule: RadauSchedule | None, *, compressed: bool = True) -> dict[str, Any]:
         return {"stages": None if schedule is None else schedule.stages, "history": "compressed"}

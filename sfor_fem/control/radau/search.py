@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -120,9 +119,7 @@ class RadauSearch(Search):
     def _start(self, engine: Engine) -> AdaptiveRun:
         aim, space = self._aim, self._space
         # A wave turns a pulse's impulse into an error that no estimate on the pulse's own steps shows.
-        # A transient at t = 0 is such a pulse, though it sets no limit until it is nearly over.
-        limits = np.append(self._survey.safe_step(0.0), self._survey.limits[1:])
-        survey = replace(self._survey, limits=aim.tightening ** (1 / (2 * aim.stages)) * limits)
+        survey = self._survey.tightened(aim.tightening ** (1 / (2 * aim.stages)))
         allowance = Allowance(
             aim.target, self._dynamics, survey.singular, space.end, self._times is None, self._with_terms
         )

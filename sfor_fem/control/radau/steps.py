@@ -38,7 +38,7 @@ class RadauSchedule(NamedTuple):
     accuracy: float
     crosses_jumps: bool = False
 
-    def march(self, engine: Engine, *, compressed: bool) -> March:
+    def march(self, engine: Engine, *, compressed: bool = True) -> March:
         """Radau's method has one kind of history, so `compressed` makes no difference."""
         return RadauMarch(engine, self)
 
