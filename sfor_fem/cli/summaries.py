@@ -127,7 +127,7 @@ def _results(case: CaseFile, report: Report) -> str:
     tables += [
         quantities[first : first + _MOST_COLUMNS] for first in range(0, len(quantities), _MOST_COLUMNS)
     ]
-    moments = [axis.shown(moment) for moment in report[axis.key]]
+    moments = axis.shown_in(report)
     leading: Columns = [] if axis.kind == "steady" else [(axis.symbol, moments)]
     text = "\n\n".join(_table(leading + columns) for columns in tables)
     is_wide = len(report["points"]) > _MOST_COLUMNS or len(report["fields"]) > _MOST_FIELDS

@@ -1,6 +1,6 @@
 """The line or the plane that a picture shows, as plain arrays."""
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ _AT_REST = 0.002
 _FAINT = 1e-6
 # An axis is cut down to the action if that takes up less than this share of it.
 _CLOSE_UP = 0.05
-_MARGIN = 0.2
+# The room that a close-up leaves on each side, as a share of the action.
+_MARGIN: Final = 0.2
 
 
 class Window(NamedTuple):
@@ -55,12 +56,14 @@ class Canvas(NamedTuple):
 
         `values` is indexed by field, frame and point.
         """
+        if not len(self.points):
+            return None
         is_active = np.zeros(len(self.points), dtype=bool)
-        for frames in values if len(self.points) else ():
+        for frames in values:
             departures = np.abs(frames - self._backgrounds(frames))
             largest = departures.max(axis=1, keepdims=True)
-            counts = largest > _FAINT * np.abs(frames).max()
-            is_active |= (counts & (departures > _AT_REST * largest)).any(axis=0)
+            is_visible = largest > _FAINT * np.abs(frames).max()
+            is_active |= (is_visible & (departures > _AT_REST * largest)).any(axis=0)
         if not is_active.any():
             return None
         active = self.points[self.pieces[is_active[self.pieces].any(axis=1)].ravel()]
@@ -91,4 +94,6 @@ class Canvas(NamedTuple):
 def line_canvas(x: Array) -> Canvas:
     """Ascending points, joined by segments."""
     segments = np.arange(len(x) - 1)
-    return Canvas([], ["x"], x[:, None], np.column_stack([segments, segments + 1]), segments, np.diff(x), "")
+    return Canvas(
+        ["u"], ["x"], x[:, None], np.column_stack([segments, segments + 1]), segments, np.diff(x), ""
+    )

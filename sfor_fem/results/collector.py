@@ -1,29 +1,26 @@
 """Takes the outputs of a run as they come, and writes the tables, fields and pictures."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from mpi4py import MPI
 
-from ..arrays import Array
 from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..control.run import Output
 from ..limits import require_memory
 from ..parallel import on_root
+from ..vectors import global_size
 from .fields import FIELD_FILES, FieldWriter
-from .output_axis import axis_of
 from .painter import Painter
-from .pictures import PICTURE_FILES, curve_pictures, field_pictures, most_frames
-from .plots import spread
+from .pictures import PICTURE_FILES, FieldFrames, curve_pictures
 from .readings import QUANTITIES_FILE, TABLE_FILES, Readings, Row
-from .sections import Section
-from .series import Report
+from .series import Report, axis_of
 from .tables import append_rows, start_table
 
 RESULT_FILES = (*TABLE_FILES, *FIELD_FILES.values(), "fields.h5", *PICTURE_FILES)
 # A number is held as a Python float in a row, and then several times as the text of the report.
-_BYTES_PER_NUMBER = 150
+_BYTES_PER_NUMBER: Final = 150
 
 
 def require_room_for_rows(comm: MPI.Comm, case: CaseFile) -> None:
@@ -37,8 +34,8 @@ class Results:
     """The results of one run on one mesh.
 
     Args:
-        space: The discretisation that the outputs come from.
-        plot: Whether to keep what the pictures need.
+        simulation: Where the outputs come from.
+        plot: Whether `draw` draws.
 
     Attributes:
         rows: One for each output so far.
@@ -53,23 +50,16 @@ class Results:
         has_domain = case.tables.domain is not None
         self._format = case.tables.output.fields if has_domain else "none"
         self._writer: FieldWriter | None = None
-        self._section = self._new_section() if plot and has_domain else None
-        self._frames: dict[float, Array] = {}
-        most = most_frames(self._axis, model.domain.mesh.topology.dim)
-        self._frame_times = {float(case.times[index]) for index in spread(len(case.times), most)}
+        self._frames = FieldFrames(case, self._shown) if plot and has_domain else None
         self.rows: list[Row] = []
-
-    def _new_section(self) -> Section:
-        return Section(self._shown.u.function_space, self._shown.names(), self._case.axes)
 
     @property
     def needs_fields(self) -> bool:
-        return self._section is not None or self._format != "none"
+        return self._frames is not None or self._format != "none"
 
     def field_bytes(self, outputs: int) -> float:
         """About how much room the fields of so many outputs take in a file."""
-        dofmap = self._shown.u.function_space.dofmap
-        return 8.0 * outputs * dofmap.index_map.size_global * dofmap.index_map_bs * self.needs_fields
+        return 8.0 * outputs * global_size(self._shown.u.function_space) if self.needs_fields else 0.0
 
     def open(self, folder: Path, rows: list[Row]) -> None:
         """Start the files, with the rows that a checkpoint holds."""
@@ -99,8 +89,8 @@ class Results:
     def _keep_field(self, moment: float) -> None:
         if self._writer is not None:
             self._writer.write(self._axis.shown(moment), self._shown.u)
-        if self._section is not None and moment in self._frame_times:
-            self._frames[moment] = self._section.values(self._shown.u)
+        if self._frames is not None:
+            self._frames.add(moment)
 
     def _add_row(self, row: Row) -> None:
         def write() -> None:
@@ -111,6 +101,7 @@ class Results:
         on_root(self._comm, write)
 
     def close(self) -> Report:
+        """Close the files, and report the results as `--json` gives them."""
         if self._writer is not None:
             self._writer.close()
         return self._readings.report(self.rows) | self._method()
@@ -131,17 +122,16 @@ class Results:
     def draw(self, painter: Painter, report: Report) -> None:
         if not (self._plot and self.rows):
             return
-        if self._section is not None:
+        if self._frames is not None:
             # After a failure, the last field is the one to look at.
-            self._frames.setdefault(self.rows[-1]["time"], self._section.values(self._shown.u))
+            self._frames.add(self.rows[-1]["time"], always=True)
         equation = self._case.tables.equation
         title = self._case.path.stem + ("" if equation is None else f", α = {equation.alpha:g}")
 
         def draw() -> None:
             pictures = curve_pictures(title, self._axis, report)
-            if self._section is not None:
-                canvas, with_mesh = self._section.canvas, self._case.accuracy is not None
-                pictures |= field_pictures(title, self._axis, canvas, self._frames, with_mesh=with_mesh)
+            if self._frames is not None:
+                pictures |= self._frames.pictures(title)
             painter.draw({self._folder / name: picture for name, picture in pictures.items()})
 
         on_root(self._comm, draw)

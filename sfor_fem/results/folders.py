@@ -1,8 +1,8 @@
 """Output folders. One run at a time writes to each, and earlier results are never overwritten unasked."""
 
 import fcntl
-import itertools
 import os
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -72,21 +72,20 @@ def _locked(folder: Path) -> Iterator[None]:
 def _default_folder(case: Path, suffix: str, *, latest: bool) -> Path:
     """A new folder such as `wave-results` or `wave-results-2` here, or else the latest one that exists."""
     stem = f"{case.stem}-{suffix}"
-    tails = (path.name.removeprefix(stem) for path in Path().iterdir() if path.name.startswith(stem))
-    numbers = [int(tail[1:] or 1) for tail in tails if not tail or (tail[0] == "-" and tail[1:].isdecimal())]
-    for number in itertools.count(max(max(numbers, default=0) + (not latest), 1)):
+    matches = (re.fullmatch(rf"{re.escape(stem)}(?:-(\d+))?", name) for name in os.listdir())
+    last = max((int(match[1] or 1) for match in matches if match), default=0)
+    number = max(last, 1) if latest else last + 1
+    while True:
         folder = Path(stem if number == 1 else f"{stem}-{number}")
         try:
             # Making it is what reserves it against a run that starts at the same moment.
             folder.mkdir(exist_ok=latest)
-            break
+            return folder
         except FileExistsError:
-            continue
+            number += 1
         except OSError as error:
-            raise InputError(
-                f"--out: cannot create {folder} ({error.strerror}); name another folder"
-            ) from None
-    return folder
+            cause = f"cannot create {folder} ({error.strerror})"
+            raise InputError(f"--out: {cause}; name another folder") from None
 
 
 def require_free(

@@ -94,11 +94,13 @@ def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
 
 def _warm_up() -> None:
     """The first picture of a process pays for imports and fonts."""
-    from . import charts  # noqa: F401
-    from .panels import Panels
+    import numpy as np
 
-    panels = Panels.for_curves("warm-up", 1, ["a"])
-    panels.legend(panels.add(0, "x", "y").plot([0, 1]), ["a"])
+    from .canvas import line_canvas
+    from .plots import field_picture
+
+    x = np.arange(2.0)
+    panels = field_picture("warm-up", line_canvas(x), ["a"], x[None, None])
     panels.figure.savefig(io.BytesIO(), format="png")
 
 

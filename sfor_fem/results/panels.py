@@ -3,22 +3,19 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
-import numpy as np
+from ..analysis.figures import DPI
+from .canvas import Window
 
-DPI = 130
-# Lengths are in inches.
-_LEFT, _BOTTOM, _TOP = 1.0, 0.6, 0.75
-_COLOUR_BAR = 1.3
-_LETTER = 0.085
-
-
-def shades(count: int) -> list[Any]:
-    """Colours for curves that come in an order."""
-    from matplotlib import colormaps
-
-    return list(colormaps["viridis"](np.linspace(0, 0.85, count)))
+# Lengths are in inches: the margins, the room for a colour bar, and the width of a letter.
+_LEFT: Final = 1.0
+_BOTTOM: Final = 0.6
+_TOP: Final = 0.75
+_COLOUR_BAR: Final = 1.3
+_LETTER: Final = 0.085
+# Numbers beyond these powers of ten get a common factor, so that the ticks fit the margins.
+_PLAIN_POWERS: Final = (-3, 4)
 
 
 class Panels:
@@ -29,7 +26,7 @@ class Panels:
         grid: The number of columns and of rows.
         size: The width and height of a panel.
         gaps: The room between columns and between rows.
-        right: The room beside the last column.
+        right: The room beside the last column; by default that of a colour bar.
 
     Attributes:
         figure: Matplotlib's.
@@ -41,13 +38,13 @@ class Panels:
         grid: tuple[int, int],
         size: tuple[float, float],
         gaps: tuple[float, float],
-        right: float,
+        right: float = _COLOUR_BAR,
     ) -> None:
         from matplotlib.figure import Figure
 
         self._columns, self._size = grid[0], size
         self._pitch = size[0] + gaps[0], size[1] + gaps[1]
-        width, height = (count * step - gap for count, step, gap in zip(grid, self._pitch, gaps, strict=True))
+        width, height = grid[0] * self._pitch[0] - gaps[0], grid[1] * self._pitch[1] - gaps[1]
         self._width = max(_LEFT + width + right, 1.2 * _LETTER * len(title))
         self._height = _BOTTOM + height + _TOP
         self.figure: Any = Figure(figsize=(self._width, self._height), dpi=DPI)
@@ -58,16 +55,13 @@ class Panels:
     def for_curves(
         cls, title: str, count: int, legend: Sequence[str], *, columns: int = 0, colour_bars: bool = False
     ) -> "Panels":
+        """Room for `count` panels, and for a legend with these labels."""
         columns = columns or math.ceil(math.sqrt(count / 3))
         rows = math.ceil(count / columns)
         size = 5.0 if columns == 1 else 3.6, 3.0 if rows == 1 else 1.9
-        bar = _COLOUR_BAR * colour_bars
+        bar = _COLOUR_BAR if colour_bars else 0.0
         right = 0.8 + _LETTER * max(map(len, legend)) if legend else max(bar, 0.4)
         return cls(title, (columns, rows), size, (_LEFT + bar, 0.7), right)
-
-    @classmethod
-    def for_images(cls, title: str, rows: int, columns: int, width: float, height: float) -> "Panels":
-        return cls(title, (columns, rows), (width, height), (0.35, 0.45), _COLOUR_BAR)
 
     def add(self, index: int, horizontal: str | None, vertical: str | None, title: str = "") -> Any:
         """The axes of a panel. An axis with no name has no ticks either. A $ in any text is a dollar."""
@@ -77,21 +71,9 @@ class Panels:
                 axis.set_visible(False)
             else:
                 axis.set_label_text(name, parse_math=False)
-        # Few digits on a tick, so that they fit the margins.
-        axes.ticklabel_format(scilimits=(-3, 4))
+        axes.ticklabel_format(scilimits=_PLAIN_POWERS)
         axes.set_title(title, y=1, parse_math=False)
         return axes
-
-    def make_logarithmic(self, axis: Any) -> None:
-        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-        _plain_ticks(axis)
-
-    def legend(self, lines: Sequence[Any], labels: Sequence[str]) -> None:
-        if labels:
-            legend = self.figure.legend(lines, ["."] * len(labels), loc="center right", frameon=False)
-            # Set afterwards, because a legend leaves out labels that start with an underscore.
-            for text, label in zip(legend.get_texts(), labels, strict=True):
-                text.set(text=label, parse_math=False)
 
     def colour_bar(self, image: Any, name: str, first: int, last: int) -> None:
         """A bar to the right of the panels from `first` to `last`."""
@@ -101,7 +83,7 @@ class Panels:
         if place.get_yscale() == "log":
             _plain_ticks(place.yaxis)
         else:
-            bar.formatter.set_powerlimits((-3, 4))
+            bar.formatter.set_powerlimits(_PLAIN_POWERS)
         place.yaxis.set_offset_position("left")
         bar.set_label(name, parse_math=False)
 
@@ -118,6 +100,19 @@ class Panels:
     def _axes(self, left: float, bottom: float, width: float, height: float) -> Any:
         across, up = self._width, self._height
         return self.figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def show_stretch(axes: Any, window: Window) -> None:
+    """Show this stretch of a line."""
+    (low,), (high,) = window
+    # The margin keeps a thin layer off the frame.
+    margin = 0.03 * (high - low)
+    axes.set_xlim(low - margin, high + margin)
+
+
+def make_logarithmic(axis: Any) -> None:
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    _plain_ticks(axis)
 
 
 def _plain_ticks(axis: Any) -> None:

@@ -5,18 +5,20 @@ In all of them, `values` is indexed by field, frame and point of the canvas.
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
+from ..analysis.figures import DPI
 from ..arrays import Array
 from .canvas import Canvas, Window
-from .panels import DPI, Panels, shades
+from .charts import Chart, Curve, profiles_picture
+from .panels import Panels, make_logarithmic, show_stretch
 from .raster import Raster
 from .series import spread
 
-SNAPSHOTS = 6
-_SPACE_TIME_COLUMNS = 900
+SNAPSHOTS: Final = 6
+_SPACE_TIME_COLUMNS: Final = 900
 # A field takes both signs if each covers this share of its range. Less may be a mere undershoot.
 _BOTH_SIGNS = 0.05
 
@@ -24,8 +26,15 @@ _BOTH_SIGNS = 0.05
 def field_picture(title: str, canvas: Canvas, labels: Sequence[str], values: Array) -> Panels:
     """The fields in a few frames, each of which has a label."""
     close_up = canvas.close_up(values)
-    draw = _surfaces if len(canvas.axes) == 2 else _profiles
-    return draw(_captioned(title, canvas, close_up), canvas, close_up or canvas.whole, labels, values)
+    title = _captioned(title, canvas, close_up)
+    if len(canvas.axes) == 2:
+        return _surfaces(title, canvas, close_up or canvas.whole, labels, values)
+    order, charts = canvas.left_to_right(), []
+    for name, frames in zip(canvas.names, values, strict=True):
+        pairs = zip(frames, labels, strict=True)
+        curves = [Curve(canvas.points[order, 0], frame[order], label) for frame, label in pairs]
+        charts.append(Chart(canvas.axes[0], name, curves))
+    return profiles_picture(title, charts, close_up, in_shades=True)
 
 
 def space_time_picture(title: str, canvas: Canvas, times: Sequence[float], values: Array) -> Panels:
@@ -40,7 +49,7 @@ def space_time_picture(title: str, canvas: Canvas, times: Sequence[float], value
     for field, name in enumerate(canvas.names):
         axes = panels.add(field, canvas.axes[0], "t")
         rows = np.array([np.interp(columns, x, frame[order]) for frame in values[field]])
-        image = axes.pcolorfast(np.linspace(low, high, len(columns) + 1), edges, rows, **_colours(rows))
+        image = axes.pcolorfast(np.linspace(low, high, len(columns) + 1), edges, rows, **_colour_scale(rows))
         panels.colour_bar(image, name, field, field)
     return panels
 
@@ -56,18 +65,6 @@ def _captioned(title: str, canvas: Canvas, close_up: Window | None) -> str:
     return ", ".join(filter(None, [title, canvas.caption, "close-up" if close_up else ""]))
 
 
-def _profiles(title: str, canvas: Canvas, window: Window, labels: Sequence[str], values: Array) -> Panels:
-    legend = list(filter(None, labels))
-    panels, order = Panels.for_curves(title, len(canvas.names), legend), canvas.left_to_right()
-    for field, name in enumerate(canvas.names):
-        axes = panels.add(field, canvas.axes[0], name)
-        axes.set_prop_cycle(color=shades(len(labels)))
-        axes.plot(canvas.points[order, 0], values[field][:, order].T)
-        _show_stretch(axes, window)
-    panels.legend(axes.lines, legend)
-    return panels
-
-
 def _cell_lengths(title: str, canvas: Canvas, windows: Sequence[Window]) -> Panels:
     panels, x = Panels.for_curves(title, len(windows), []), canvas.points[canvas.pieces, 0]
     order = np.argsort(x.sum(axis=1))
@@ -75,32 +72,27 @@ def _cell_lengths(title: str, canvas: Canvas, windows: Sequence[Window]) -> Pane
     for index, window in enumerate(windows):
         axes = panels.add(index, canvas.axes[0], "length of the cells")
         axes.plot(np.sort(x[order], axis=1).ravel(), lengths)
-        panels.make_logarithmic(axes.yaxis)
         axes.set_ylim(lengths.min() / 4, lengths.max() * 4)
-        _show_stretch(axes, window)
+        make_logarithmic(axes.yaxis)
+        axes.grid(alpha=0.3)
+        show_stretch(axes, window)
     return panels
 
 
-def _show_stretch(axes: Any, window: Window) -> None:
-    # The margin keeps a thin layer off the frame.
-    margin = 0.03 * (window.high[0] - window.low[0])
-    axes.set_xlim(window.low[0] - margin, window.high[0] + margin)
-    axes.grid(alpha=0.3)
-
-
 def _surfaces(title: str, canvas: Canvas, window: Window, labels: Sequence[str], values: Array) -> Panels:
+    """For each field, one or two rows of images with one colour bar."""
     columns = len(labels) if len(labels) < 4 else math.ceil(len(labels) / 2)
     rows, count = math.ceil(len(labels) / columns), len(canvas.names)
     width = 2.7 if count == 1 else 2.2
     if count * len(labels) <= 2:
         width = 4.0
     height = width * _aspect(window)
-    panels = Panels.for_images(title, rows * count, columns, width, height)
+    panels = Panels(title, (columns, rows * count), (width, height), gaps=(0.35, 0.45))
     raster = Raster(canvas.points, canvas.pieces, window, round(width * DPI), round(height * DPI))
     for field, name in enumerate(canvas.names):
         # The scale is that of what can be seen, and not of a singular point between two pixels.
         images = np.array([raster.image(frame) for frame in values[field]])
-        first, colours = field * rows * columns, _colours(images[~np.isnan(images)])
+        first, colours = field * rows * columns, _colour_scale(images[~np.isnan(images)])
         for index, label in enumerate(labels):
             is_lowest = index + columns >= len(labels) and field == count - 1
             axes = panels.add(
@@ -115,13 +107,14 @@ def _surfaces(title: str, canvas: Canvas, window: Window, labels: Sequence[str],
 
 
 def _cells(title: str, canvas: Canvas, windows: Sequence[Window]) -> Panels:
+    """The cells of a surface, coloured by their size."""
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm
 
     # With this many pixels, the edges of halved cells fall between them.
     width = 640 / DPI
     height = width * _aspect(windows[-1])
-    panels = Panels(title, (len(windows), 1), (width, height), (1.0, 0.0), right=1.4)
+    panels = Panels(title, (len(windows), 1), (width, height), gaps=(1.0, 0.0), right=1.4)
     sizes = canvas.diameters if len(canvas.diameters) else np.ones(1)
     style = {
         "norm": LogNorm(sizes.min() / 2, sizes.max() * 2),
@@ -158,7 +151,7 @@ def _show_pixels(axes: Any, pixels: Array, window: Window, **colours: Any) -> An
     )
 
 
-def _colours(values: Array) -> dict[str, Any]:
+def _colour_scale(values: Array) -> dict[str, Any]:
     """One scale for all frames, centred on 0 if the field takes both signs."""
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
     if min(-low, high) > _BOTH_SIGNS * (high - low):

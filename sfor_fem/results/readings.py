@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -17,19 +16,14 @@ from ..cases.spaces import scalar_parts
 from ..control.run import Output
 from ..errors import naming
 from ..vectors import fill, owned_size
-from .output_axis import axis_of
-from .series import probe_labels
+from .complex_parts import ComplexParts, joined, viewer_labels
+from .series import Report, axis_of, probe_labels
 from .tables import part_labels
 
 # What is read from one output, in a form that JSON can hold. Checkpoints store these.
 Row = dict[str, Any]
 PROBES_FILE, NORMS_FILE, QUANTITIES_FILE = TABLE_FILES = ("probes.csv", "norms.csv", "quantities.csv")
 _NORMS = ("l2", "h1_semi")
-
-
-def _joined(parts: Sequence[Any]) -> Any:
-    """A field from its one or two sub-spaces. In a spectrum, each of those is complex itself."""
-    return parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
 
 
 class FieldProbes:
@@ -57,7 +51,7 @@ class FieldProbes:
         if np.iscomplexobj(values):
             return self.read(values.real) + 1j * self.read(values.imag)
         subspaces = np.moveaxis(self._probes.of_rows(np.atleast_2d(values)), 2, 0)
-        rows = np.hstack([_joined([subspaces[part] for part in field.parts]) for field in self._fields])
+        rows = np.hstack([joined([subspaces[part] for part in field.parts]) for field in self._fields])
         return rows if values.ndim == 2 else rows[0]
 
 
@@ -70,42 +64,32 @@ class ShownFields:
     """
 
     def __init__(self, case: CaseFile, model: Model) -> None:
-        self._fields, V = model.fields, model.problem.V
-        self.u, self.parts = fem.Function(V), [field.parts for field in model.fields]
-        self._amplitudes: list[fem.Function] = []
+        self._names, V = case.field_names, model.problem.V
+        self.parts = [field.parts for field in model.fields]
         if case.settings.kind == "frequency":
-            scalar = V.ufl_element().sub_elements[0] if V.num_sub_spaces else V.ufl_element()
-            pairs = basix.ufl.mixed_element([scalar] * 2 * len(model.fields))
-            self._amplitudes = [self.u, fem.Function(V)]
-            self.u = fem.Function(fem.functionspace(V.mesh, pairs))
-            self.parts = [(2 * index, 2 * index + 1) for index in range(len(model.fields))]
-            self._sources, self._targets = _subspace_dofs(V), _subspace_dofs(self.u.function_space)
+            self._output = fem.Function(V, dtype=complex)
+            self._split: ComplexParts | None = ComplexParts(V, self._names, self.parts)
+            self.u, self.parts = (
+                self._split.u,
+                [(2 * index, 2 * index + 1) for index in range(len(self.parts))],
+            )
+        else:
+            self.u = self._output = fem.Function(V)
+            self._split = None
 
     def names(self, *, for_viewers: bool = False) -> list[str]:
-        """Viewers want plain names for their own formulas."""
+        """One for each sub-space of `u`."""
+        labels_of = viewer_labels if for_viewers else part_labels
         names: list[str] = []
-        for field, parts in zip(self._fields, self.parts, strict=True):
-            pair = (f"{field.name}_real", f"{field.name}_imag") if for_viewers else part_labels(field.name)
-            names += pair if len(parts) == 2 else [field.name]
+        for name, parts in zip(self._names, self.parts, strict=True):
+            names += labels_of(name) if len(parts) == 2 else [name]
         return names
 
     def fill(self, values: Array) -> None:
-        if not self._amplitudes:
-            fill(self.u, values)
-            return
-        real, imaginary = self._amplitudes
-        fill(real, values.real)
-        fill(imaginary, values.imag)
-        amplitudes = real.x.array + 1j * imaginary.x.array
-        for field, (first, second) in zip(self._fields, self.parts, strict=True):
-            amplitude = _joined([amplitudes[self._sources[part]] for part in field.parts])
-            self.u.x.array[self._targets[first]] = amplitude.real
-            self.u.x.array[self._targets[second]] = amplitude.imag
-
-
-def _subspace_dofs(V: fem.FunctionSpace) -> list[Any]:
-    """For each sub-space, the degrees of freedom of each cell."""
-    return [V.sub(index).dofmap.list for index in range(V.num_sub_spaces)] or [V.dofmap.list]
+        """From the values of an `Output`."""
+        fill(self._output, values)
+        if self._split is not None:
+            self._split(self._output)
 
 
 class Readings:
@@ -115,61 +99,56 @@ class Readings:
     """
 
     def __init__(self, case: CaseFile, model: Model, space: Any) -> None:
-        self._model, self._names, self._axis = model, case.field_names, axis_of(case)
+        self._problem, self._names, self._axis = model.problem, case.field_names, axis_of(case)
         self.shown, self.probes = ShownFields(case, model), FieldProbes(case, model)
         self._quantity_names, self._quantities = model.quantities.names, model.quantities.reader(space)
-        is_complex = model.quantities.is_complex or any(len(parts) == 2 for parts in self.shown.parts)
-        self._suffixes = ("", "_imag") if is_complex else ("",)
+        self._is_complex = model.quantities.is_complex or any(len(parts) == 2 for parts in self.shown.parts)
+        # Rows and reports hold the imaginary parts under keys of their own.
+        self._suffixes = ("", "_imag") if self._is_complex else ("",)
         weight, subspaces = space.description.weight, scalar_parts(self.shown.u)
         self._norms = SubspaceNorms(self.shown.u.function_space, weight)
         self._errors: dict[str, Norms] = {}
+        self._norm_header: list[str] = []
         for field, parts in zip(model.fields, self.shown.parts, strict=True):
+            self._norm_header += self._norm_labels(field.name)
             if field.exact is not None:
                 pair = [subspaces[part] for part in parts]
                 value = ufl.as_vector(pair) if len(pair) == 2 else pair[0]
                 self._errors[field.name] = Norms(value, field.exact, weight=weight)
+                self._norm_header += self._norm_labels(field.name, "_error")
 
-    def _norm_labels(self, name: str, suffix: str = "") -> tuple[str, ...]:
+    def _norm_labels(self, name: str, suffix: str = "") -> list[str]:
         """The two in norms.csv for a field, or for its error."""
         prefix = f"{name}." if len(self._names) > 1 else ""
-        return tuple(f"{prefix}{norm}{suffix}" for norm in _NORMS)
-
-    def _norm_header(self) -> list[str]:
-        labels: list[str] = []
-        for name in self._names:
-            labels += self._norm_labels(name)
-            labels += self._norm_labels(name, "_error") if name in self._errors else ()
-        return labels
+        return [f"{prefix}{norm}{suffix}" for norm in _NORMS]
 
     def row(self, output: Output) -> Row:
         """It leaves the output in `shown`."""
         self.shown.fill(output.values)
         if self._axis.kind == "time":
             # Exact solutions are read at this time.
-            self._model.problem.time.value = output.time
+            self._problem.time.value = output.time
         by_subspace, norms = self._norms(self.shown.u), []
         for name, parts in zip(self._names, self.shown.parts, strict=True):
             norms += np.hypot.reduce(by_subspace[list(parts)]).tolist()
-            norms += self._errors[name]() if name in self._errors else ()
-        row: Row = {"time": output.time, "norms": dict(zip(self._norm_header(), norms, strict=True))}
+            if name in self._errors:
+                norms += self._errors[name]()
+        row: Row = {"time": output.time, "norms": dict(zip(self._norm_header, norms, strict=True))}
         measured = {"probes": self.probes.read(output.values), "quantities": self._quantities(output)}
         for key, values in measured.items():
-            for suffix, part in zip(self._suffixes, (np.real, np.imag), strict=False):
-                row[key + suffix] = part(values).tolist()
+            row[key] = np.real(values).tolist()
+            if self._is_complex:
+                row[f"{key}_imag"] = np.imag(values).tolist()
         return row
 
     def headers(self) -> dict[str, list[str]]:
         """For each CSV file."""
 
-        def columns(labels: Sequence[str]) -> list[str]:
-            return (
-                [*labels] if len(self._suffixes) == 1 else [p for each in labels for p in part_labels(each)]
-            )
+        def columns(labels: Sequence[str]) -> Sequence[str]:
+            return [part for label in labels for part in part_labels(label)] if self._is_complex else labels
 
-        tables = {
-            PROBES_FILE: columns(probe_labels(self.probes.points, self._names)),
-            NORMS_FILE: self._norm_header(),
-        }
+        tables = {PROBES_FILE: columns(probe_labels(self.probes.points, self._names))}
+        tables[NORMS_FILE] = self._norm_header
         if self._quantity_names:
             tables[QUANTITIES_FILE] = columns(self._quantity_names)
         return {name: [self._axis.column, *labels] for name, labels in tables.items()}
@@ -185,22 +164,23 @@ class Readings:
             tables[QUANTITIES_FILE] = columns("quantities")
         return {name: [self._axis.shown(row["time"]), *numbers] for name, numbers in tables.items()}
 
-    def report(self, rows: Sequence[Row]) -> dict[str, Any]:
+    def report(self, rows: Sequence[Row]) -> Report:
         """The results as `--json` gives them. Those at the top level are the first field's."""
         fields = {name: self._field_report(index, rows) for index, name in enumerate(self._names)}
         report = {self._axis.key: [row["time"] for row in rows], "points": self.probes.points.tolist()}
         report |= {**fields[self._names[0]], "fields": fields}
-        for key in (f"quantities{suffix}" for suffix in self._suffixes if self._quantity_names):
-            report[key] = {name: [row[key][i] for row in rows] for i, name in enumerate(self._quantity_names)}
+        if names := self._quantity_names:
+            for key in (f"quantities{suffix}" for suffix in self._suffixes):
+                report[key] = {name: [row[key][index] for row in rows] for index, name in enumerate(names)}
         return report
 
-    def _field_report(self, index: int, rows: Sequence[Row]) -> dict[str, Any]:
-        field, count = self._model.fields[index], len(self.probes.points)
+    def _field_report(self, index: int, rows: Sequence[Row]) -> Report:
+        name, count = self._names[index], len(self.probes.points)
 
         def norms(suffix: str) -> dict[str, list[float]]:
-            pairs = zip(_NORMS, self._norm_labels(field.name, suffix), strict=True)
+            pairs = zip(_NORMS, self._norm_labels(name, suffix), strict=True)
             return {norm: [row["norms"][label] for row in rows] for norm, label in pairs}
 
         keys = [f"probes{suffix}" for suffix in self._suffixes]
         probes = {key: [row[key][index * count : (index + 1) * count] for row in rows] for key in keys}
-        return probes | norms("") | ({} if field.exact is None else {"errors": norms("_error")})
+        return probes | norms("") | ({"errors": norms("_error")} if name in self._errors else {})

@@ -1,7 +1,7 @@
 """The mesh as pictures and field files show it: evenly spaced points in every cell, gathered on rank 0."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Final
 
 import basix
 import numpy as np
@@ -12,11 +12,11 @@ from ..arrays import Array, Indices
 from ..spatial.cells import extent, geometry_weights, is_periodic, owned_cells, positions
 
 # A hair off the middle of a box, where no node lies.
-OFF_MIDDLE = 0.500000123
+OFF_MIDDLE: Final = 0.500000123
 # By dimension: how many pieces across a mesh look smooth even if it is graded, and how many on one edge are
 # worth their cost.
-_PIECES_ACROSS = {1: 4000, 2: 200, 3: 60}
-_MOST_STEPS = {1: 16, 2: 12, 3: 6}
+_PIECES_ACROSS: Final = {1: 4000, 2: 200, 3: 60}
+_MOST_STEPS: Final = {1: 16, 2: 12, 3: 6}
 
 
 def highest_degree(mesh: Any, fields: Sequence[FieldReader]) -> int:

@@ -38,6 +38,10 @@ class OutputAxis(NamedTuple):
         # The round trip through ω would turn 10 Hz into 10.000000000000002.
         return moment if self.unit == 1 else float(f"{moment / self.unit:.15g}")
 
+    def shown_in(self, report: Report) -> list[float]:
+        """That of each output of a run."""
+        return [self.shown(moment) for moment in report[self.key]]
+
     def label(self, moment: float) -> str:
         return "" if self.kind == "steady" else f"{self.symbol} = {self.shown(moment):.4g}"
 

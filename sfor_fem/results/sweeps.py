@@ -3,22 +3,23 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Final
 
 import numpy as np
 
 from ..arrays import Array
 from ..cases.case import CaseFile
+from .canvas import Window, line_canvas
 from .charts import Chart, Curve, curves_picture, profiles_picture, spectrum_pictures
 from .fields import FIELD_FILES
-from .output_axis import OutputAxis, axis_of
 from .painter import Picture
 from .record import write_json
-from .series import Report, probe_labels, probe_series, quantity_series
+from .series import OutputAxis, Report, axis_of, probe_labels, probe_series, quantity_series
 from .tables import append_rows, part_labels, start_table
 from .xdmf import last_profiles
 
 SWEEP_FILES = ("sweep.csv", "sweep.json", "sweep.png", "bode.png", "nyquist.png", "profiles.png")
-_MOST_CHARTS = 12
+_MOST_CHARTS: Final = 12
 
 
 def values_label(values: Mapping[str, float]) -> str:
@@ -34,9 +35,8 @@ def measured(reports: Sequence[Report]) -> list[tuple[str, list[Array]]]:
     for name in first["fields"]:
         probes = [probe_series(report, name) for report in reports]
         for index, label in enumerate(probe_labels(first["points"], [name])):
-            columns.append(
-                (label if are_fixed else f"{name}(probe {index + 1})", [run[index] for run in probes])
-            )
+            heading = label if are_fixed else f"{name}(probe {index + 1})"
+            columns.append((heading, [run[index] for run in probes]))
     return columns or [
         (f"{name}.l2", [np.array(report["fields"][name]["l2"], dtype=float) for report in reports])
         for name in first["fields"]
@@ -55,9 +55,7 @@ def write_sweep(
         values = np.concatenate(runs)
         header += part_labels(name) if np.iscomplexobj(values) else [name]
         columns += [values.real, values.imag] if np.iscomplexobj(values) else [values]
-    starts = [
-        [*run["parameters"].values(), axis.shown(moment)] for run in finished for moment in run[axis.key]
-    ]
+    starts = [[*run["parameters"].values(), moment] for run in finished for moment in axis.shown_in(run)]
     start_table(folder / "sweep.csv", header)
     append_rows(folder / "sweep.csv", np.column_stack([starts, *columns]).tolist())
 
@@ -69,23 +67,23 @@ def sweep_pictures(folder: Path, case: CaseFile, reports: Sequence[Report]) -> d
     moments = {report[axis.key][-1] for report in reports}
     at_last = ", ".join(filter(None, [title, axis.label(*moments) if len(moments) == 1 else "at the end"]))
     pictures: dict[str, Picture] = {}
-    if profiles := _profiles(reports, labels):
-        pictures["profiles.png"] = partial(profiles_picture, at_last, case.axes[0], profiles)
+    if profiles := _profiles(case.axes[0], reports, labels):
+        close_up = _common_close_up(profiles)
+        caption = f"{at_last}, close-up" if close_up else at_last
+        pictures["profiles.png"] = partial(profiles_picture, caption, profiles, close_up)
     if len(case.times) == 1:
-        pictures["sweep.png"] = partial(curves_picture, at_last, *_along_a_parameter(reports, columns))
+        pictures["sweep.png"] = partial(curves_picture, at_last, _along_a_parameter(reports, columns))
     else:
-        x = [np.array([axis.shown(moment) for moment in report[axis.key]]) for report in reports]
-        charts = [Chart(name, list(map(Curve, x, runs, labels))) for name, runs in columns]
-        pictures["sweep.png"] = partial(curves_picture, title, axis.symbol, charts)
+        x = [np.array(axis.shown_in(report)) for report in reports]
+        charts = [Chart(axis.symbol, name, list(map(Curve, x, runs, labels))) for name, runs in columns]
+        pictures["sweep.png"] = partial(curves_picture, title, charts)
         if axis.kind == "frequency":
-            pictures |= spectrum_pictures(title, axis.symbol, charts)
+            pictures |= spectrum_pictures(title, charts)
     return {folder / name: picture for name, picture in pictures.items()}
 
 
-def _along_a_parameter(
-    reports: Sequence[Report], columns: Sequence[tuple[str, list[Array]]]
-) -> tuple[str, list[Chart]]:
-    """The parameter with the most values, and a curve along it for each combination of the others."""
+def _along_a_parameter(reports: Sequence[Report], columns: Sequence[tuple[str, list[Array]]]) -> list[Chart]:
+    """Along the parameter with the most values, a curve for each combination of the others."""
     runs = [report["parameters"] for report in reports]
     along = max(runs[0], key=lambda name: len({run[name] for run in runs}))
     x = np.array([run[along] for run in runs])
@@ -96,11 +94,12 @@ def _along_a_parameter(
     charts = []
     for name, series in columns:
         y = np.array([values[-1] for values in series])
-        charts.append(Chart(name, [Curve(x[group], y[group], label) for label, group in groups.items()]))
-    return along, charts
+        curves = [Curve(x[group], y[group], label) for label, group in groups.items()]
+        charts.append(Chart(along, name, curves))
+    return charts
 
 
-def _profiles(reports: Sequence[Report], labels: Sequence[str]) -> list[Chart]:
+def _profiles(horizontal: str, reports: Sequence[Report], labels: Sequence[str]) -> list[Chart]:
     """On a line, the fields at the last output of each run, from its field file."""
     curves: dict[str, list[Curve]] = {}
     for report, label in zip(reports, labels, strict=True):
@@ -110,4 +109,13 @@ def _profiles(reports: Sequence[Report], labels: Sequence[str]) -> list[Chart]:
         x, fields = output
         for name, values in fields.items():
             curves.setdefault(name, []).append(Curve(x, values, label))
-    return [Chart(*chart) for chart in curves.items()]
+    return [Chart(horizontal, name, own) for name, own in curves.items()]
+
+
+def _common_close_up(profiles: Sequence[Chart]) -> Window | None:
+    """The stretch that holds the close-ups of all curves that are not flat, if each of them has one."""
+    curves = [curve for chart in profiles for curve in chart.curves if np.ptp(curve.y)]
+    close_ups = [close_up for x, y, _ in curves if (close_up := line_canvas(x).close_up(y[None, None]))]
+    if not curves or len(close_ups) < len(curves):
+        return None
+    return Window(np.min(close_ups, axis=(0, 1)), np.max(close_ups, axis=(0, 1)))

@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _TOPOLOGIES = {
 }
 _ATTRIBUTES = {1: "Scalar", 3: "Vector", 9: "Tensor"}
 # More than HDF5 takes for its own tables at one output.
-_SPARE_BYTES = 2**18
+_SPARE_BYTES: Final = 2**18
 _ENDING = b"    </Grid>\n  </Domain>\n</Xdmf>\n"
 
 
@@ -45,11 +45,11 @@ class TimeSeries:
         # Groups in the format of HDF5 1.8 grow in constant time. Later formats bar readers while open.
         self._data = h5py.File(self._data_path, "w", libver=("v108", "v108"), locking=False)
         # A name may hold any character, and a path in HDF5 may not.
-        self._groups = [
+        self._stored_names = [
             name if re.fullmatch(r"\w+", name, re.ASCII) else f"field-{index}"
             for index, name in enumerate(names)
         ]
-        self._folders: dict[str, Any] = {}
+        self._open_groups: dict[str, Any] = {}
         self._reserve(8 * (cells.size + points.size))
         topology = self._stored("/Mesh/mesh/topology", cells.astype(np.int64))
         geometry = self._stored("/Mesh/mesh/geometry", points)
@@ -77,8 +77,8 @@ class TimeSeries:
         self._reserve(sum(values.nbytes for values in fields))
         stamp = f"{time:.17g}"
         lines = [*self._mesh, f'<Time Value="{stamp}" />']
-        for name, group, values in zip(self._names, self._groups, fields, strict=True):
-            item = self._stored(f"/Function/{group}/{stamp.replace('.', '_')}", values)
+        for name, stored_name, values in zip(self._names, self._stored_names, fields, strict=True):
+            item = self._stored(f"/Function/{stored_name}/{stamp.replace('.', '_')}", values)
             kind = _ATTRIBUTES.get(values.shape[1], "Matrix")
             lines.append(
                 f'<Attribute Name="{escape(name)}" AttributeType="{kind}" Center="Node">{item}</Attribute>'
@@ -107,10 +107,10 @@ class TimeSeries:
         from h5py import h5d, h5s, h5t
 
         # Through h5py's usual interface, a small output takes twice as long.
-        folder, _, name = place.rpartition("/")
-        if folder not in self._folders:
-            self._folders[folder] = self._data.require_group(folder).id
-        group, values = self._folders[folder], np.ascontiguousarray(values)
+        parent, _, name = place.rpartition("/")
+        if parent not in self._open_groups:
+            self._open_groups[parent] = self._data.require_group(parent).id
+        group, values = self._open_groups[parent], np.ascontiguousarray(values)
         if group.links.exists(name.encode()):
             group.unlink(name.encode())
         dataset = h5d.create(

@@ -81,8 +81,11 @@ def test_each_field_is_drawn_under_its_own_name(shape):
 
 def test_a_complex_curve_has_a_panel_for_each_part():
     t = np.linspace(0, 1, 50)
-    pair = [Chart(r"$\b$", [Curve(t, np.exp(1j * t), "_first")]), Chart("real one", [Curve(t, t + 0j)])]
-    panels = charts.curves_picture("title", "t", pair)
+    pair = [
+        Chart("t", r"$\b$", [Curve(t, np.exp(1j * t), "_first")]),
+        Chart("t", "real one", [Curve(t, t + 0j)]),
+    ]
+    panels = charts.curves_picture("title", pair)
     drawn = {axes.get_ylabel(): axes.lines[0].get_ydata()[-1] for axes in panels.figure.axes}
     assert drawn == pytest.approx({r"real($\b$)": np.cos(1), r"imag($\b$)": np.sin(1), "real one": 1})
     assert "_first" in texts(panels)
@@ -90,8 +93,8 @@ def test_a_complex_curve_has_a_panel_for_each_part():
 
 def test_bode_and_nyquist_of_a_constant_phase_element():
     omega = np.logspace(-2, 2, 5)
-    impedance = [Chart("Z", [Curve(omega, (1j * omega) ** -0.5)])]
-    magnitude, phase = charts.bode_picture("title", "ω", impedance).figure.axes
+    impedance = [Chart("ω", "Z", [Curve(omega, (1j * omega) ** -0.5)])]
+    magnitude, phase = charts.bode_picture("title", impedance).figure.axes
     assert (magnitude.get_xscale(), magnitude.get_yscale(), phase.get_yscale()) == ("log", "log", "linear")
     assert magnitude.lines[0].get_ydata() == pytest.approx(omega**-0.5)
     assert phase.lines[0].get_ydata() == pytest.approx(-45)
