@@ -50,9 +50,8 @@ class ChosenMeshJob(Job):
             raise answer.failure
 
     def _begin_round(self, this: Round) -> None:
-        topology = this.domain.mesh.topology
         self._round = this
-        self._detail = f"round {this.number}, {topology.index_map(topology.dim).size_global:,} cells"
+        self._detail = f"round {this.number}, {this.domain.cell_count:,} cells"
         # The first round is not saved: it may still refuse the input, and there is nothing to lose yet.
         if this.last_error is not None:
             self._detail += f", last error {this.last_error:.0e}"

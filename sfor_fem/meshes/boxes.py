@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
+from typing import Any, Final
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import mesh
+from dolfinx.mesh import entities_to_geometry
 
 from ..arrays import Array, Indices
 from ..errors import InputError
 from ..spatial.facets import exterior_facets
-from .bricks import box_mesh
+from .bricks import brick_mesh
 from .domains import AXES, SIDES, Group, GroupedMesh, require_room
 from .partition import partitioner
 
 # With fewer, two different edges would join the same two vertices, and DOLFINx would take them for one.
-_FEWEST_PERIODIC_CELLS = 3
-# A facet lies on a side if its midpoint is within this share of a cell. Any other is at least a third away.
-_ON_A_SIDE = 0.1
+_FEWEST_PERIODIC_CELLS: Final = 3
 
 
 def box_domain(
@@ -50,38 +48,50 @@ def box_domain(
         )
     if len(cells) not in (1, len(box)):
         raise InputError(f"domain.cells: expected a count for each of the {len(box)} axes, got {len(cells)}")
-    dimension, counts = len(box), list(cells) * (len(box) // len(cells))
+    counts = list(cells) * (len(box) // len(cells))
     periodic = _periodic_axes(periodic, counts)
-    total = math.prod(counts) * math.factorial(dimension)
-    require_room(comm, "domain.cells", total, dimension, degree)
-    bounds, sharing = np.array(box, dtype=float), partitioner(comm, total, ordered=True, ghosts=ghosts)
-    domain = box_mesh(comm, bounds, counts, [axis in periodic for axis in AXES[:dimension]], sharing)
-
-    def side(axis: int, end: float) -> Indices:
-        facets = exterior_facets(domain)
-        centres = mesh.compute_midpoints(domain, dimension - 1, facets)[:, axis]
-        return facets[np.abs(centres - end) < _ON_A_SIDE * np.ptp(bounds[axis]) / counts[axis]]
-
-    sides = [
-        Group(index + 1, name, partial(side, index // 2, end))
-        for index, (name, end) in enumerate(zip(SIDES, bounds.ravel(), strict=False))
-        if SIDES[name] not in periodic
-    ]
-    ticks = [np.linspace(low, high, count + 1) for (low, high), count in zip(bounds, counts, strict=True)]
-    return GroupedMesh(domain, [], sides, periodic, ghosts=ghosts, ticks=ticks)
+    mesh = _even_mesh(comm, np.array(box, dtype=float), counts, degree, periodic, ghosts)
+    ticks = [np.linspace(low, high, count + 1) for (low, high), count in zip(box, counts, strict=True)]
+    return _with_sides(mesh, ticks, periodic, ghosts)
 
 
 def graded_box(
     comm: MPI.Comm, ticks: list[Array], *, periodic: Sequence[str] = (), ghosts: bool = False
 ) -> GroupedMesh:
     """A box that is cut into bricks at these positions along each axis."""
-    counts = [len(axis) - 1 for axis in ticks]
-    even = box_domain(comm, [[0, count] for count in counts], counts, periodic=periodic, ghosts=ghosts)
-    # The sides are found by position, so that is done before the nodes move.
-    sides = [side._replace(locate=side.locate().copy) for side in even.boundaries]
-    for positions, axis in zip(even.mesh.geometry.x.T, ticks, strict=False):
-        positions[:] = axis[np.rint(positions).astype(int)]
-    return replace(even, boundaries=sides, ticks=ticks)
+    counts = [len(cuts) - 1 for cuts in ticks]
+    periodic = _periodic_axes(periodic, counts)
+    # In a mesh of unit bricks, a coordinate is the number of its cut.
+    mesh = _even_mesh(comm, np.array([[0.0, count] for count in counts]), counts, 1, periodic, ghosts)
+    for positions, cuts in zip(mesh.geometry.x.T, ticks, strict=False):
+        positions[:] = cuts[np.rint(positions).astype(int)]
+    return _with_sides(mesh, ticks, periodic, ghosts)
+
+
+def _even_mesh(
+    comm: MPI.Comm, box: Array, counts: list[int], degree: int, periodic: Sequence[str], ghosts: bool
+) -> Any:
+    dimension = len(counts)
+    total = math.prod(counts) * math.factorial(dimension)
+    require_room(comm, "domain.cells", total, dimension, degree)
+    wraps = [axis in periodic for axis in AXES[:dimension]]
+    return brick_mesh(comm, box, counts, wraps, partitioner(comm, total, ordered=True, ghosts=ghosts))
+
+
+def _with_sides(mesh: Any, ticks: list[Array], periodic: tuple[str, ...], ghosts: bool) -> GroupedMesh:
+    def side(axis: int, end: float, next_cut: float) -> Indices:
+        """The boundary facets whose vertices are all nearer to the end than to the next cut."""
+        facets = exterior_facets(mesh)
+        positions = mesh.geometry.x[entities_to_geometry(mesh, len(ticks) - 1, facets), axis]
+        return facets[(np.abs(positions - end) < np.abs(positions - next_cut)).all(axis=1)]
+
+    ends = [(axis, *pair) for axis, cuts in enumerate(ticks) for pair in (cuts[:2], cuts[::-1][:2])]
+    sides = [
+        Group(number, name, partial(side, *end))
+        for number, (name, end) in enumerate(zip(SIDES, ends, strict=False), 1)
+        if SIDES[name] not in periodic
+    ]
+    return GroupedMesh(mesh, [], sides, periodic, ghosts=ghosts, ticks=ticks)
 
 
 def _periodic_axes(typed: Sequence[str], counts: Sequence[int]) -> tuple[str, ...]:

@@ -28,11 +28,12 @@ _CUTS = {
 }
 
 
-def box_mesh(
+def brick_mesh(
     comm: MPI.Comm, box: Array, counts: Sequence[int], wraps: Sequence[bool], partitioner: Any
 ) -> Any:
     """`box` has the two ends of each axis, `counts` its bricks, and `wraps` whether it is periodic."""
     dimension = len(counts)
+    # DOLFINx's boxes cannot be periodic, and on one rank they take much longer to make than ours.
     if not any(wraps) and (comm.size > 1 or dimension == 1):
         options = {"ghost_mode": mesh.GhostMode.none, "partitioner": partitioner}
         if dimension == 1:
@@ -76,6 +77,7 @@ def _topology(
 
 
 def _share(comm: MPI.Comm, total: int) -> Indices:
+    """This rank's part of the numbers below `total`."""
     return np.arange(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
 
 

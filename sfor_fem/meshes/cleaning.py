@@ -34,13 +34,12 @@ class CleanMesh:
 
 
 def cell_kind(raw: RawMesh) -> CellKind:
+    """That of the cells of the highest dimension. Refuses what cannot be made into a mesh."""
     blocks = [block for block in raw.blocks if len(block.nodes)]
-    kind = _top_kind(blocks)
+    kind = _top_kind({block.kind for block in blocks})
     for block in blocks:
-        if block.nodes.shape[1] != CELL_KINDS[block.kind].nodes:
-            raise InputError(
-                f"cells of type {block.kind} with {block.nodes.shape[1]} nodes are not supported"
-            )
+        if (count := block.nodes.shape[1]) != CELL_KINDS[block.kind].nodes:
+            raise InputError(f"cells of type {block.kind} with {count} nodes are not supported")
     require_nodes(blocks, len(raw.points))
     return kind
 
@@ -50,35 +49,46 @@ def require_nodes(blocks: list[Block], count: int) -> None:
         raise InputError("an element refers to a node that the file does not hold")
 
 
-def cleaned(raw: RawMesh) -> CleanMesh:
-    blocks, kind = [block for block in raw.blocks if len(block.nodes)], cell_kind(raw)
-    cell_blocks = [block for block in blocks if CELL_KINDS[block.kind] == kind]
-    listed = np.concatenate([block.nodes for block in cell_blocks]).astype(np.int64)
-    # Gmsh 2.2 lists a cell once for each group that it is in.
-    corners = np.ascontiguousarray(np.sort(listed[:, : kind.vertices], axis=1))
-    _, first, distinct = np.unique(corners.view(f"V{corners[0].nbytes}").ravel(), True, True)
-    row_of = np.argsort(np.argsort(first))[distinct]
+def cleaned(raw: RawMesh, kind: CellKind) -> CleanMesh:
+    """`kind` is the mesh's `cell_kind`."""
+    blocks = [block for block in raw.blocks if len(block.nodes)]
+    listed = np.concatenate([block.nodes for block in blocks if CELL_KINDS[block.kind] == kind])
+    kept, row_of = _distinct_cells(listed[:, : kind.vertices])
     used = np.unique(listed)
     renumbered = np.full(len(raw.points), -1)
     renumbered[used] = np.arange(len(used))
     points, level = _coordinates(raw.points[used], kind)
-    mesh = CleanMesh(kind, points, renumbered[listed[np.sort(first)]], level)
+    mesh = CleanMesh(kind, points, renumbered[listed[kept]], level)
     _require_volume(mesh)
 
     start = 0
     for block in blocks:
         own = CELL_KINDS[block.kind]
-        for label, rows in block.groups.items():
-            if own == kind:
+        if own == kind:
+            for label, rows in block.groups.items():
                 extend(mesh.cell_groups, label, row_of[start + rows])
-            elif own.dimension == kind.dimension - 1:
+            start += len(block.nodes)
+        elif own.dimension == kind.dimension - 1:
+            for label, rows in block.groups.items():
                 extend(mesh.facet_groups, label, renumbered[block.nodes[rows, : own.vertices]])
-        start += len(block.nodes) * (own == kind)
     for label, nodes in raw.node_sets.items():
         if not _repeats_a_group(mesh, label.name, renumbered[nodes]):
             mesh.facet_groups[label] = renumbered[nodes]
     mesh.cell_groups, mesh.facet_groups = _told_apart(mesh.cell_groups), _told_apart(mesh.facet_groups)
     return mesh
+
+
+def _distinct_cells(vertices: Indices) -> tuple[Indices, Indices]:
+    """Gmsh 2.2 lists a cell once for each group that it is in.
+
+    Returns the first listing of each cell, in their order, and for each listing its place among those.
+    """
+    corners = np.ascontiguousarray(np.sort(vertices, axis=1))
+    # As strings of bytes, rows are compared much faster than along an axis.
+    keys = corners.view(f"V{corners[0].nbytes}").ravel()
+    _, first, cell_of = np.unique(keys, return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    return kept, np.searchsorted(kept, first[cell_of])
 
 
 def _repeats_a_group(mesh: CleanMesh, name: str | None, nodes: Indices) -> bool:
@@ -97,23 +107,21 @@ def _told_apart(groups: dict[Label, Indices]) -> dict[Label, Indices]:
         by_number[label.number].append(label)
     result: dict[Label, Indices] = {}
     for number, labels in by_number.items():
-        if number is None:
-            result |= {label: groups[label] for label in labels}
-        elif len(labels) == 1 or len({_fingerprint(groups[label]) for label in labels}) == 1:
-            result[labels[0]] = groups[labels[0]]
-        else:
-            result |= {
-                Label(None, label.name or f"{label.tag_set}:{number}"): groups[label] for label in labels
-            }
+        if number is not None and len(labels) > 1 and _are_equal([groups[label] for label in labels]):
+            del labels[1:]
+        is_shared = number is not None and len(labels) > 1
+        for label in labels:
+            shown = Label(None, label.name or f"{label.tag_set}:{number}") if is_shared else label
+            result[shown] = groups[label]
     return result
 
 
-def _fingerprint(members: Indices) -> bytes:
-    return np.unique(np.sort(members, axis=-1), axis=0).tobytes()
+def _are_equal(groups: list[Indices]) -> bool:
+    """Whether they have the same members, in any order."""
+    return len({np.unique(np.sort(members, axis=-1), axis=0).tobytes() for members in groups}) == 1
 
 
-def _top_kind(blocks: list[Block]) -> CellKind:
-    present = {block.kind for block in blocks}
+def _top_kind(present: set[str]) -> CellKind:
     if present & {"quad8", "hexahedron20"}:
         raise InputError(
             "incomplete second-order cells are not supported; set Mesh.SecondOrderIncomplete = 0"
@@ -139,8 +147,9 @@ def _coordinates(points: Array, kind: CellKind) -> tuple[Array, tuple[float, ...
     if not np.isfinite(points).all():
         raise InputError("a node has coordinates that are not finite")
     extents = np.ptp(points, axis=0)
-    axes = max(1 + np.flatnonzero(extents > _FLAT * extents.max()).max(initial=0), kind.dimension)
-    level = np.where(np.abs(points[0, axes:]) > _FLAT * extents.max(), points[0, axes:], 0.0)
+    rounding = _FLAT * extents.max()
+    axes = max(1 + np.flatnonzero(extents > rounding).max(initial=0), kind.dimension)
+    level = np.where(np.abs(points[0, axes:]) > rounding, points[0, axes:], 0.0)
     return np.ascontiguousarray(points[:, :axes], dtype=float), tuple(level.tolist())
 
 

@@ -1,5 +1,6 @@
 """Between a whole mesh in arrays, and a domain whose cells are shared out among the ranks."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,26 +13,20 @@ import ufl
 from dolfinx import mesh
 
 from ..arrays import Indices
-from ..parallel import on_root
 from ..spatial.cells import owned_cells
 from ..spatial.facets import exterior_facets
 from .cleaning import CleanMesh
 from .domains import Group, GroupedMesh
 from .partition import partitioner
-from .raw import CellKind, Label
+from .raw import CellKind, Label, are_among
 
 
 def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False) -> GroupedMesh:
     """Rank 0's mesh, shared out evenly."""
 
-    def outline() -> Any:
-        assert whole is not None
-        labels = [*whole.cell_groups], [*whole.facet_groups]
-        return whole.kind, whole.cells.shape, whole.points.shape[1], whole.level, labels
-
-    kind, (count, width), axes, level, (region_labels, boundary_labels) = on_root(comm, outline)
-    nothing = CleanMesh(kind, np.empty((0, axes)), np.empty((0, width), dtype=np.int64))
-    source = whole if whole is not None and comm.rank == 0 else nothing
+    count, empty = comm.bcast((len(whole.cells), _emptied(whole)) if whole and comm.rank == 0 else None)
+    source = whole if whole and comm.rank == 0 else empty
+    kind, axes = source.kind, source.points.shape[1]
     cells = np.ascontiguousarray(source.cells[:, file_order(kind)])
     variant = basix.LagrangeVariant.equispaced
     element = ufl.Mesh(basix.ufl.element("Lagrange", kind.shape, kind.order, variant, shape=(axes,)))
@@ -39,15 +34,26 @@ def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False
     domain = mesh.create_mesh(comm, cells, element, source.points, sharing, None)
 
     def region(label: Label) -> Indices:
-        rows = comm.bcast(source.cell_groups.get(label))
+        rows = comm.bcast(source.cell_groups[label])
         return np.flatnonzero(np.isin(domain.topology.original_cell_index, rows)).astype(np.int32)
 
     def boundary(label: Label) -> Indices:
-        return _located_facets(domain, comm.bcast(source.facet_groups.get(label)))
+        return _located_facets(domain, comm.bcast(source.facet_groups[label]))
 
-    regions = [Group(label.number, label.name, partial(region, label)) for label in region_labels]
-    boundaries = [Group(label.number, label.name, partial(boundary, label)) for label in boundary_labels]
-    return GroupedMesh(domain, regions, boundaries, level=level, ghosts=ghosts)
+    regions = [Group(label.number, label.name, partial(region, label)) for label in source.cell_groups]
+    boundaries = [Group(label.number, label.name, partial(boundary, label)) for label in source.facet_groups]
+    return GroupedMesh(domain, regions, boundaries, level=source.level, ghosts=ghosts)
+
+
+def _emptied(whole: CleanMesh) -> CleanMesh:
+    """The same kind of mesh with the same groups, but with no points and no cells."""
+    return replace(
+        whole,
+        points=whole.points[:0],
+        cells=whole.cells[:0],
+        cell_groups={label: rows[:0] for label, rows in whole.cell_groups.items()},
+        facet_groups={label: rows[:0] for label, rows in whole.facet_groups.items()},
+    )
 
 
 def gathered(domain: GroupedMesh) -> CleanMesh:
@@ -96,6 +102,7 @@ def in_original_order(domain: Any, rows: Any) -> Any:
 
 
 def _joined(comm: MPI.Comm, rows: Any) -> Any:
+    """The rows of all ranks, on every rank."""
     return rows if comm.size == 1 else np.concatenate(comm.allgather(rows))
 
 
@@ -116,15 +123,12 @@ def _located_facets(domain: Any, vertices: Indices) -> Indices:
     """
     dimension = domain.topology.dim - 1
     domain.topology.create_connectivity(dimension, dimension + 1)
-    facet_map = domain.topology.index_map(dimension)
-    facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
     if vertices.ndim == 1:
         facets = exterior_facets(domain)
+        return facets[np.isin(_vertices_of(domain, facets), vertices).all(axis=1)]
+    facet_map = domain.topology.index_map(dimension)
+    facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
     own = _vertices_of(domain, facets)
-    near = np.isin(own, vertices).all(axis=1)
-    if vertices.ndim == 1:
-        return facets[near]
-    wanted = {tuple(row) for row in np.sort(vertices, axis=1).tolist()}
-    return facets[near][
-        np.array([tuple(row) in wanted for row in np.sort(own[near], axis=1).tolist()], dtype=bool)
-    ]
+    # This quick test leaves few facets for the slow one.
+    may_be = np.isin(own, vertices).all(axis=1)
+    return facets[may_be][are_among(own[may_be], vertices)]

@@ -60,7 +60,7 @@ class GroupedMesh:
 
     def _described(self) -> str:
         topology, geometry = self.mesh.topology, self.mesh.geometry
-        count, shape = topology.index_map(topology.dim).size_global, topology.cell_name()
+        count, shape = self.cell_count, topology.cell_name()
         cells = shape if count == 1 else _PLURALS.get(shape, f"{shape}s")
         if (order := geometry.cmaps[0].degree) > 1:
             cells += f" of order {order}"
@@ -71,6 +71,11 @@ class GroupedMesh:
         if self.periodic:
             parts.append("periodic in " + " and ".join(self.periodic))
         return ", ".join(parts)
+
+    @property
+    def cell_count(self) -> int:
+        """On all ranks together."""
+        return self.mesh.topology.index_map(self.mesh.topology.dim).size_global
 
     @property
     def is_refinable(self) -> bool:
@@ -97,50 +102,58 @@ class GroupedMesh:
     def _whole_boundary(self, name: str) -> Group:
         """The keyword "all", unless the mesh has a group that is spelled just as the user typed it."""
         for group in self.boundaries:
-            if group.name is None or group.name.strip().lower() != "all":
-                continue
-            taken = "the mesh's group" if group.name == name else "the whole boundary"
-            differ = len(np.setxor1d(self.exterior_facets(), self._owned_facets(group)))
-            if on_any_rank(self.mesh.comm, differ):
-                keyword = "ALL" if group.name == "all" else "all"
-                warn(
-                    f"{name!r} is read as {taken}. The group {group.name!r} is not the whole boundary: "
-                    f"write {group.name!r} for the group, and {keyword!r} for the whole"
-                )
-            if group.name == name:
-                return group
+            if _folded(group.name) == "all":
+                self._warn_unless_whole(group, name)
+                if group.name == name:
+                    return group
         if not self.has_boundary:
-            closed = self.mesh.topology.dim < self.mesh.geometry.dim
-            hint = f". It is closed, of {self.description}; if you meant its inside, mesh that too" * closed
-            raise InputError(f"the domain has no boundary, so it takes no boundary condition{hint}")
+            message = "the domain has no boundary, so it takes no boundary condition"
+            if self.mesh.topology.dim < self.mesh.geometry.dim:
+                message += f". It is closed, of {self.description}; if you meant its inside, mesh that too"
+            raise InputError(message)
         return Group(None, "all", self.exterior_facets)
 
-    def _owned_facets(self, group: Group) -> Indices:
-        facets = group.locate()
-        return facets[facets < self.mesh.topology.index_map(self.mesh.topology.dim - 1).size_local]
+    def _warn_unless_whole(self, group: Group, typed: str) -> None:
+        facets, topology = group.locate(), self.mesh.topology
+        owned = facets[facets < topology.index_map(topology.dim - 1).size_local]
+        if on_any_rank(self.mesh.comm, len(np.setxor1d(self.exterior_facets(), owned))):
+            taken = "the mesh's group" if group.name == typed else "the whole boundary"
+            keyword = "ALL" if group.name == "all" else "all"
+            warn(
+                f"{typed!r} is read as {taken}. The group {group.name!r} is not the whole boundary: "
+                f"write {group.name!r} for the group, and {keyword!r} for the whole"
+            )
+
+
+def _folded(name: str | None) -> str:
+    return (name or "").strip().lower()
 
 
 def _find(name: str, groups: list[Group], kind: str, others: list[Group]) -> Group:
-    for key in (lambda g: g.name, lambda g: str(g.number), lambda g: (g.name or "").strip().lower()):
-        matches = [group for group in groups if key(group) in (name, name.lower())]
-        exact = [group for group in matches if group.name == name]
-        if len(exact or matches) == 1:
-            return (exact or matches)[0]
-    if shared := [group.label for group in groups if group.label.endswith(f":{name}")]:
-        raise InputError(
-            f"several sets of tags use the number {name}; write {' or '.join(map(repr, shared))}"
-        )
+    """The one group with this name, or else with this number, or else with this name in any letter case."""
+    for matches in (
+        [group for group in groups if group.name == name],
+        [group for group in groups if str(group.number) == name],
+        [group for group in groups if _folded(group.name) == name.lower()],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    labels = [group.label for group in groups]
+    if shared := [repr(label) for label in labels if label.endswith(f":{name}")]:
+        raise InputError(f"several sets of tags use the number {name}; write {' or '.join(shared)}")
     if any(name == group.name for group in others):
-        raise InputError(f"the group {name!r} is not a {kind}; {suggestion('', [g.label for g in groups])}")
+        raise InputError(f"the group {name!r} is not a {kind}; {suggestion('', labels)}")
+    advice = "define physical groups in a mesh file"
+    if kind == "boundary":
+        advice = f"use 'all', or {advice}, or name the file of its tags in domain.facets"
+        labels.append("all")
     if not groups:
-        advice = "use 'all', or " * (kind == "boundary") + "define physical groups in a mesh file"
-        advice += ", or name the file of its tags in domain.facets" * (kind == "boundary")
         raise InputError(f"unknown {kind} {name!r}: the mesh has no groups of this kind; {advice}")
-    labels = [group.label for group in groups] + ["all"] * (kind == "boundary")
     raise InputError(f"unknown {kind} {name!r}; {suggestion(name, labels)}")
 
 
 def require_room(comm: MPI.Comm, key: str, cells: int, dimension: int, degree: int) -> None:
+    """Refuse a mesh that is past the limit, or on which a solve of this degree cannot fit in memory."""
     if cells > MAX_CELLS:
         raise InputError(f"{key}: {cells:,} cells are past the limit of {MAX_CELLS:,}")
     # The mesh and its facets, the matrices, and a few hundred vectors.

@@ -10,7 +10,7 @@ from ..text import resolved_path
 from .cleaning import CleanMesh, cell_kind, cleaned
 from .distribution import distributed
 from .domains import GroupedMesh, require_room
-from .formats import read_mesh_file
+from .formats.reading import read_mesh_file
 from .mesh_warnings import mesh_warnings
 from .tags import tagged_facets
 
@@ -45,13 +45,13 @@ def _read(path: Path, facets: Path | None) -> tuple[CleanMesh, list[str]]:
     with naming(path):
         if raw.blocks and not len(raw.points):
             raise InputError("the file holds no nodes; if it holds tags, name it in domain.facets")
-        dimension = cell_kind(raw).dimension
+        kind = cell_kind(raw)
     if facets is not None:
         tags = read_mesh_file(facets, raw)
         with naming(facets):
-            raw.blocks += tagged_facets(tags, raw, dimension - 1, facets.stem)
+            raw.blocks += tagged_facets(tags, raw, kind.dimension - 1, facets.stem)
     with naming(path):
-        clean = cleaned(raw)
+        clean = cleaned(raw, kind)
     return clean, mesh_warnings(raw, clean)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..arrays import Array
 from .cleaning import CleanMesh
 from .raw import RawMesh
 
@@ -41,26 +40,26 @@ def _only_a_boundary(raw: RawMesh, mesh: CleanMesh) -> str | None:
 
 
 def _loose_parts(mesh: CleanMesh) -> str | None:
+    """Bodies that are not connected, and nodes that lie on one another."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     count, width = len(mesh.points), mesh.cells.shape[1]
     links = np.repeat(mesh.cells[:, 0], width).astype(np.int32), mesh.cells.ravel().astype(np.int32)
-    bodies = connected_components(coo_array((np.ones(len(links[0])), links), (count, count)), False)[0]
+    graph = coo_array((np.ones(len(links[0])), links), (count, count))
+    bodies = connected_components(graph, directed=False)[0]
     shortest = np.linalg.norm(mesh.points[mesh.cells[:, 1]] - mesh.points[mesh.cells[:, 0]], axis=1).min()
-    twins = KDTree(mesh.points, balanced_tree=False).query_pairs(
-        _COINCIDENT * shortest, output_type="ndarray"
-    )
+    tree = KDTree(mesh.points, balanced_tree=False)
+    twins = tree.query_pairs(_COINCIDENT * shortest, output_type="ndarray")
+    touching = ""
+    if len(twins):
+        place = ", ".join(f"{value:.4g}" for value in mesh.points[twins.min()])
+        touching = f"touch at ({place}) without sharing nodes"
     cure = "To join them, use BooleanFragments or Coherence in Gmsh, or merge the nodes"
-    touching = f"touch at {_place(mesh.points[twins.min()])} without sharing nodes" if len(twins) else ""
     if bodies > 1:
-        detail = f", though they {touching}" * bool(touching)
+        detail = f", though they {touching}" if touching else ""
         return f"the mesh has {bodies:,} parts that are not connected{detail}; each is solved alone. {cure}"
     if touching:
         return f"cells {touching}, so they are not connected there, as at a crack. {cure}"
     return None
-
-
-def _place(point: Array) -> str:
-    return "(" + ", ".join(f"{value:.4g}" for value in point) + ")"

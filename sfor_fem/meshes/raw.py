@@ -3,14 +3,19 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
+
+# The start of a file, by which its format is told.
+HEAD_BYTES: Final = 4096
 
 
 class CellKind(NamedTuple):
+    """`shape` is DOLFINx's name, and `order` that of the geometry."""
+
     shape: str
     dimension: int
     vertices: int
@@ -46,7 +51,7 @@ _LAGRANGE_CELLS = {
     "VTK_LAGRANGE_HEXAHEDRON": ("hexahedron", 8),
 }
 # Cell data with more different values than this are numbers of cells, not tags.
-_MOST_TAGS = 10_000
+_MOST_TAGS: Final = 10_000
 
 
 class Label(NamedTuple):
@@ -99,6 +104,7 @@ def usual_kind(name: str, nodes: int) -> str:
 
 
 def rows_by_tag(tags: Indices) -> dict[int, Indices]:
+    """For each value, the rows that have it."""
     order = np.argsort(tags, kind="stable")
     numbers, starts = np.unique(tags[order], return_index=True)
     return dict(zip(numbers.tolist(), np.split(order, starts[1:]), strict=False))
@@ -137,5 +143,12 @@ def facet_blocks(label: Label, facets: Iterable[Indices]) -> list[Block]:
     return [Block(FACET_KINDS[rows.shape[1]], rows, {label: np.arange(len(rows))}) for rows in facets]
 
 
+def are_among(facets: Indices, others: Indices) -> Mask:
+    """Which facets have the vertices of one of the others, in any order."""
+    known = {frozenset(row) for row in others.tolist()}
+    return np.array([frozenset(row) in known for row in facets.tolist()], dtype=bool)
+
+
 def extend(groups: dict[Label, Indices], label: Label, entries: Indices) -> None:
+    """Add members to a group, which may be new."""
     groups[label] = np.concatenate([groups[label], entries]) if label in groups else entries

@@ -2,9 +2,15 @@
 
 import itertools
 
+import basix
 import numpy as np
 
 from ..arrays import Array, Indices
+
+
+def lattice_points(shape: basix.CellType, steps: int) -> Array:
+    """Evenly spaced points of a reference cell, in the order of the nodes of a Lagrange element."""
+    return basix.create_element(basix.ElementFamily.P, shape, steps, basix.LagrangeVariant.equispaced).points
 
 
 def small_simplices(dimension: int, steps: int, *, of_simplex: bool) -> Indices:

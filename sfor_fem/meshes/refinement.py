@@ -11,14 +11,14 @@ from ..arrays import Array, Indices
 from ..spatial.cells import geometry_weights
 from .distribution import distributed, file_order, gathered
 from .domains import Group, GroupedMesh, require_room
-from .reference_cuts import small_copies
+from .raw import are_among
+from .reference_cuts import lattice_points, small_copies
 
 
 def evenly_refined(domain: GroupedMesh, degree: int) -> GroupedMesh:
-    """The same domain and groups with every edge halved."""
-    coarse, dimension = domain.mesh, domain.mesh.topology.dim
-    cells = coarse.topology.index_map(dimension).size_global * 2**dimension
-    require_room(coarse.comm, "domain.file", cells, dimension, degree)
+    """The same domain and groups with every edge halved. `degree` is for the check of memory."""
+    dimension = domain.mesh.topology.dim
+    require_room(domain.mesh.comm, "domain.file", domain.cell_count * 2**dimension, dimension, degree)
     return with_halved_edges(domain, None) if domain.is_refinable else subdivided(domain)
 
 
@@ -27,9 +27,8 @@ def with_halved_edges(domain: GroupedMesh, edges: Indices | None) -> GroupedMesh
     coarse, dimension = domain.mesh, domain.mesh.topology.dim
     coarse.topology.create_entities(1)
     coarse.topology.create_connectivity(dimension - 1, dimension)
-    option = (
-        mesh.RefinementOption.parent_cell if dimension == 1 else mesh.RefinementOption.parent_cell_and_facet
-    )
+    # On a line DOLFINx gives no parent facets, so those are found by their position.
+    option = mesh.RefinementOption["parent_cell" if dimension == 1 else "parent_cell_and_facet"]
     fine, parent_cells, parent_facets = mesh.refine(coarse, edges, partitioner=None, option=option)
     fine.topology.create_connectivity(dimension - 1, dimension)
 
@@ -54,46 +53,58 @@ def with_halved_edges(domain: GroupedMesh, edges: Indices | None) -> GroupedMesh
 
 
 def subdivided(domain: GroupedMesh) -> GroupedMesh:
-    """The new cells follow the old ones' own map, so the shape stays exactly as it is."""
-    mesh, whole = domain.mesh, gathered(domain)
-    kind, shape = whole.kind, mesh.basix_cell()
+    """Halve every edge of curved cells, quadrilaterals or hexahedra, which DOLFINx cannot refine.
+
+    The new cells follow the old ones' own map, so the shape stays exactly as it is.
+    """
+    coarse, whole = domain.mesh, gathered(domain)
+    kind, shape = whole.kind, coarse.basix_cell()
     cells = whole.cells[:, file_order(kind)]
-    nodes = basix.create_element(
-        basix.ElementFamily.P, shape, kind.order, basix.LagrangeVariant.equispaced
-    ).points
-    children = small_copies(nodes, 2, of_simplex=mesh.ufl_cell().is_simplex) / 2
-    places = children.reshape(-1, kind.dimension)
-    shares = basix.create_element(basix.ElementFamily.P, shape, 1).tabulate(0, places)[0, :, :, 0]
-    shares = np.rint(shares * (2 * kind.order) ** kind.dimension).astype(np.int64)
-    first, numbers = _distinct_nodes(cells[:, : kind.vertices], shares)
-    points = (geometry_weights(mesh, places) @ whole.points[cells]).reshape(-1, whole.points.shape[1])[first]
-    numbers = numbers.reshape(len(cells), *children.shape[:2])
-    shares = shares.reshape(*children.shape[:2], -1)
+    # Within the reference cell, by child and node: where the node lies, and its weight on each vertex.
+    places = small_copies(lattice_points(shape, kind.order), 2, of_simplex=coarse.ufl_cell().is_simplex) / 2
+    weights = _vertex_weights(shape, places, 2 * kind.order)
+    children = len(places)
 
-    def facets_within(group: Indices) -> Indices:
-        wanted, local, found = {*map(tuple, group.tolist())}, basix.topology(shape)[-2], []
-        for outer in local:
-            is_wanted = [tuple(row) in wanted for row in np.sort(cells[:, outer], axis=1).tolist()]
-            is_on_it = ~np.delete(shares, outer, axis=2).any(axis=2)
-            for inner in local:
-                found.append(numbers[is_wanted][:, is_on_it[:, inner].all(axis=1)][..., inner])
-        return np.concatenate([each.reshape(-1, len(local[0])) for each in found])
+    first, nodes = _distinct_nodes(cells[:, : kind.vertices], weights)
+    positions = geometry_weights(coarse, places.reshape(-1, kind.dimension)) @ whole.points[cells]
 
-    count = len(children)
+    def cells_within(rows: Indices) -> Indices:
+        return (children * rows[:, None] + np.arange(children)).ravel()
+
+    def facets_within(facets: Indices) -> Indices:
+        sides, found = basix.topology(shape)[-2], []
+        for side in sides:
+            in_group = nodes[are_among(cells[:, side], facets)]
+            is_on_side = ~np.delete(weights, side, axis=2).any(axis=2)
+            for child_side in sides:
+                touching = in_group[:, is_on_side[:, child_side].all(axis=1)]
+                found.append(touching[..., child_side].reshape(-1, len(side)))
+        return np.concatenate(found)
+
     finer = replace(
         whole,
-        points=points,
-        cells=numbers.reshape(-1, len(nodes))[:, np.argsort(file_order(kind))],
-        cell_groups={
-            key: (count * rows[:, None] + np.arange(count)).ravel() for key, rows in whole.cell_groups.items()
-        },
-        facet_groups={key: facets_within(rows) for key, rows in whole.facet_groups.items()},
+        points=positions.reshape(-1, whole.points.shape[1])[first],
+        cells=nodes.reshape(-1, kind.nodes)[:, np.argsort(file_order(kind))],
+        cell_groups={label: cells_within(rows) for label, rows in whole.cell_groups.items()},
+        facet_groups={label: facets_within(facets) for label, facets in whole.facet_groups.items()},
     )
-    return distributed(mesh.comm, finer, ghosts=domain.ghosts)
+    return distributed(coarse.comm, finer, ghosts=domain.ghosts)
 
 
-def _distinct_nodes(vertices: Indices, shares: Array) -> tuple[Indices, Indices]:
-    """A node is known by its shares of the old vertices, which every cell that has it agrees on."""
-    keys = np.where(shares > 0, vertices[:, None] * (shares.max() + 1) + shares, -1)
-    _, first, numbers = np.unique(np.sort(keys).reshape(-1, vertices.shape[1]), True, True, axis=0)
-    return first, numbers
+def _vertex_weights(shape: basix.CellType, places: Array, steps: int) -> Indices:
+    """The linear basis at points that are whole `steps` along each edge, scaled to whole numbers."""
+    dimension = places.shape[-1]
+    linear = basix.create_element(basix.ElementFamily.P, shape, 1)
+    weights = linear.tabulate(0, places.reshape(-1, dimension))[0].reshape(*places.shape[:-1], -1)
+    return np.rint(weights * steps**dimension).astype(np.int64)
+
+
+def _distinct_nodes(vertices: Indices, weights: Indices) -> tuple[Indices, Indices]:
+    """A node is known by its weights on the old vertices, which every cell that has it agrees on.
+
+    Returns where each distinct node first occurs among all, and the number of each by cell, child and node.
+    """
+    keys = np.where(weights > 0, vertices[:, None, None] * (weights.max() + 1) + weights, -1)
+    rows = np.sort(keys).reshape(-1, vertices.shape[1])
+    _, first, numbers = np.unique(rows, return_index=True, return_inverse=True, axis=0)
+    return first, numbers.reshape(keys.shape[:-1])

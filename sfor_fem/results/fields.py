@@ -17,10 +17,10 @@ from dolfinx import fem
 from ..analysis.sampling import FieldReader, fields_of
 from ..arrays import Array, Indices
 from ..errors import InputError
-from ..meshes.reference_cuts import rows_of, small_copies
+from ..meshes.reference_cuts import lattice_points, rows_of, small_copies
 from ..parallel import collectively
 from ..spatial.cells import is_periodic
-from .sampled_mesh import SampledMesh, highest_degree, lattice_element, smooth_steps
+from .sampled_mesh import SampledMesh, highest_degree, smooth_steps
 from .xdmf import TimeSeries
 
 FIELD_FILES = {"xdmf": "fields.xdmf", "vtx": "fields.bp"}
@@ -67,7 +67,7 @@ class _Xdmf:
         mesh, self._comm, self._series = V.mesh, V.mesh.comm, None
         degree, cuts = _degree_and_cuts(mesh, highest_degree(mesh, fields))
         self._mesh = sampled = SampledMesh(V, fields, degree * cuts)
-        nodes = lattice_element(mesh, degree).basix_element.points
+        nodes = lattice_points(mesh.basix_cell(), degree)
         copies = small_copies(nodes, cuts, of_simplex=mesh.ufl_cell().is_simplex)
         cells = sampled.cells[:, rows_of(degree * copies, degree * cuts * sampled.reference)]
         cells = cells.reshape(-1, len(nodes))

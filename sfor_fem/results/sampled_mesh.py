@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, Final
 
-import basix
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 
 from ..analysis.sampling import FieldReader
 from ..arrays import Array, Indices
+from ..meshes.reference_cuts import lattice_points
 from ..spatial.cells import extent, geometry_weights, is_periodic, owned_cells, positions
 
 # A hair off the middle of a box, where no node lies.
@@ -32,10 +33,6 @@ def smooth_steps(mesh: Any, degree: int) -> int:
     return max(degree, min(int(_PIECES_ACROSS[dimension] / cells_across), _MOST_STEPS[dimension]))
 
 
-def lattice_element(mesh: Any, degree: int) -> Any:
-    return basix.ufl.element("Lagrange", mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced)
-
-
 class SampledMesh:
     """Cells share their points, unless a field jumps between them or a periodic seam parts them.
 
@@ -56,7 +53,7 @@ class SampledMesh:
     ) -> None:
         mesh, self._comm = V.mesh, V.mesh.comm
         cells = np.arange(owned_cells(mesh)) if cells is None else cells
-        self.reference = lattice_element(mesh, degree).basix_element.points
+        self.reference = lattice_points(mesh.basix_cell(), degree)
         weights, width = geometry_weights(mesh, self.reference), len(self.reference)
         if all(field.continuous for field in fields):
             labels = _shared_labels(V, degree, cells, weights)
@@ -69,9 +66,9 @@ class SampledMesh:
         homes, slots = cells[places // width], places % width
         self._cells, self._places = cells, places
         self._bases = [(field, field.basis(self.reference)) for field in fields]
-        counts = self._comm.allgather(len(places))
+        on_earlier_ranks = sum(self._comm.allgather(len(places))[: self._comm.rank])
         self._chosen, merged = _distinct(self._gathered(labels.ravel()[places]))
-        self.cells = merged[self._gathered(local_points + sum(counts[: self._comm.rank]))].reshape(-1, width)
+        self.cells = merged[self._gathered(local_points + on_earlier_ranks)].reshape(-1, width)
         self.points = self._gathered(positions(mesh, homes, weights[slots]))[self._chosen]
 
     def values(self, u: fem.Function) -> list[Array]:
@@ -93,7 +90,8 @@ def _shared_labels(V: fem.FunctionSpace, degree: int, cells: Indices, weights: A
     if degree == mesh.geometry.cmaps[0].degree <= 2 and not periodic:
         index_map, nodes = mesh.geometry.index_map(), mesh.geometry.dofmaps[0]
     else:
-        dofmap = fem.functionspace(mesh, lattice_element(mesh, degree)).dofmap
+        element = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced)
+        dofmap = fem.functionspace(mesh, element).dofmap
         index_map, nodes = dofmap.index_map, dofmap.list
     labels = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])[nodes[cells]]
     if periodic:
@@ -106,7 +104,7 @@ def _shared_labels(V: fem.FunctionSpace, degree: int, cells: Indices, weights: A
 
 
 def _distinct(labels: Indices) -> tuple[Indices, Indices]:
-    """A place of each distinct label, and the rank of every label among these. Quicker than `np.unique`."""
+    """The index and the inverse that `np.unique` gives, but quicker, as the labels leave few gaps."""
     labels = labels - labels.min(initial=np.iinfo(np.int64).max)
     places = np.full(labels.max(initial=-1) + 1, -1)
     places[labels] = np.arange(len(labels))

@@ -9,14 +9,15 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from ..arrays import Indices
-from ..errors import InputError
-from ..text import decoded
-from .raw import FACET_KINDS, Block, RawMesh, groups_from_tags, rows_by_tag, tag_sets, usual_kind
+from ...arrays import Indices
+from ...errors import InputError
+from ...text import decoded
+from ..raw import FACET_KINDS, Block, RawMesh, groups_from_tags, rows_by_tag, tag_sets, usual_kind
 
 # NumPy's codes, by VTK's names without "vtktype" and "unsigned_". VTK writes its ids with 32 bits.
 _NUMBERS = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "long_long": "i8"}
 _NUMBERS |= {"vtkidtype": "i4", "float": "f4", "double": "f8"}
+# The attributes that cannot be tags, and the number of their components.
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _COMPONENTS |= {"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 # The lists of cells of a surface, in the order of its cell data, and the type of their cells.
@@ -162,6 +163,7 @@ def _attribute(stream: _Stream, words: list[str], count: int) -> dict[str, np.nd
 
 
 def _blocks(types: Indices, sizes: Indices, nodes: Indices, tags: dict[str, Indices]) -> list[Block]:
+    """From the type and the number of nodes of each cell, and all their nodes in a row."""
     from meshio._vtk_common import vtk_to_meshio_type
 
     starts = np.cumsum(sizes) - sizes

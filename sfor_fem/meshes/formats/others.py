@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..text import decoded
-from .raw import Block, Label, RawMesh, groups_from_tags, tag_sets, usual_kind
+from ...errors import InputError
+from ...text import decoded
+from ..raw import HEAD_BYTES, Block, Label, RawMesh, groups_from_tags, tag_sets, usual_kind
 
 # meshio's readers of these formats wait for ever at the end of a file that is cut off. True is for text.
 _ENDLESS = {
@@ -38,10 +38,6 @@ class _EndingFile(io.FileIO):
 
 
 def read_with_meshio(path: Path, data: bytes) -> RawMesh:
-    return _converted(_through_meshio(path, data))
-
-
-def _through_meshio(path: Path, data: bytes) -> Any:
     import meshio
 
     if not any(path.name.lower().endswith(suffix) for suffix in meshio.extension_to_filetypes):
@@ -57,10 +53,10 @@ def _through_meshio(path: Path, data: bytes) -> Any:
             path.write_text(re.sub(r"[ \t]*\n", "\n", decoded(data).strip() + "\n"), encoding="utf-8")
         try:
             if path.suffix.lower() not in _ENDLESS:
-                return meshio.read(path)
+                return _converted(meshio.read(path))
             name, is_text = _ENDLESS[path.suffix.lower()]
             with io.BufferedReader(_EndingFile(path)) as file:
-                return meshio.read(io.TextIOWrapper(file, "utf-8") if is_text else file, name)
+                return _converted(meshio.read(io.TextIOWrapper(file, "utf-8") if is_text else file, name))
         except SystemExit:
             # That is how meshio reports a file that it cannot read.
             cause = said.getvalue().strip().partition("\n")[0] or "no cause given"
@@ -68,7 +64,7 @@ def _through_meshio(path: Path, data: bytes) -> Any:
 
 
 def _is_text(path: Path, data: bytes) -> bool:
-    suffix, start = path.suffix.lower(), decoded(data[:2000])
+    suffix, start = path.suffix.lower(), decoded(data[:HEAD_BYTES])
     if suffix == ".vtu":
         return "encoding=" not in start.partition(">")[0] and b"<AppendedData" not in data
     if suffix == ".vtk":
@@ -88,7 +84,6 @@ def _converted(mesh: Any) -> RawMesh:
                 groups[Label(None, name)] = np.asarray(parts[index])
         nodes = np.asarray(cells.data, dtype=np.int64).reshape(len(cells), -1 if len(cells) else 1)
         blocks.append(Block(usual_kind(cells.type, nodes.shape[1]), nodes, groups))
-    raw = RawMesh(np.asarray(mesh.points, dtype=float), blocks)
-    raw.periodic = isinstance(mesh.info, dict) and mesh.info.get("netgen:identifications") is not None
-    raw.node_sets = {Label(None, name): np.asarray(nodes) for name, nodes in mesh.point_sets.items()}
-    return raw
+    node_sets = {Label(None, name): np.asarray(nodes) for name, nodes in mesh.point_sets.items()}
+    periodic = isinstance(mesh.info, dict) and mesh.info.get("netgen:identifications") is not None
+    return RawMesh(np.asarray(mesh.points, dtype=float), blocks, node_sets, periodic=periodic)

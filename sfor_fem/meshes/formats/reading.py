@@ -6,17 +6,17 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError
-from ..limits import MAX_MESH_BYTES, require_memory
-from ..text import decoded, read_bytes
+from ...errors import InputError
+from ...limits import MAX_MESH_BYTES, require_memory
+from ...text import decoded, read_bytes
+from ..raw import HEAD_BYTES, RawMesh
 from .abaqus import read_abaqus
 from .dolfin import read_dolfin
 from .exodus import read_exodus
-from .gmsh import is_gmsh, read_gmsh
+from .gmsh import read_gmsh
 from .legacy_vtk import is_unstructured_vtk, read_vtk
 from .med import read_med
-from .other_formats import read_with_meshio
-from .raw import RawMesh
+from .others import read_with_meshio
 from .xdmf import read_xdmf
 
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
@@ -45,9 +45,12 @@ def _read(path: Path, data: bytes, mesh: RawMesh | None) -> RawMesh:
     if path.name.lower().endswith(".xml.gz"):
         with gzip.open(io.BytesIO(data)) as packed:
             data = packed.read(MAX_MESH_BYTES)
-    start = decoded(data[:2000]).lstrip()
+    head = data[:HEAD_BYTES].lstrip()
+    start = decoded(data[:HEAD_BYTES]).lstrip()
+    # The head of a binary file may be taken for UTF-16, so its bytes are asked too.
+    is_gmsh = "$MeshFormat" in start or b"$MeshFormat" in head
     # Fluent's meshes end in .msh too, and start with a bracket.
-    if is_gmsh(data) or (suffix == ".msh" and not data[:200].lstrip().startswith((b"(", b"<"))):
+    if is_gmsh or (suffix == ".msh" and not head.startswith((b"(", b"<"))):
         return read_gmsh(data)
     if start.startswith("<") and "<dolfin" in start:
         return read_dolfin(data, path, mesh)

@@ -4,13 +4,13 @@ meshio leaves out the blocks and the side sets, and takes a block of "TETRA" to 
 """
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
-from ..arrays import Indices
-from ..errors import InputError
-from .raw import Block, Label, RawMesh, facet_blocks, kind_with
+from ...arrays import Indices
+from ...errors import InputError
+from ..raw import Block, Label, RawMesh, facet_blocks, kind_with
 
 # By the first letters of an element's name.
 _SHAPES = {
@@ -22,7 +22,7 @@ _SHAPES = {
     "hexahedron": ("HEX",),
 }
 # The vertices of the sides 1, 2, ...
-_SIDES = {
+_SIDES: Final = {
     "point": [[0]],
     "interval": [[0], [1]],
     "triangle": [[0, 1], [1, 2], [2, 0]],

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..errors import InputError
+from ...arrays import Array, Indices
+from ...errors import InputError
+from ..raw import CELL_KINDS, Block, RawMesh, facet_blocks
 from .abaqus_cards import Card, read_deck
 from .abaqus_groups import Elements, named_groups
-from .raw import CELL_KINDS, Block, RawMesh, facet_blocks
 
 # Patterns of element names, which end in the number of nodes, and the kind for each such number.
 _FAMILIES = {

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-from ..errors import InputError
-from ..limits import MAX_MESH_BYTES
-from ..text import decoded, read_bytes
+from ...errors import InputError
+from ...limits import MAX_MESH_BYTES
+from ...text import decoded, read_bytes
 
-_DEEPEST_INCLUDE = 8
+_DEEPEST_INCLUDE: Final = 8
+# How a line starts if it continues the options of its card.
 _MORE_OPTIONS = re.compile(r"[a-z ]+=|(generate|internal|unsorted)\b", re.IGNORECASE)
 
 
@@ -63,16 +64,16 @@ def read_deck(data: bytes, folder: Path) -> Deck:
 
 def _cards(data: bytes, folder: Path) -> list[Card]:
     cards = [Card("", {}, [])]
-    is_open = False
+    may_continue = False
     for line in _lines(data, folder, _DEEPEST_INCLUDE):
         entries = _entries(line)
         if line.startswith("*"):
             cards.append(Card("".join(entries[0][1:].upper().split()), _options(entries[1:]), []))
-        elif is_open and _MORE_OPTIONS.match(line):
+        elif may_continue and _MORE_OPTIONS.match(line):
             cards[-1].options.update(_options(entries))
         else:
             cards[-1].rows.append(entries)
-        is_open = line.endswith(",") and not cards[-1].rows
+        may_continue = line.endswith(",") and not cards[-1].rows
     return cards
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Indices
-from ..errors import InputError
-from ..text import decoded
-from .raw import Block, Label, RawMesh, extend, groups_from_tags, rows_by_tag, tag_sets
+from ...arrays import Indices
+from ...errors import InputError
+from ...text import decoded
+from ..raw import Block, Label, RawMesh, extend, groups_from_tags, rows_by_tag, tag_sets
 
 _KINDS = {
     "PO1": "vertex",

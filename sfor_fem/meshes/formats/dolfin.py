@@ -7,10 +7,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..errors import InputError
-from ..limits import MAX_MESH_BYTES
-from ..text import decoded, read_bytes
-from .raw import FACET_KINDS, Block, RawMesh, groups_from_tags
+from ...errors import InputError
+from ...limits import MAX_MESH_BYTES
+from ...text import decoded, read_bytes
+from ..raw import FACET_KINDS, Block, RawMesh, groups_from_tags
 
 _KINDS = {"interval": ("line", 2), "triangle": ("triangle", 3), "tetrahedron": ("tetra", 4)}
 

@@ -14,21 +14,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..text import decoded
-from .raw import Block, Label, RawMesh, rows_by_tag
+from ...errors import InputError
+from ...text import decoded
+from ..raw import HEAD_BYTES, Block, Label, RawMesh, rows_by_tag
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+([01])\s+([48])\b")
 _NAME = re.compile(r'^(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
 _PARAMETRIC = "parametric nodes are not supported; set Mesh.SaveParametric = 0"
 
 
-def is_gmsh(data: bytes) -> bool:
-    return b"$MeshFormat" in data[:4096] or "$MeshFormat" in decoded(data[:4096])
-
-
 def read_gmsh(data: bytes) -> RawMesh:
-    header = _HEADER.search(data[:4096]) or _HEADER.search(decoded(data[:4096]).encode())
+    header = _HEADER.search(data[:HEAD_BYTES]) or _HEADER.search(decoded(data[:HEAD_BYTES]).encode())
     if header is None:
         raise InputError("this is not a Gmsh mesh of format 2 or 4, or it is cut off in its header")
     version, binary, size_bytes = round(float(header[1]), 3), header[2] == b"1", int(header[3])
@@ -69,6 +65,7 @@ def _section(data: bytes, name: bytes) -> bytes:
 def _elements(
     essential: bytes, entities: dict[tuple[int, int], list[int]] | None, names: dict[tuple[int, int], str]
 ) -> tuple[np.ndarray, list[Block]]:
+    """The points and the blocks. In format 2, which has no `entities`, each element names its group."""
     import meshio
 
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
@@ -108,11 +105,11 @@ def _entity_groups(
     for dimension, count in enumerate(read(size, 4)):
         for _ in range(count):
             (entity,) = read("i", 1)
-            read("d", 6 if dimension or version == 4 else 3)
+            read("d", 6 if dimension or version == 4 else 3)  # Its bounding box, or its position.
             # A negative tag marks a reversed orientation.
             groups[dimension, entity] = [abs(tag) for tag in read("i", *read(size, 1))]
             if dimension:
-                read("i", *read(size, 1))
+                read("i", *read(size, 1))  # The entities that bound it.
     return groups
 
 

@@ -5,20 +5,19 @@ meshio's own reader takes one grid only, and fails on files of its own with poin
 
 from collections import defaultdict
 from pathlib import Path
+from typing import Final
 from xml.etree import ElementTree
 
 import numpy as np
 
-from ..arrays import Indices
-from ..errors import InputError
-from ..text import decoded
-from .raw import Block, RawMesh, groups_from_tags, tag_sets
+from ...arrays import Indices
+from ...errors import InputError
+from ...text import decoded
+from ..raw import Block, RawMesh, groups_from_tags, tag_sets
 
-_POLYVERTEX, _POLYLINE = 1, 2
-# In a mixed topology, the number of nodes that follow each code.
-_WIDTHS = {1: 1, 2: 2, 4: 3, 5: 4, 6: 4, 7: 5, 8: 6, 9: 8, 34: 3, 35: 9, 36: 6, 37: 8, 38: 10, 48: 20, 50: 27}
-# So many cells of a mixed topology are looked at together.
-_RUN = 4096
+# In a mixed topology, the number of nodes of a cell with each code. Points and lines also state it.
+_NODES = {1: 1, 2: 2, 4: 3, 5: 4, 6: 4, 7: 5, 8: 6, 9: 8, 34: 3, 35: 9, 36: 6, 37: 8, 38: 10, 48: 20, 50: 27}
+_STATE_THEIR_NODES: Final = (1, 2)
 
 
 def read_xdmf(data: bytes, folder: Path) -> RawMesh:
@@ -42,9 +41,9 @@ def _blocks(grid: ElementTree.Element, folder: Path) -> list[Block]:
     kind = {known.lower(): kind for known, kind in xdmf_to_meshio_type.items()}.get(name, name)
     parts = _unmixed(nodes.ravel()) if name == "mixed" else [(kind, nodes, np.arange(len(nodes)))]
     attributes = grid.findall("Attribute[@Center='Cell']")
-    tags = tag_sets(
-        {each.get("Name", ""): _array(each.findall("DataItem")[0], folder) for each in attributes}
-    )
+    cell_data = {each.get("Name", ""): _array(each.findall("DataItem")[0], folder) for each in attributes}
+    tags = tag_sets(cell_data)
+    # DOLFINx writes each set of tags as a grid with the set's name.
     if len(tags) == 1 and grid.get("Name", "Grid") not in ("Grid", "mesh"):
         tags = dict(zip([grid.attrib["Name"]], tags.values(), strict=True))
     return [
@@ -58,28 +57,23 @@ def _unmixed(data: Indices) -> list[tuple[str, Indices, Indices]]:
     """For each kind of cell in a mixed topology: its name, its nodes, and its places in the list of cells."""
     from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
-    runs, start, listed = defaultdict(list), 0, 0
-    while start < len(data):
-        code = int(data[start])
-        if code not in _WIDTHS:
-            kind = xdmf_idx_to_meshio_type.get(code, code)
-            raise InputError(f"cells of type {kind} are not supported")
-        # Points and lines also say how many nodes they have.
-        head = [code, _WIDTHS[code]] if code in (_POLYVERTEX, _POLYLINE) else [code]
-        stride = len(head) + _WIDTHS[code]
-        ahead = data[start : start + stride * min(_RUN, (len(data) - start) // stride)].reshape(-1, stride)
-        count = int(np.argmin([*(ahead[:, : len(head)] == head).all(axis=1), False]))
-        if not count:
+    starts, rows = defaultdict(list), defaultdict(list)
+    place = row = 0
+    while place < len(data):
+        code = data.item(place)
+        if code not in _NODES:
+            raise InputError(f"cells of type {xdmf_idx_to_meshio_type.get(code, code)} are not supported")
+        states_nodes = code in _STATE_THEIR_NODES
+        start = place + (2 if states_nodes else 1)
+        place = start + _NODES[code]
+        if place > len(data) or (states_nodes and data.item(start - 1) != _NODES[code]):
             raise InputError("its mixed topology is cut off, or holds lines of more than two nodes")
-        runs[code].append((ahead[:count, len(head) :], listed + np.arange(count)))
-        start, listed = start + count * stride, listed + count
+        starts[code].append(start)
+        rows[code].append(row)
+        row += 1
     return [
-        (
-            xdmf_idx_to_meshio_type[code],
-            np.vstack([run[0] for run in own]),
-            np.hstack([run[1] for run in own]),
-        )
-        for code, own in runs.items()
+        (xdmf_idx_to_meshio_type[code], data[np.add.outer(own, range(_NODES[code]))], np.array(rows[code]))
+        for code, own in starts.items()
     ]
 
 
