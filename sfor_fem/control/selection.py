@@ -1,7 +1,7 @@
 """Chooses the engine for a run, and says why."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Final, TypeVar
 
 import numpy as np
 
@@ -9,12 +9,19 @@ from ..arrays import Array
 from ..engines.condensed import CondensedEngine
 from ..engines.krylov.modal import ModalEngine
 from ..engines.krylov.pencil import Pencil
-from ..engines.krylov.reduction import NotConverged, Reduction, Trajectory
+from ..engines.krylov.reduction import (
+    MOST_VECTORS,
+    QUICKEST_DENSE,
+    NotConverged,
+    Reduced,
+    Reduction,
+    Trajectory,
+)
 from ..engines.krylov.reuse import engine_like
 from ..engines.krylov.splitting import NotApplicable, require_closed_form
 from ..engines.mixed import MixedEngine
-from ..engines.slow_rates import symbols_at
 from ..engines.stepping import SteppingEngine
+from ..engines.terms import symbols_at
 from ..errors import InputError, SolveError
 from ..limits import require_memory
 from ..solvers.petsc_options import split_options
@@ -35,12 +42,12 @@ _VECTORS_PER_SOLVE = {1: 0.4, 2: 0.4, 3: 0.15}
 _ENTRIES_PER_VECTOR = 200
 # A complex solve by GMRES takes about as long as so many vectors.
 _VECTORS_PER_FREQUENCY = 50
-# On a line, or up to so many unknowns, factoring so many entries in all is quicker than any basis.
-_SMALL_IN_SPECTRUM, _QUICK_SPECTRUM = 200, 5e6
-# The modes at all times are taken to be at most so many, and `auto` spends at most so many bytes on them.
-_TYPICAL_MODES, _MOST_BYTES = 1000, 2**30
+# On a line, factoring so many entries at all frequencies together is quicker than finding any modes.
+_QUICK_SPECTRUM = 5e6
+# `auto` spends at most so many bytes on the modes at all times.
+_MOST_BYTES: Final = 2**30
 # Steps on the modes take microseconds, so only every so many of them is reported.
-_REPORTED_STEPS = 64
+_REPORTED_STEPS: Final = 64
 
 
 class EngineSelector:
@@ -99,7 +106,7 @@ class EngineSelector:
 
     def all_modes(self, times: Array) -> ModalEngine | None:
         """Those of a small problem, which are good enough for any run. `reduce` must still accept them."""
-        return self._reduction_for(times).all_modes()
+        return self._reduction_for(times).all_modes(QUICKEST_DENSE)
 
     def _reduction_for(self, times: Array) -> Reduction:
         self._reduction = self._reduction or Reduction(self._pencil_for(times))
@@ -127,6 +134,7 @@ class EngineSelector:
         self._require_memory(2 * len(times) + (0 if self.compressed else steps * len(space.summands)))
 
         def evolve(engine: ModalEngine) -> Trajectory:
+            _poll(pause)
             if known is not None and engine is known[0]:
                 return known[1]
             return Run(engine, schedule, times, compressed=self.compressed).trajectory(sparingly(pause))
@@ -135,30 +143,31 @@ class EngineSelector:
         most = _VECTORS_PER_SOLVE[space.dimension] * repeats * steps * solves
         if space.dimension == 1:
             most = min(most, _entries(space) / _ENTRIES_PER_VECTOR)
-        engine, trajectory, self.reason = self._reduction_for(times).reduce(
-            evolve, np.inf if self._demand else most, _polling(pause)
+        engine, trajectory, _, self.reason = self._reduction_for(times).reduce(
+            evolve, np.inf if self._demand else most
         )
         return engine, trajectory
 
-    def reduce_spectrum(self, omega: Array, pause: Pause) -> tuple[ModalEngine, Any, float]:
-        """Modes that are good enough at each of these frequencies, their amplitudes there, and the error."""
+    def reduce_spectrum(self, omega: Array, pause: Pause) -> Reduced:
+        """Modes that are good enough at each of these frequencies, with their amplitudes there."""
         space = self._space
-        is_narrow = space.dimension == 1 or space.global_size <= _SMALL_IN_SPECTRUM
-        if is_narrow and _entries(space) * len(omega) <= _QUICK_SPECTRUM and not self._demand:
+        if space.dimension == 1 and _entries(space) * len(omega) <= _QUICK_SPECTRUM and not self._demand:
             raise NotApplicable("the system is small enough to factor at each frequency")
         self._require_memory(4 * len(omega))
         symbols = symbols_at(space, 1j * omega).T
 
         def respond(engine: ModalEngine) -> Trajectory:
+            _poll(pause)
             with np.errstate(all="ignore"):
                 return Trajectory(engine.amplitudes_at(symbols))
 
         reduction = Reduction(Pencil(space, self._options, (omega[0], omega[-1]), has_start=False))
         most = np.inf if self._demand else _VECTORS_PER_FREQUENCY * len(omega)
-        engine, trajectory, self.reason = reduction.reduce(respond, most, _polling(pause))
-        if not np.isfinite(trajectory.values).all():
+        reduced = reduction.reduce(respond, most)
+        if not np.isfinite(reduced.trajectory.values).all():
             raise SolveError("a frequency meets a resonance without damping")
-        return engine, trajectory.values, reduction.error
+        self.reason = reduced.reason
+        return reduced
 
     def like(self, earlier: ModalEngine, times: Array) -> ModalEngine | None:
         """Modes without a check of their own, for a problem that is close to an earlier one."""
@@ -176,7 +185,7 @@ class EngineSelector:
 
     def _require_memory(self, rows: int) -> None:
         space = self._space
-        needed = 8.0 * rows * min(space.global_size, _TYPICAL_MODES) * space.comm.size
+        needed = 8.0 * rows * min(space.global_size, MOST_VECTORS) * space.comm.size
         if not self._demand and needed > _MOST_BYTES:
             raise NotApplicable("the modes at so many times would take too much memory")
         require_memory(space.comm, needed, "engine: the modes at all times", "ask for fewer times")
@@ -194,9 +203,9 @@ def _entries(space: Discretisation) -> float:
     )
 
 
-def _polling(pause: Pause) -> Callable[[], None]:
-    """For the growth of a basis, which takes no step."""
-    return lambda: pause(Progress(0, 0.0, has_history=False))
+def _poll(pause: Pause) -> None:
+    """Let the user stop the growth of a basis, which takes no step."""
+    pause(Progress(0, 0.0, has_history=False))
 
 
 def _demand_for_modes(space: Discretisation, settings: Settings) -> str | None:

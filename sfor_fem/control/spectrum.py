@@ -1,13 +1,13 @@
 """The response of a linear problem to data that oscillate as exp(iωt)."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
 from ..engines.harmonic import HarmonicSolver
-from ..engines.krylov.modal import ModalEngine
-from ..engines.slow_rates import symbols_at
+from ..engines.krylov.reduction import Reduced
+from ..engines.terms import symbols_at
 from ..errors import InputError
 from ..model.conditions import is_absent
 from ..model.describing import Solvable
@@ -18,7 +18,7 @@ from .settings import Settings
 from .timeless import TimelessSimulation
 
 # So many fields are made from their modes in one pass over the basis.
-_FIELDS_AT_ONCE = 16
+_FIELDS_AT_ONCE: Final = 16
 
 
 class Spectrum(TimelessSimulation):
@@ -43,11 +43,10 @@ class Spectrum(TimelessSimulation):
         omega, selector = self.times, self._selector
         symbols = symbols_at(self.space, 1j * omega).T
         modal = selector.on_modes(lambda: selector.reduce_spectrum(omega, pause))
-        amplitudes = self._solved() if modal is None else self._on_modes(*modal)
+        amplitudes = self._solved() if modal is None else self._on_modes(modal)
         for index, values in enumerate(amplitudes):
-            yield Output(
-                float(omega[index]), values, symbols[index, 1:, None] * values if self._with_terms else None
-            )
+            terms = symbols[index, 1:, None] * values if self._with_terms else None
+            yield Output(float(omega[index]), values, terms)
             pause(Progress(index + 1, (index + 1) / len(omega), has_history=False))
         self._warn_if_inaccurate()
 
@@ -57,8 +56,9 @@ class Spectrum(TimelessSimulation):
             self._record("condensed", solver.error, solver.statistics())
             yield values
 
-    def _on_modes(self, engine: ModalEngine, coordinates: Any, error: float) -> Iterator[Any]:
-        self._record(engine.name, error, engine.statistics())
+    def _on_modes(self, reduced: Reduced) -> Iterator[Any]:
+        engine, coordinates = reduced.engine, reduced.trajectory.values
+        self._record(engine.name, reduced.error, engine.statistics())
         for first in range(0, len(coordinates), _FIELDS_AT_ONCE):
             rows = coordinates[first : first + _FIELDS_AT_ONCE]
             real, imaginary = engine.field(np.array([rows.real, rows.imag]))

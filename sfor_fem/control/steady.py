@@ -10,14 +10,15 @@ from ..arrays import Array
 from ..engines.base import relative_changes
 from ..engines.condensed import CondensedEngine
 from ..engines.mixed import MixedEngine
+from ..engines.slow_rates import MOST_OVERESTIMATE
 from ..engines.stepping import SteppingEngine
 from ..errors import InputError, SolveError
 from ..model.describing import Solvable
 from ..model.description import label_of
 from ..parallel import largest
-from ..solvers.newton import full_newton
+from ..solvers.full_newton import full_newton
+from ..solvers.linear import UNSETTLED
 from ..solvers.petsc_options import NewtonOptions
-from ..solvers.systems import MOST_HIDDEN
 from ..spatial.totals import conserved_by
 from ..temporal.equations import Affine, StepEquations
 from .horizon import described
@@ -25,8 +26,6 @@ from .run import Output, Pause, Progress, carry_on
 from .settings import Settings
 from .timeless import TimelessSimulation
 
-# Refinement changes the solution of a singular system by about its own size, and any other by less than this.
-_UNSETTLED = 0.02
 # A stride of the continuation is halved if it needs more iterations than this, down to this length.
 _STRIDE_OPTIONS, _SHORTEST_STRIDE = NewtonOptions(max_it=12), 2.0**-7
 
@@ -50,48 +49,50 @@ class SteadySolve(TimelessSimulation):
         with np.errstate(all="ignore"):
             values = self._solution(engine) if engine.is_linear else self._root(engine, pause)
             # One more update measures the error, and leaves a smaller one.
-            _load(engine, values)
-            update = engine.response(engine.residual(np.zeros((1, space.size))))
-        self.error_estimate = float(relative_changes(space, update, values[None])[0])
+            update = _update_at(engine, values)
+        self.error_estimate = float(relative_changes(space, update[None], values[None])[0])
         self._warn_if_inaccurate()
         self._report = {
             "engine": engine.name,
             "engine_reason": "the problem is steady",
             **engine.statistics(),
         }
-        yield Output(0.0, values - update[0], np.empty((0, space.size)) if self._with_terms else None)
+        yield Output(0.0, values - update, np.empty((0, space.size)) if self._with_terms else None)
 
     def _solution(self, engine: SteppingEngine) -> Array:
-        """That of a linear problem, which must have no other."""
-        space, zero = self.space, np.zeros((1, self.space.size))
-        rough = np.random.default_rng(space.comm.rank).random(zero.shape)
-        rough[:, engine.held] = 0
+        """That of a linear problem."""
+        self._factor_unless_singular(engine)
+        values = np.zeros(self.space.size)
+        values[engine.held] = self.space.boundary.values.at(0.0)
+        # Beside a large change in the fast modes, one solve finds the slow ones only roughly.
+        for _ in range(1 if engine.by_forms is None else 2):
+            values = values - _update_at(engine, values)
+        return values
+
+    def _factor_unless_singular(self, engine: SteppingEngine) -> None:
+        """Solve for a random load, which no singular system can balance, and see that refinement settles."""
+        comm, zero = self.space.comm, np.zeros((1, self.space.size))
         _load(engine, zero[0])
-        engine.loads = rough
+        engine.loads = np.random.default_rng(comm.rank).random(zero.shape)
+        engine.loads[:, engine.held] = 0
         try:
             engine.linearise(zero)
-            response = engine.response(rough)
+            response = engine.response(engine.loads)
             change = engine.response(engine.residual(response))
         except SolveError:
             if self._options.linear:
                 raise
             self._refuse_as_singular(None)
-        is_hidden = engine.exact is not None and engine.exact.hidden > MOST_HIDDEN
-        if is_hidden or not largest(space.comm, change) <= _UNSETTLED * largest(space.comm, response):
+        is_lost = engine.by_forms is not None and engine.by_forms.overestimate > MOST_OVERESTIMATE
+        if is_lost or not largest(comm, change) <= UNSETTLED * largest(comm, response):
             self._refuse_as_singular(response[0])
-        values = zero[0].copy()
-        values[engine.held] = space.boundary.values.at(0.0)
-        for _ in range(1 if engine.exact is None else 2):
-            _load(engine, values)
-            values = values - engine.response(engine.residual(zero))[0]
-        return values
 
     def _refuse_as_singular(self, free: Array | None) -> NoReturn:
         """`free` is about the function that the equations leave free, if that is known."""
         space = self.space
         leaves = list(space.floating)
         if free is not None:
-            least = _UNSETTLED * largest(space.comm, free)
+            least = UNSETTLED * largest(space.comm, free)
             leaves = [leaf for leaf in leaves if largest(space.comm, free[space.floating[leaf]]) > least]
         if len(leaves) == 1:
             cause = (
@@ -143,6 +144,12 @@ def _load(engine: SteppingEngine, start: Array) -> None:
     """The equations in the change from `start`, which has its Dirichlet values already."""
     held = np.zeros((1, len(engine.held)))
     engine.load(StepEquations([Affine(np.ones((1, 1)), start[None])], held, engine.tabulate(np.zeros(1))))
+
+
+def _update_at(engine: SteppingEngine, values: Array) -> Array:
+    """Newton's update of these values, with the last Jacobian."""
+    _load(engine, values)
+    return engine.response(engine.residual(np.zeros((1, len(values)))))[0]
 
 
 def _continued(engine: SteppingEngine, guess: Array, pause: Pause) -> Array | None:

@@ -1,1 +1,1 @@
-"""Three ways to compute one discrete solution, and the algebraic solvers they share. Private."""
+"""Three ways to compute one discrete solution: by forms, by assembled matrices, and on modes. Private."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Final
 
 from mpi4py import MPI
 
@@ -16,7 +16,7 @@ from ..temporal.histories import History, WeightTable, create_history
 
 OUTGROWN = "the solution grows faster than this step can follow; take more steps, or give a tolerance"
 # Past this, the squares in a norm overflow.
-LARGEST_VALUE = 1e150
+LARGEST_VALUE: Final = 1e150
 TOO_LARGE = f"the solution is no longer finite, or has grown past {LARGEST_VALUE:g}"
 # A field that is smaller than this beside the largest one may be little but its rounding.
 _FAINTEST_FIELD = 1e-4
@@ -87,21 +87,26 @@ class Engine(ABC):
 
     @abstractmethod
     def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
-        """Prepare `correction`, with a Jacobian that may be the same for all stages.
+        """Prepare `response`, with a Jacobian that may be the same for all stages.
 
         With `may_reuse`, the last Jacobian was for the same step and nearly the same u.
         """
 
     @abstractmethod
+    def response(self, residual: Array, tolerance: float) -> Array:
+        """The solution with that Jacobian, to about this relative tolerance."""
+
+    @property
+    def precision(self) -> float:
+        """The relative error of `response` as Newton's update, if that is known to be small, or else 1."""
+        return 1.0
+
+    def update(self, increments: Array, residual: Array, tolerance: float) -> Array:
+        """The response as Newton's update: `increments - update` also has the right conserved totals."""
+        return self.response(residual, tolerance)
+
     def correction(self, residual: Array, tolerance: float) -> tuple[Array, float]:
-        """About the Newton update, and its relative error if that is known to be small, or else 1."""
-
-    def conserving(self, increments: Array, update: Array, slack: float = 0.0) -> Array:
-        """The update, mended so that `increments - update` has the right conserved totals.
-
-        `slack` is the share of it that `correction` may have got wrong.
-        """
-        return update
+        return self.response(residual, tolerance), self.precision
 
     @abstractmethod
     def norms(self, rows: Array) -> Array:

@@ -1,90 +1,100 @@
-"""The equation's operator as a sum of assembled matrices, with the solver that suits it."""
+"""The equation's Jacobian as a weighted sum of assembled matrices, with the solvers that suit it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..formulas.clock import Amplitude
-from ..parallel import on_any_rank
+from ..solvers.complex_systems import ComplexSolver
 from ..solvers.methods import Structure
-from ..solvers.systems import ExactProducts, SystemSolver
+from ..solvers.petsc_options import SolverOptions
+from ..solvers.systems import SystemSolver
 from ..spatial.discretisation import Discretisation
 from ..spatial.operators import Piece
-
-
-class OperatorProduct(NamedTuple):
-    """`scale * amplitude(t) * piece`, applied to u or to the memory term that `argument` counts."""
-
-    argument: int
-    scale: float
-    amplitude: Amplitude
-    piece: Piece
-    key: str
-
-
-def operator_products(space: Discretisation) -> list[OperatorProduct]:
-    """The leading term's come first, since a sum of matrices is quickest if the first weight is 1."""
-    return [
-        OperatorProduct(argument, scale, amplitude, piece, operator.key)
-        for argument, (scale, operator) in (*enumerate(space.summands[1:], 1), (0, space.summands[0]))
-        for amplitude, piece in operator.products
-    ]
-
-
-def placements(space: Discretisation, products: list[OperatorProduct], pieces: list[Piece]) -> Array:
-    """Times the products' factors, a row for each piece with its factor on u and on each memory term."""
-    ones = np.zeros((len(pieces), len(space.summands), len(products)))
-    for index, product in enumerate(products):
-        ones[pieces.index(product.piece), product.argument, index] = 1
-    return ones
+from .slow_rates import form_products_for_run
+from .terms import operator_products, structure_of
 
 
 class Jacobian:
-    """Holds the pieces, of which the first `constant` never change.
+    """A matrix's weight is its factor times the symbol of what it acts on, which is u or a memory term.
+
+    Args:
+        space: The problem.
+        options: For the solvers.
+        factors: A typical one for each of the problem's `operator_products`.
+        derivatives: The matrices that are assembled anew, by the argument that each acts on.
+        many_solves: Whether a factorisation will serve for long.
 
     Attributes:
-        solver: For their weighted sums. It is replaced if they stop being symmetric.
+        times: For each matrix, the function that multiplies by it.
+        by_forms: Those functions, if they are assembled from forms because the matrices' rounding would show.
+        real: Solves after `weigh`.
+        complex: Solves after `weigh_each`.
     """
 
     def __init__(
         self,
         space: Discretisation,
-        pieces: list[Piece],
-        constant: int,
-        options: Mapping[str, Any],
-        exact: ExactProducts | None,
+        options: SolverOptions,
+        factors: Any,
+        derivatives: Mapping[int, Piece],
         *,
-        many_solves: bool = False,
+        many_solves: bool,
     ) -> None:
-        self._many_solves = many_solves
-        self._space, self._pieces, self._options, self._exact = space, pieces, options, exact
-        self._changing = range(constant, len(pieces))
+        self._space, self._options, self._many_solves = space, options.linear, many_solves
+        self._products, self._derivatives = operator_products(space), derivatives
+        self._pieces = [*dict.fromkeys(product.piece for product in self._products), *derivatives.values()]
+        self.by_forms = form_products_for_run(space, self._pieces, self._shares(factors), options.accuracy)
+        times = self.by_forms.products if self.by_forms else [piece.__matmul__ for piece in self._pieces]
+        self.times = dict(zip(self._pieces, times, strict=True))
         self._earlier_iterations = 0
-        self._choose_solver()
+        self._choose_solvers()
 
-    def _choose_solver(self) -> None:
+    def _shares(self, factors: Any) -> Array:
+        """For each matrix, a row with its factor on u and on each memory term."""
+        shares = np.zeros((len(self._pieces), len(self._space.summands)))
+        for product, factor in zip(self._products, factors, strict=True):
+            shares[self._pieces.index(product.piece), product.argument] += factor
+        for argument, piece in self._derivatives.items():
+            shares[self._pieces.index(piece), argument] = 1
+        return shares
+
+    def _choose_solvers(self) -> None:
         space, self._structure = self._space, structure_of(self._space, self._pieces)
-        matrices, fixed = [piece.matrix for piece in self._pieces], space.boundary.fixed
-        self.solver = SystemSolver(
-            matrices,
-            fixed,
+        self.real = SystemSolver(
+            [piece.matrix for piece in self._pieces],
+            space.boundary.fixed,
             space.dimension,
             self._structure,
             self._options,
             many_solves=self._many_solves,
-            exact=self._exact,
+            by_forms=self.by_forms,
         )
+        self.complex = ComplexSolver(self.real)
 
     def refresh(self) -> None:
-        """Take up the pieces that have been assembled again."""
+        """Take up the derivatives, which have been assembled again."""
         if self._structure is Structure.SYMMETRIC and not self.is_symmetric:
             self._earlier_iterations = self.iterations
-            self._choose_solver()
+            self._choose_solvers()
         else:
-            for index in self._changing:
-                self.solver.update(index)
+            for piece in self._derivatives.values():
+                self.real.combination.update(self._pieces.index(piece))
+
+    def weigh(self, factors: Any, symbols: Array) -> None:
+        """Take up the real sum for these symbols of u and of each memory term."""
+        self.real.set_weights(self._shares(factors) @ symbols, _mass_weight(symbols))
+
+    def weigh_each(self, factors: Any, symbols: Any, typical: Array) -> Any:
+        """Take up a complex sum for each column of symbols, and give each a row of the matrices' weights.
+
+        `typical` are real symbols of about the same size.
+        """
+        shares = self._shares(factors)
+        weights = (shares @ symbols).T
+        self.complex.set_weights(weights, shares @ typical, _mass_weight(typical))
+        return weights
 
     @property
     def is_symmetric(self) -> bool:
@@ -92,18 +102,9 @@ class Jacobian:
 
     @property
     def iterations(self) -> int:
-        return self._earlier_iterations + self.solver.iterations
+        return self._earlier_iterations + self.real.ladder.iterations
 
 
-def inertia_of(symbols: Any) -> float:
+def _mass_weight(symbols: Any) -> float:
     """The largest weight of a memory term, which falls as the steps grow."""
     return float(np.abs(symbols[1:]).max(initial=0.0)) or 1.0
-
-
-def structure_of(space: Discretisation, pieces: Sequence[Piece]) -> Structure:
-    """Iterative solvers need a mass, or else one field whose diagonal is positive."""
-    if not space.has_mass:
-        diagonal = sum(piece.matrix.getDiagonal().array for piece in pieces)
-        if len(space.layout.dofs) > 1 or on_any_rank(space.comm, not (diagonal > 0).all()):
-            return Structure.INDEFINITE
-    return Structure.SYMMETRIC if all(piece.symmetric for piece in pieces) else Structure.GENERAL

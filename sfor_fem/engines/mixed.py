@@ -18,6 +18,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError
 from ..model.description import applied, scaled
+from ..solvers.chosen import linear_solver
 from ..solvers.linear import TOLERANCE, LinearSolver
 from ..solvers.methods import pivoting
 from ..solvers.petsc_options import SolverOptions
@@ -26,8 +27,9 @@ from ..solvers.systems import MARGIN
 from ..spatial.discretisation import Discretisation
 from ..spatial.forms import ResidualForm
 from ..temporal.histories import DirectHistory, History, WeightTable
-from .slow_rates import exact_products_of
-from .stepping import SteppingEngine
+from .conservation import auxiliary_increments
+from .slow_rates import form_products_for_run
+from .stepping import RESPONSE_TOLERANCE, SteppingEngine
 
 
 class VectorHistory(DirectHistory):
@@ -68,9 +70,11 @@ class MixedEngine(SteppingEngine):
         self._form = ResidualForm(sum(forms[1:], forms[0]), placeholders, space.clock)
         self._derivatives = self._first_jacobians(self._form)
         shares = np.eye(len(placeholders))[list(self._derivatives)]
-        self.exact = exact_products_of(space, list(self._derivatives.values()), shares, options.accuracy)
+        self.by_forms = form_products_for_run(
+            space, list(self._derivatives.values()), shares, options.accuracy
+        )
         self._solver: LinearSolver | None = None
-        self._iterations = 0
+        self._earlier_iterations = 0
 
     def history(self, table: WeightTable, size: int) -> History:
         is_direct = not table.compressed and table.order < 1
@@ -111,8 +115,8 @@ class MixedEngine(SteppingEngine):
         # Only u is held: the second equation applies at boundary nodes too.
         held = self.held + self.space.size * np.arange(len(self.times))[:, None] + self._matrix.owner_range[0]
         self._matrix.zeroRowsColumns(held.ravel().astype(PETSc.IntType), 1.0)
-        self._iterations += 0 if self._solver is None else self._solver.iterations
-        self._solver = LinearSolver(self._matrix, pivoting(self._matrix), self.options.linear)
+        self._earlier_iterations = self._linear_iterations
+        self._solver = linear_solver(self._matrix, pivoting(self._matrix), self.options.linear)
         PETSc.garbage_cleanup(self.comm)
 
     def _combined(self, weights: Array) -> PETSc.Mat:
@@ -120,7 +124,7 @@ class MixedEngine(SteppingEngine):
         for weight, piece in zip(weights, self._derivatives.values(), strict=True):
             if piece.is_finite:
                 block.axpy(weight, piece.matrix, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        if self.exact is not None:
+        if self.by_forms is not None:
             diagonal = block.getDiagonal()
             diagonal.scale(1 + MARGIN)
             block.setDiagonal(diagonal)
@@ -131,27 +135,25 @@ class MixedEngine(SteppingEngine):
         block.diagonalScale(R=PETSc.Vec().createWithArray(weights, block.sizes[1], comm=self.comm))
         return block
 
-    def correction(self, residual: Array, tolerance: float) -> tuple[Array, float]:
-        self.updates += 1
-        return self.response(residual), 1.0
-
-    def response(self, residual: Array) -> Array:
+    def response(self, residual: Array, tolerance: float = RESPONSE_TOLERANCE) -> Array:
         assert self._solver is not None
-        if self.exact is None:
+        if self.by_forms is None:
             update = self._solver.solve(residual.ravel())
         else:
-            update = self._solver.solve_near(self._times, residual.ravel(), self.exact.tightened(TOLERANCE))
+            update = self._solver.solve_near(
+                self._times, residual.ravel(), self.by_forms.tightened(TOLERANCE)
+            )
         return update.reshape(residual.shape)
 
     def _times(self, vector: Array) -> Array:
         """The product with the last Jacobian."""
-        if self.exact is None:
+        if self.by_forms is None:
             return Multiplier(self._matrix)(self._matrix, vector)
         direction = vector.reshape(-1, self.space.size)
         image = np.zeros_like(direction)
         for row in range(len(self.times)):
             self._set(self._linearised_at, row)
-            for index, product in zip(self._derivatives, self.exact.products, strict=True):
+            for index, product in zip(self._derivatives, self.by_forms.products, strict=True):
                 image[row] += product(self.equations.arguments[index].weight[row] @ direction)
             image[row, self.held] = direction[row, self.held]
         if self.equations.definition is not None:
@@ -159,28 +161,27 @@ class MixedEngine(SteppingEngine):
             image[1] = self.space.l2 @ (of_u * direction[0] + of_auxiliary * direction[1])
         return image.ravel()
 
-    def plain_update(self, increments: Array, residual: Array) -> Array:
+    def _full_response(self, increments: Array, residual: Array) -> Array:
         self.linearise(increments)
-        return self.correction(residual, 0.0)[0]
+        return self.response(residual)
 
-    def solve_linear(self, rest: Array, guess: Array | None) -> Array:
+    def _solve_linear(self, unmoved: Array, guess: Array | None) -> Array:
         # A second solve removes what the first has lost to rounding, as befits a definition.
-        return self.refined(super().solve_linear(rest, guess))
+        return self._refined(unmoved - self.full_update(unmoved, self.residual(unmoved)))
 
     def diagonal_of_terms(self) -> Array:
         return self._diagonal
 
     @property
-    def has_symmetric_jacobian(self) -> bool:
+    def _has_symmetric_jacobian(self) -> bool:
         return all(piece.symmetric for piece in self._derivatives.values())
 
-    def curvature(self, direction: Array) -> float:
+    def _curvature(self, direction: Array) -> float:
         lifted = direction.copy()
         if self.equations.definition is not None:
-            of_u, of_auxiliary, _ = self.equations.definition
-            lifted[1] = -of_u / of_auxiliary * lifted[0]
+            lifted[1] = auxiliary_increments(self.equations, lifted[0])
         return float(lifted[0] @ self._times(lifted.ravel())[: self.space.size])
 
-    def statistics(self) -> dict[str, int]:
-        iterations = self._iterations + (0 if self._solver is None else self._solver.iterations)
-        return {"linear_iterations": iterations, **self.newton_statistics()}
+    @property
+    def _linear_iterations(self) -> int:
+        return self._earlier_iterations + (0 if self._solver is None else self._solver.iterations)

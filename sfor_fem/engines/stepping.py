@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SolveError
 from ..parallel import largest, summed
-from ..solvers.newton import full_newton
+from ..solvers.full_newton import full_newton
 from ..solvers.petsc_options import SolverOptions
-from ..solvers.systems import ExactProducts
+from ..solvers.systems import FormProducts
 from ..spatial.discretisation import Discretisation
 from ..spatial.forms import ResidualForm
 from ..spatial.operators import Piece
@@ -20,10 +20,12 @@ from ..spatial.timed import tabulated
 from ..temporal.equations import StepEquations
 from .base import LARGEST_VALUE, OUTGROWN, TOO_LARGE, Engine
 from .conservation import Conservation
-from .jacobians import operator_products
+from .terms import operator_products
 
 # The typical size of a factor in time is read at so many times.
 _SAMPLES = 16
+# The relative error of a response where no tolerance is given. The next update mends that much.
+RESPONSE_TOLERANCE = 1e-9
 
 
 class SteppingEngine(Engine):
@@ -32,11 +34,11 @@ class SteppingEngine(Engine):
     Attributes:
         products: Those of the memory terms, and then those of the stiffness.
         factors: For the loaded step, a row for each stage with the factor of each product.
-        exact: The products by forms, where the rounding of the matrices would show.
+        by_forms: The products by forms, where the rounding of the matrices would show.
         updates: How many of Newton's updates have been found.
     """
 
-    exact: ExactProducts | None
+    by_forms: FormProducts | None
 
     def __init__(self, space: Discretisation, options: SolverOptions) -> None:
         self.space, self.comm, self.held, self.options = space, space.comm, space.boundary.fixed, options
@@ -62,9 +64,8 @@ class SteppingEngine(Engine):
         """The form's derivatives at the initial value, with the coefficients of the middle of the run."""
         space, zero = self.space, np.zeros((1, self.space.size))
         now = float(space.clock.constant.value)
-        form.set(
-            space.end / 2, {index: zero if index else self.value[None] for index in form.placeholders}, 0
-        )
+        arguments = {index: zero if index else self.value[None] for index in form.placeholders}
+        form.set(space.end / 2, arguments, 0)
         jacobians = form.jacobians()
         space.clock.set(now)
         drop_infinite(jacobians)
@@ -81,56 +82,62 @@ class SteppingEngine(Engine):
         self.equations, self.times, load = equations, equations.data[:, 0], self.space.load
         self.loads = equations.data[:, 1 : 1 + len(load.products)] @ self._load_vectors
         self.factors = equations.data[:, 1 + len(load.products) :]
-        for row, time in zip(self.loads, self.times, strict=True) if load.others else ():
-            row += load.others_at(time)
+        if load.others:
+            self.loads += [load.others_at(time) for time in self.times]
         if self._conservation is not None:
             self._conservation.load(equations, self.loads)
 
-    def conserving(self, increments: Array, update: Array, slack: float = 0.0) -> Array:
+    @abstractmethod
+    def response(self, residual: Array, tolerance: float = RESPONSE_TOLERANCE) -> Array: ...
+
+    def update(self, increments: Array, residual: Array, tolerance: float) -> Array:
+        self.updates += 1
+        # An iterative solve is sure of only half the digits that it aims at.
+        return self._conserving(increments, self.response(residual, tolerance), np.sqrt(tolerance))
+
+    def full_update(self, increments: Array, residual: Array) -> Array:
+        """Newton's update, with the exact Jacobian at these increments."""
+        self.updates += 1
+        if self._conservation is not None:
+            self._conservation.forget_jacobian()
+        return self._conserving(increments, self._full_response(increments, residual))
+
+    @abstractmethod
+    def _full_response(self, increments: Array, residual: Array) -> Array:
+        """The same, as the linear solver leaves it."""
+
+    def _conserving(self, increments: Array, update: Array, slack: float = 0.0) -> Array:
         if self._conservation is None:
             return update
         return self._conservation.mended(increments, update, slack, self.response)
 
-    @abstractmethod
-    def response(self, residual: Array) -> Array:
-        """The solution with the last Jacobian."""
-
     def solve(self, guess: Array | None) -> Array:
         equations = self.equations
-        rest = np.zeros((equations.arguments[0].weight.shape[1], self.space.size))
-        rest[: len(equations.held), self.held] = equations.held
+        # Only the held entries move in this.
+        unmoved = np.zeros((equations.arguments[0].weight.shape[1], self.space.size))
+        unmoved[: len(equations.held), self.held] = equations.held
         if guess is not None:
             guess[: len(equations.held), self.held] = equations.held
         # An overflow is reported once, below, as a failed step.
         with np.errstate(over="ignore", invalid="ignore"):
             if self.is_linear and equations.decoupling is None:
-                increments = self.solve_linear(rest, guess)
-                if self.exact is not None:
+                increments = self._solve_linear(unmoved, guess)
+                if self.by_forms is not None:
                     # Beside a large change in the fast modes, one solve finds the slow ones only roughly.
-                    increments = self.refined(increments)
+                    increments = self._refined(increments)
             else:
-                guesses = [rest] if guess is None else [guess, rest]
+                guesses = [unmoved] if guess is None else [guess, unmoved]
                 increments = full_newton(self, equations.start, guesses, len(self.times), self.options.newton)
-            self._require_stable(increments - rest)
+            self._require_stable(increments - unmoved)
         return increments
 
-    def solve_linear(self, rest: Array, guess: Array | None) -> Array:
-        """`rest` has the held increments, and 0 elsewhere."""
-        return rest - self.update(rest, self.residual(rest))
-
-    def refined(self, increments: Array) -> Array:
-        """After one more solve with the last Jacobian."""
-        return increments - self.conserving(increments, self.response(self.residual(increments)))
-
-    def update(self, increments: Array, residual: Array) -> Array:
-        """The Newton update, with the exact Jacobian at these increments."""
-        if self._conservation is not None:
-            self._conservation.forget_jacobian()
-        return self.conserving(increments, self.plain_update(increments, residual))
-
     @abstractmethod
-    def plain_update(self, increments: Array, residual: Array) -> Array:
-        """The same, as the linear solver leaves it."""
+    def _solve_linear(self, unmoved: Array, guess: Array | None) -> Array:
+        """The increments of a linear step with one stage."""
+
+    def _refined(self, increments: Array) -> Array:
+        """After one more solve with the last Jacobian."""
+        return increments - self._conserving(increments, self.response(self.residual(increments)))
 
     @abstractmethod
     def diagonal_of_terms(self) -> Array:
@@ -138,22 +145,21 @@ class SteppingEngine(Engine):
 
     @property
     @abstractmethod
-    def has_symmetric_jacobian(self) -> bool: ...
+    def _has_symmetric_jacobian(self) -> bool: ...
 
     @abstractmethod
-    def curvature(self, direction: Array) -> float:
+    def _curvature(self, direction: Array) -> float:
         """This rank's share of d · J d, up to a positive factor. J is the last Jacobian in u alone."""
 
     def _require_stable(self, free: Array) -> None:
         """A Jacobian that is negative along the step has flipped a growing mode, or found a false root."""
         if (scale := largest(self.comm, free[: len(self.times)])) > LARGEST_VALUE:
             raise SolveError(TOO_LARGE)
-        has_energy = (
-            self.space.has_mass and len(self.space.layout.dofs) == 1 and self.equations.decoupling is None
-        )
-        # That of nonlinear diffusion, which is not symmetric, may be negative where nothing grows.
-        is_telling = has_energy and (self.is_linear or self.has_symmetric_jacobian)
-        if is_telling and summed(self.comm, self.curvature(free / (scale or 1.0))) < 0:
+        space = self.space
+        has_energy = space.has_mass and len(space.layout.dofs) == 1 and self.equations.decoupling is None
+        # The Jacobian of nonlinear diffusion, which is not symmetric, may be negative where nothing grows.
+        is_telling = has_energy and (self.is_linear or self._has_symmetric_jacobian)
+        if is_telling and summed(self.comm, self._curvature(free / (scale or 1.0))) < 0:
             raise SolveError(OUTGROWN)
 
     def norms(self, rows: Array) -> Array:
@@ -177,12 +183,20 @@ class SteppingEngine(Engine):
     def masks(self) -> dict[float, Any]:
         return self.space.layout.masks()
 
-    def newton_statistics(self) -> dict[str, int]:
-        return {} if self.space.nonlinear is None else {"newton_iterations": self.updates}
+    @property
+    @abstractmethod
+    def _linear_iterations(self) -> int: ...
+
+    def statistics(self) -> dict[str, int]:
+        newton = {} if self.is_linear else {"newton_iterations": self.updates}
+        return {"linear_iterations": self._linear_iterations, **newton}
 
 
 def drop_infinite(pieces: dict[int, Piece]) -> bool:
-    """Whether any was not finite, as for sqrt(u) at 0. The update does without those, and leaves the spot."""
+    """Zero the derivatives that are not finite, as that of sqrt(u) at 0, and say whether there were any.
+
+    An update without them leaves that spot.
+    """
     infinite = [piece for piece in pieces.values() if not piece.is_finite]
     for piece in infinite:
         piece.matrix.zeroEntries()

@@ -24,9 +24,8 @@ class Anderson:
         self._updates = [*self._updates[-_DEPTH:], update]
         self._results = [*self._results[-_DEPTH:], iterate - update]
 
-    def next_iterate(self, iterate: Array, update: Array, weights: Array | float) -> Array:
-        """`weights` scale the entries of an update, so that all count alike."""
-        self.remember(iterate, update)
+    def next_iterate(self, weights: Array | float) -> Array:
+        """The mixture of the last results whose update is least. `weights` scale an update's entries."""
         rows = np.array(self._updates)
         rows *= weights
         changes, latest = rows[:-1].reshape(len(rows) - 1, -1), rows[-1].ravel()

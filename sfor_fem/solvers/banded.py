@@ -12,18 +12,10 @@ from .combination import Combination
 _MOST_WORK = 4e6
 # A band of this half-width is as cheap as a sparse factor, however long it is.
 _NARROW = 64
-# Past this many unknowns a plane or a solid is never narrow enough, and it is not worth looking.
-_MOST_UNKNOWNS = 20_000
 
 
 class BandedSolver:
-    """Solves with complex combinations of the same matrices, reordered into a band.
-
-    Attributes:
-        precision: The relative error that a solve may be trusted to have, at most.
-    """
-
-    precision = 1e-8
+    """Solves with complex combinations of the same matrices, reordered into a band."""
 
     def __init__(self, combination: Combination) -> None:
         from scipy.sparse import csr_array
@@ -44,14 +36,12 @@ class BandedSolver:
         self._slots = columns.astype(np.int64) * (3 * self._width + 1) + 2 * self._width + rows - columns
         held = self._gathered(combination.fixed + self._own.start)
         self._held_slots = self._place[held] * (3 * self._width + 1) + 2 * self._width
-        self._values = np.empty((len(combination.parts), len(columns)))
-        for index in range(len(combination.parts)):
-            self.update(index)
 
     @classmethod
     def if_narrow(cls, combination: Combination, dimension: int) -> "BandedSolver | None":
         size = combination.matrix.size[0]
-        if dimension > 1 and size > _MOST_UNKNOWNS:
+        # In a plane the half-width is about the root of the unknowns, so a large one is not worth a look.
+        if dimension > 1 and size**2 > _MOST_WORK:
             return None
         solver = cls(combination)
         is_line = dimension == 1 and solver._width <= _NARROW
@@ -60,16 +50,13 @@ class BandedSolver:
     def _gathered(self, own: Any) -> Any:
         return own if self._comm.size == 1 else np.concatenate(self._comm.allgather(own), axis=-1)
 
-    def update(self, index: int) -> None:
-        """Read one of the matrices again, after it has changed."""
-        self._values[index] = self._gathered(self._combination.parts[index].getValuesCSR()[2])
-
-    def prepare(self, weights: Any) -> None:
+    def factor(self, weights: Any) -> None:
         """Factor a combination for each row of `weights`."""
+        parts = self._gathered(self._combination.entries)
         # The rows of different fields may differ in scale by far more than pivoting can bear.
-        sizes = np.maximum.reduceat(np.abs(weights) @ np.abs(self._values), self._starts[:-1], axis=1)
+        sizes = np.maximum.reduceat(np.abs(weights) @ np.abs(parts), self._starts[:-1], axis=1)
         self._scales = 1 / np.where(sizes > 0, sizes, 1.0)
-        entries = (weights @ self._values) * self._scales[:, self._rows]
+        entries = (weights @ parts) * self._scales[:, self._rows]
         self._factors = []
         for values in entries:
             band = np.zeros((len(self._order), 3 * self._width + 1), dtype=complex)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Indices
+from ..arrays import Array, Indices
 from ..parallel import largest, on_any_rank
 
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
@@ -21,7 +21,6 @@ class Combination:
         margin: The share by which the diagonals are raised, so that rounding cannot make a sum singular.
 
     Attributes:
-        parts: Those copies.
         matrix: The last sum.
     """
 
@@ -36,13 +35,21 @@ class Combination:
         self._needs_pivots = self._holds_nodes and on_any_rank(
             self.comm, (matrices[0].getDiagonal().array[fixed] == 0).any()
         )
-        self.parts = [self.matrix.duplicate() for _ in matrices]
+        self._parts = [self.matrix.duplicate() for _ in matrices]
+        self._entries: Array | None = None
         for index in range(len(matrices)):
             self.update(index)
 
+    @property
+    def entries(self) -> Array:
+        """A row for each matrix, with this rank's entries in the order of the common pattern."""
+        if self._entries is None:
+            self._entries = np.array([part.getValuesCSR()[2] for part in self._parts])
+        return self._entries
+
     def update(self, index: int) -> None:
         """Copy one of the matrices again, after it has changed."""
-        part = self.parts[index]
+        part = self._parts[index]
         part.zeroEntries()
         part.axpy(1.0, self._matrices[index], PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         if self._holds_nodes or self._margin:
@@ -51,12 +58,14 @@ class Combination:
             diagonal.scale(1 + self._margin)
             part.zeroRowsColumns(self._rows, 1.0)
             part.setDiagonal(diagonal)
+        if self._entries is not None:
+            self._entries[index] = part.getValuesCSR()[2]
 
     def set_weights(self, weights: Any) -> PETSc.Mat:
-        self.parts[0].copy(self.matrix, _SAME)
+        self._parts[0].copy(self.matrix, _SAME)
         if weights[0] != 1:
             self.matrix.scale(weights[0])
-        for weight, part in zip(weights[1:], self.parts[1:], strict=True):
+        for weight, part in zip(weights[1:], self._parts[1:], strict=True):
             self.matrix.axpy(weight, part, _SAME)
         if self._needs_pivots:
             # A held pressure has no diagonal of its own.

@@ -26,20 +26,13 @@ class ComplexSums:
         asked = self._comm.alltoall(wanted)
         self._sent = np.concatenate(asked) - first
         self._sent_counts, self._received_counts = [*map(len, asked)], [*map(len, wanted)]
-        self._values = np.empty((len(combination.parts), len(columns)))
-        for index in range(len(combination.parts)):
-            self.update(index)
-
-    def update(self, index: int) -> None:
-        """Read one of the matrices again, after it has changed."""
-        self._values[index] = self._combination.parts[index].getValuesCSR()[2]
 
     def matrix(self, weights: Any) -> Any:
         """The combination with these weights, which is real if they are."""
         from scipy.sparse import csr_array
 
         values = np.empty((len(self._columns), 2))
-        np.matmul(self._values.T, np.column_stack([weights.real, weights.imag]), out=values)
+        np.matmul(self._combination.entries.T, np.column_stack([weights.real, weights.imag]), out=values)
         entries = values.view(complex)[:, 0] if weights.imag.any() else values[:, 0].copy()
         return csr_array((entries, self._columns, self._starts), shape=self._shape)
 

@@ -1,6 +1,6 @@
 """The ladder of linear solvers. It reuses preconditioners, and never returns an unconverged result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,18 +8,25 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import InputError, SolveError
-from ..parallel import largest, length, on_any_rank, summed
+from ..errors import SolveError
+from ..parallel import largest, length, on_any_rank
 from .gmres import gmres
-from .methods import Method, chosen_method
-from .petsc_options import configure, petsc_cause, warn_of_unused
-from .products import Multiplier
+from .methods import Method
+from .petsc_options import configure, petsc_cause
+from .products import Multiplier, in_parts
 
 TOLERANCE = 1e-11
+# Iterative refinement changes the solution of a singular system by about its own size, and that of any
+# other by less than this share.
+UNSETTLED = 0.02
+# A new preconditioner costs about so many iterations.
+_SETUP_COST = 30
 # A preconditioner is stale once the matrix has moved by this factor, which doubles the iterations.
 _DRIFT = 4.0
 # A method's patience is for a solve that gains this many digits, as one from a good guess does.
 _TYPICAL_DIGITS = 4
+# One slow solve, such as the first after a break, is no reason to climb. So many are averaged.
+_AVERAGED_SOLVES = 4
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
 
 
@@ -31,36 +38,34 @@ class LinearSolver:
     Args:
         matrix: Call `matrix_changed` after changing it.
         methods: From the cheapest to the most robust.
-        options: The user's PETSc options. They replace `methods`, with no fallback.
+        tolerance: The relative error of `solve`.
+
+    Attributes:
+        iterations: Of all solves so far.
     """
 
-    def __init__(
-        self,
-        matrix: PETSc.Mat,
-        methods: list[Method],
-        options: Mapping[str, Any] | None = None,
-        tolerance: float = TOLERANCE,
-    ) -> None:
-        self._matrix, self._comm, self._tolerance = matrix, matrix.comm.tompi4py(), tolerance
-        self._options = self._unchecked_options = options
-        self._methods = [chosen_method(options, methods[max(len(methods) - 2, 0)])] if options else methods
+    def __init__(self, matrix: PETSc.Mat, methods: list[Method], tolerance: float = TOLERANCE) -> None:
+        self._matrix, self._methods, self._tolerance = matrix, methods, tolerance
+        self._comm, self._multiply = matrix.comm.tompi4py(), Multiplier(matrix)
         self._rhs, self._solution = matrix.createVecs()
-        self._multiply = Multiplier(matrix)
         self.iterations = 0
-        self._inertia = 1.0
+        self._mass_weight = 1.0
         self._use(0)
 
     @property
     def is_direct(self) -> bool:
         return self._ksp.getType() == "preonly"
 
+    @property
+    def _is_jacobi(self) -> bool:
+        return self._methods[self._rung].options["pc_type"] == "jacobi"
+
     def _use(self, rung: int) -> None:
-        self._rung, self._method = rung, self._methods[rung]
-        self._ksp = PETSc.KSP().create(self._matrix.comm)
+        self._rung, self._ksp = rung, PETSc.KSP().create(self._matrix.comm)
         self._ksp.setOperators(self._matrix)
         self._ksp.setTolerances(rtol=self._tolerance, atol=0.0)
-        configure(self._ksp, self._method.options, self)
-        self._average, self._inertia_when_chosen = 0.0, self._inertia
+        configure(self._ksp, self._methods[rung].options, self)
+        self._average_effort, self._mass_weight_when_chosen = 0.0, self._mass_weight
         self._renew()
 
     def _climb(self, cause: str) -> None:
@@ -70,57 +75,61 @@ class LinearSolver:
             raise SolveError(f"the linear solver diverged ({cause})")
         self._use(self._rung + 1)
 
+    def _record(self, iterations: int, effort: float) -> None:
+        """Count a solve, and climb if the method has got slow."""
+        self.iterations += iterations
+        self._average_effort += (effort - self._average_effort) / _AVERAGED_SOLVES
+        if self._average_effort > self._methods[self._rung].patience:
+            self._use(self._rung + 1)
+
+    def matrix_changed(self, mass_weight: float = 1.0, *, only_preconditions: bool = False) -> None:
+        """Keep the preconditioner unless it is stale.
+
+        Args:
+            mass_weight: That of the mass term beside the stiffness. It falls as the steps grow.
+            only_preconditions: Whether the matrix is for `solve_near`, where an older factor will do.
+        """
+        self._mass_weight = mass_weight
+        if self._rung and mass_weight > _DRIFT * self._mass_weight_when_chosen:
+            self._use(self._rung - 1)
+        elif (self.is_direct and not only_preconditions) or self._is_stale():
+            self._renew()
+        else:
+            self._ksp.getPC().setReusePreconditioner(True)
+            self._is_current = False
+
+    def _is_stale(self) -> bool:
+        """Whether the preconditioner has wasted what a new one costs, or is for a very different matrix."""
+        if not self._is_built or self._is_jacobi or self._wasted_iterations >= _SETUP_COST:
+            return True
+        then, now = self._scales_when_built, self._scales()
+        return not ((then < _DRIFT * now) & (now < _DRIFT * then)).all()
+
     def _renew(self) -> None:
         """Have the preconditioner built from the present matrix, when it is next used."""
         self._ksp.getPC().setReusePreconditioner(False)
         self._ksp.setOperators(self._matrix)
-        self._fewest: int | None = None
-        self._wasted, self._is_fresh = 0, True
-        self._built_for = self._scales() if self._method.setup_cost else None
+        self._is_built, self._is_current, self._scales_when_built = False, True, self._scales()
+        self._fewest_iterations, self._wasted_iterations = np.inf, 0.0
 
     def _scales(self) -> Array:
         diagonal = self._matrix.getDiagonal()
         trace = diagonal.norm(PETSc.NormType.N1)
         diagonal.destroy()
-        return np.array([self._inertia, trace])
-
-    def matrix_changed(self, inertia: float = 1.0, *, only_preconditions: bool = False) -> None:
-        """Keep the preconditioner until it is stale, or has wasted as many iterations as a new one costs.
-
-        Args:
-            inertia: The size of the mass term's weight, which falls as the steps grow.
-            only_preconditions: Whether it is for `solve_near`, where an older factor will do.
-        """
-        self._inertia = inertia
-        if self._rung and inertia > _DRIFT * self._inertia_when_chosen:
-            self._use(self._rung - 1)
-        elif self._fewest is None or (self.is_direct and not only_preconditions) or self._is_stale():
-            self._renew()
-        else:
-            self._ksp.getPC().setReusePreconditioner(True)
-            self._is_fresh = False
-
-    def _is_stale(self) -> bool:
-        if self._built_for is None or self._wasted >= self._method.setup_cost:
-            return True
-        scales = self._scales()
-        return not ((self._built_for < _DRIFT * scales) & (scales < _DRIFT * self._built_for)).all()
+        return np.array([self._mass_weight, trace])
 
     def solve(self, rhs: Array, guess: Array | None = None, negligible: float = 0.0) -> Array:
-        """Solve to a relative tolerance, or until the error is below the Euclidean length `negligible`."""
-        if guess is None or self.is_direct:
+        """Solve to the relative tolerance, or until the error is below the Euclidean length `negligible`."""
+        if guess is None or self.is_direct or (expected := length(self._comm, guess)) == np.inf:
             return self._solve(rhs, negligible)
-        expected = length(self._comm, guess)
-        if not np.isfinite(expected):
-            return self._solve(rhs, negligible)
-        allowed = 0.0 if self._options else self._tolerance * expected
-        solution = guess + self._solve(rhs - self._multiply(self._matrix, guess), max(allowed, negligible))
+        residual = rhs - self._multiply(self._matrix, guess)
+        solution = guess + self._solve(residual, max(self._tolerance * expected, negligible))
         # A guess far larger than the answer set too lax a target.
-        return solution if length(self._comm, solution) >= expected / 4 else self._solve(rhs, negligible)
+        return solution if _DRIFT * length(self._comm, solution) >= expected else self._solve(rhs, negligible)
 
     def solve_rows(self, rows: Array) -> Array:
-        """Solve for several right-hand sides. A factorisation takes them in one pass."""
-        if len(rows) < 2 or not self.is_direct or self._options or self._fewest is None:
+        """Solve for several right-hand sides. A factor that has proved itself takes them in one pass."""
+        if len(rows) < 2 or not self.is_direct or not self._is_built:
             return np.array([self.solve(row) for row in rows]).reshape(rows.shape)
         sizes = (self._matrix.sizes[0], (PETSc.DECIDE, len(rows)))
         rhs = PETSc.Mat().createDense(sizes, comm=self._matrix.comm)
@@ -141,55 +150,31 @@ class LinearSolver:
         if scale == 0:
             return np.zeros_like(rhs)
         # PETSc squares entries, and the first steps of a graded grid are tiny.
-        unit = rhs / scale
-        while (failure := self._attempt(unit, negligible / scale)) is not None:
+        self._rhs.array[:] = rhs / scale
+        while failure := self._attempt(negligible / scale):
             self._climb(failure)
-        if self._unchecked_options:
-            warn_of_unused(self._ksp, self._unchecked_options)
-            self._unchecked_options = None
         solution, iterations = scale * self._solution.array_r, self._ksp.getIterationNumber()
-        self._fewest = iterations if self._fewest is None else min(self._fewest, iterations)
-        self._wasted += iterations - self._fewest
-        self._account(iterations, iterations)
+        self._is_built, self._fewest_iterations = True, min(self._fewest_iterations, iterations)
+        self._wasted_iterations += iterations - self._fewest_iterations
+        self._record(iterations, iterations)
         return solution
 
-    def _attempt(self, rhs: Array, negligible: float) -> str | None:
-        self._rhs.array[:] = rhs
-        if not self._options:
-            self._ksp.setTolerances(atol=min(negligible, 1e300))
+    def _attempt(self, negligible: float) -> str | None:
+        """Run the present method, and say why it failed if it did."""
+        self._ksp.setTolerances(atol=min(negligible, np.finfo(float).max))
         try:
             self._ksp.solve(self._rhs, self._solution)
         except PETSc.Error as error:
-            if self._options:
-                raise InputError(f"petsc_options: {petsc_cause(error)}") from None
             return petsc_cause(error)
+        return self._failure()
+
+    def _failure(self) -> str | None:
         if (reason := self._ksp.getConvergedReason()) < 0:
             return f"{_REASONS.get(reason, reason)} after {self._ksp.getIterationNumber()} iterations"
-        if largest(self._comm, self._solution.array_r) == np.inf:
-            return "the result is not finite"
-        return self._unexplained_residual(rhs) if self._options else None
-
-    def _unexplained_residual(self, rhs: Array) -> str | None:
-        """Options such as `preonly` with Jacobi report success without solving anything."""
-        residual = rhs - self._multiply(self._matrix, self._solution.array_r)
-        squares = summed(self._comm, np.array([residual @ residual, rhs @ rhs]))
-        relative = np.sqrt(squares[0] / squares[1])
-        if relative <= max(1e-6, min(1e3 * self._ksp.getTolerances()[0], 1e-2)):
-            return None
-        return f"petsc_options left a relative residual of {relative:.1e}"
-
-    def _account(self, iterations: int, effort: float) -> None:
-        self.iterations += iterations
-        self._average += (effort - self._average) / 4
-        if self._average > self._method.patience:
-            self._use(self._rung + 1)
+        return "the result is not finite" if largest(self._comm, self._solution.array_r) == np.inf else None
 
     def solve_near(
-        self,
-        apply: Callable[[Any], Any],
-        rhs: Any,
-        tolerance: float,
-        diagonal: Callable[[], Any] | None = None,
+        self, apply: Callable[[Any], Any], rhs: Any, tolerance: float, inverse_diagonal: Any = None
     ) -> Any:
         """Solve `apply(x) = rhs`, real or complex, by GMRES with the matrix's preconditioner.
 
@@ -200,42 +185,38 @@ class LinearSolver:
             apply: The operator.
             rhs: A vector.
             tolerance: The relative error to aim at. Half of its digits are taken to be enough.
-            diagonal: Gives the operator's diagonal, which is better for Jacobi than the matrix's.
+            inverse_diagonal: That of the operator, which is better for Jacobi than the matrix's.
         """
         while True:
-            self._set_up()
-            precondition: Callable[[Any], Any] = self._precondition
-            if diagonal is not None and self._method.is_diagonal:
-                precondition = partial(np.multiply, 1 / diagonal())
+            self._build()
+            precondition: Callable[[Any], Any] = partial(in_parts, self._precondition)
+            if self._is_jacobi and inverse_diagonal is not None:
+                precondition = partial(np.multiply, inverse_diagonal)
             outcome = gmres(self._comm, apply, precondition, rhs, tolerance)
             if outcome.reduction <= np.sqrt(tolerance):
-                self._account(outcome.iterations, _TYPICAL_DIGITS * outcome.iterations / outcome.digits)
+                self._record(outcome.iterations, _TYPICAL_DIGITS * outcome.iterations / outcome.digits)
                 return outcome.solution
             self.iterations += outcome.iterations
-            if self._is_fresh:
+            if self._is_current:
                 self._climb(f"GMRES stalled after {outcome.iterations} iterations")
             else:
                 self._renew()
 
-    def _set_up(self) -> None:
-        while self._fewest is None and not self._options:
+    def _build(self) -> None:
+        """Set up the preconditioner of the first method for which that works."""
+        while not self._is_built:
+            cause = "the system is singular"
             try:
                 self._ksp.setUp()
-                cause = "the system is singular" if self._ksp.getPC().getFailedReason() else ""
+                has_failed = self._ksp.getPC().getFailedReason()
             except PETSc.Error as error:
-                cause = petsc_cause(error)
-            if on_any_rank(self._comm, cause):
-                self._climb(cause or "the system is singular")
+                has_failed, cause = True, petsc_cause(error)
+            if on_any_rank(self._comm, has_failed):
+                self._climb(cause)
             else:
-                self._fewest = 0
+                self._is_built = True
 
-    def _precondition(self, vector: Any) -> Any:
-        if np.iscomplexobj(vector):
-            result = np.empty_like(vector)
-            result.real, result.imag = self._precondition(vector.real), self._precondition(vector.imag)
-            return result
-        if self._options:
-            return self.solve(vector)
+    def _precondition(self, vector: Array) -> Array:
         self._rhs.array[:] = vector
         self._ksp.getPC().apply(self._rhs, self._solution)
         return self._solution.array_r.copy()

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ..errors import InputError, checked_choice, warn
 
 # An engine aims at this error, or at this share of the tolerance, but not past what rounding allows.
-_ACCURACY, _TOLERANCE_SHARE, _FINEST_ACCURACY = 1e-8, 0.1, 1e-12
+_ACCURACY, TOLERANCE_SHARE, _FINEST_ACCURACY = 1e-8, 0.1, 1e-12
 _prefixes = itertools.count()
 # Options that take a viewer. They are switched off by leaving them out.
 _VIEWER = re.compile("monitor|view|converged_reason|converged_rate")
@@ -57,7 +57,7 @@ def split_options(options: Mapping[str, Any], tolerance: float | None = None) ->
     """`tolerance` is the run's, if it has one."""
     linear = {name: value for name, value in options.items() if not name.startswith("snes_")}
     newton = {name: value for name, value in options.items() if name not in linear}
-    accuracy = max(min(_ACCURACY, _TOLERANCE_SHARE * (tolerance or 1.0)), _FINEST_ACCURACY)
+    accuracy = max(min(_ACCURACY, TOLERANCE_SHARE * (tolerance or 1.0)), _FINEST_ACCURACY)
     return SolverOptions(linear, _newton_options(newton) if newton else None, accuracy)
 
 
@@ -109,15 +109,6 @@ def configure(solver: Any, options: Mapping[str, Any], owner: object) -> None:
         solver.setFromOptions()
     except PETSc.Error as error:
         raise InputError(f"petsc_options: {petsc_cause(error)}") from None
-
-
-def warn_of_unused(solver: Any, options: Mapping[str, Any]) -> None:
-    """PETSc passes over an option that is misspelt, or that does not apply to this solver."""
-    # Unlike the other methods of `Options`, `used` ignores the prefix that the object was made with.
-    database, prefix = PETSc.Options(), solver.getOptionsPrefix()
-    used = {name for name in options if database.used(prefix + name)}
-    if unused := [name for name in options if database.hasName(prefix + name) and name not in used]:
-        warn(f"petsc_options: PETSc did not use {', '.join(unused)}")
 
 
 def petsc_cause(error: PETSc.Error) -> str:

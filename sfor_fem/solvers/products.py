@@ -1,5 +1,8 @@
 """Products of PETSc matrices with arrays."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -16,10 +19,20 @@ class Multiplier:
         )
 
     def __call__(self, matrix: PETSc.Mat, vectors: Array, *, transposed: bool = False) -> Array:
-        multiply, (operand, product) = matrix.multTranspose if transposed else matrix.mult, self._arrays
-        images = np.empty(vectors.shape)
-        for vector, image in ((vectors, images),) if vectors.ndim == 1 else zip(vectors, images, strict=True):
+        multiply = matrix.multTranspose if transposed else matrix.mult
+        (operand, product), images = self._arrays, np.empty(vectors.shape)
+        pairs = [(vectors, images)] if vectors.ndim == 1 else zip(vectors, images, strict=True)
+        for vector, image in pairs:
             operand[:] = vector
             multiply(self._operand, self._product)
             image[:] = product
         return images
+
+
+def in_parts(operator: Callable[[Array], Array], vectors: Any) -> Any:
+    """A real operator's product with real vectors, or with both parts of complex ones."""
+    if not np.iscomplexobj(vectors):
+        return operator(vectors)
+    images = np.empty_like(vectors)
+    images.real, images.imag = operator(vectors.real), operator(vectors.imag)
+    return images

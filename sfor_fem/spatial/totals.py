@@ -20,10 +20,7 @@ from ..model.components import leaves_in, leaves_of
 from ..model.linearity import rewritten, zero_like
 from ..parallel import largest, summed
 from .discretisation import Discretisation
-from .operators import CANCELLED, Operator, Piece
-
-# The size of a column is read from its products with so many random vectors, since one may cancel by chance.
-_PROBES = 4
+from .operators import CANCELLED, PROBES, Operator, Piece
 
 
 def conserved_by(space: Discretisation, operators: Sequence[Operator]) -> Array:
@@ -84,6 +81,6 @@ def _cancelling(space: Discretisation, constants: Array, operators: Sequence[Ope
 
 def _column_sums(space: Discretisation, piece: Piece, constants: Array) -> Array:
     """For each test function, its product with the matrix, and the size of the terms in that."""
-    probes = np.random.default_rng(space.comm.rank).normal(size=(_PROBES, space.size))
+    probes = np.random.default_rng(space.comm.rank).normal(size=(PROBES, space.size))
     sizes = [np.abs(piece.transposed_times(probes * constant)).max(axis=0) for constant in constants]
     return np.array([piece.transposed_times(constants), sizes])

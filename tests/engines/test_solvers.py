@@ -6,6 +6,7 @@ import ufl
 from ufl import dx, grad, inner
 
 import sfor_fem as sf
+from sfor_fem.solvers.complex_systems import ComplexSolver
 from sfor_fem.solvers.methods import Structure
 from sfor_fem.solvers.systems import SystemSolver
 from sfor_fem.spatial.operators import FormPiece
@@ -24,15 +25,16 @@ def heat_solver(dimension=2, cells=128):
 
 def iterations_at(solver, rhs, inertia, turn=1.0):
     """Those of the last of a few solves with `turn * inertia * M + K`, and its solution."""
+    complex_solver = ComplexSolver(solver)
     for _ in range(8):
-        before, weights = solver.iterations, np.array([inertia, 1.0])
+        before, weights = solver.ladder.iterations, np.array([inertia, 1.0])
         if turn == 1:
             solver.set_weights(weights, inertia)
             solution = solver.solve(rhs)
         else:
-            solver.prepare(np.array([[turn * inertia, 1.0]]), weights, inertia)
-            (solution,) = solver.solve_each(rhs[None] + 0j, 1e-11)
-    return solver.iterations - before, solution
+            complex_solver.set_weights(np.array([[turn * inertia, 1.0]]), weights, inertia)
+            (solution,) = complex_solver.solve(rhs[None] + 0j, 1e-11)
+    return solver.ladder.iterations - before, solution
 
 
 @pytest.mark.ranks(2)
@@ -51,7 +53,7 @@ def test_a_matrix_in_tiny_units_keeps_its_first_factor():
     solver, (mass, _), rhs = heat_solver(1, 16)
     solver.set_weights(np.array([1e-20, 0.0]))
     assert peak(1e-20 * (mass @ solver.solve(rhs)) - rhs) < 1e-13
-    assert solver._ladder._rung == 0
+    assert solver.ladder._rung == 0
 
 
 def test_a_root_is_left_although_the_jacobian_is_huge_there():

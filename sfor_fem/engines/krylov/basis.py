@@ -73,7 +73,7 @@ class KrylovBasis:
         if not self._is_symmetric:
             skew = rotation.T @ (stiffness - symmetric) @ rotation
             return with_totals_apart(pencil, modes._replace(skew=skew))
-        return sharpened(pencil, modes) if pencil.exact or is_too_wide(pencil, eigenvalues) else modes
+        return sharpened(pencil, modes) if pencil.by_forms or is_too_wide(pencil, eigenvalues) else modes
 
     def _project_stiffness(self) -> None:
         """Add the rows and columns of the new vectors."""
@@ -81,7 +81,7 @@ class KrylovBasis:
         if old == self.size:
             return
         self._stiffness = np.pad(self._stiffness, (0, self.size - old))
-        if pencil.exact and not self._is_symmetric:
+        if pencil.by_forms and not self._is_symmetric:
             self._stiffness = self._products(rows, pencil.stiffness_times(rows))
             return
         self._stiffness[:, old:] = self._products(rows, pencil.stiffness @ rows[old:])

@@ -12,6 +12,7 @@ import scipy.linalg
 from ...arrays import Array
 from ...errors import SolveError
 from ...parallel import largest, summed
+from ...solvers.complex_systems import DIRECT_PRECISION
 from ...spatial.discretisation import Discretisation
 from ...temporal.equations import StepEquations
 from ...temporal.mittag_leffler import exact_modes
@@ -20,8 +21,6 @@ from .modes import Modes
 from .pencil import Pencil
 from .splitting import NotApplicable
 
-# The relative error of a decoupled solve, which is the rounding in the eigenvectors of nine stages.
-_PRECISION = 1e-9
 # A solution that has all but died out is judged against this share of its start, not against rounding.
 _DIED_OUT = 1e-4
 
@@ -76,11 +75,12 @@ class ModalEngine(Engine):
         """Sum what the mass acts on, and what the stiffness acts on."""
         self._equations = equations
         weights, known = map(np.array, zip(*equations.arguments, strict=True))
-        self._weights = (self.pencil.mixtures @ weights.reshape(len(weights), -1)).reshape(
-            2, *weights.shape[1:]
-        )
-        self._known = (self.pencil.mixtures @ known.reshape(len(known), -1)).reshape(2, *known.shape[1:])
+        self._weights, self._known = self._mixed(weights), self._mixed(known)
         self._forcing = equations.data[:, 1:] @ self._loads
+
+    def _mixed(self, arrays: Any) -> Any:
+        """From an array for u and one for each memory term, their sum under the mass and that under K."""
+        return (self.pencil.mixtures @ arrays.reshape(len(arrays), -1)).reshape(2, *arrays.shape[1:])
 
     def _imbalance(self, inertia: Array, strain: Array) -> Array:
         size = self.size
@@ -96,6 +96,7 @@ class ModalEngine(Engine):
 
     def solve(self, guess: Array | None) -> Array:
         if self._equations.decoupling is not None:
+            # Several stages come here only if their iteration, whose solves are direct, has overflowed.
             raise SolveError(TOO_LARGE)
         size, (mass, stiffness), (inertia, strain) = self.size, self._weights[:, 0, 0], self._known
         increments = np.empty_like(inertia)
@@ -120,6 +121,12 @@ class ModalEngine(Engine):
         assert self.modes.skew is not None
         return scipy.linalg.schur(np.diag(self._eigenvalues) + self.modes.skew, "complex")
 
+    def _solved(self, masses: Any, stiffnesses: Any, rows: Any) -> Any:
+        """For each row, the solution with its own weights of the mass and the stiffness."""
+        if self.modes.skew is None:
+            return rows / (masses[:, None] + stiffnesses[:, None] * self._eigenvalues)
+        return np.array([*map(self._triangular_solve, masses, stiffnesses, rows)])
+
     def _triangular_solve(self, mass: Any, stiffness: Any, rhs: Any) -> Any:
         triangle, unitary = self._schur
         matrix = stiffness * triangle
@@ -130,18 +137,18 @@ class ModalEngine(Engine):
 
     def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
         assert self._equations.decoupling is not None
-        self._symbols = self.pencil.mixtures @ self._equations.decoupling.symbols
+        self._symbols = self._mixed(self._equations.decoupling.symbols)
 
-    def correction(self, residual: Array, tolerance: float) -> tuple[Array, float]:
+    def response(self, residual: Array, tolerance: float) -> Array:
         assert self._equations.decoupling is not None
-        method, (mass, stiffness) = self._equations.decoupling.method, self._symbols
+        method, (masses, stiffnesses) = self._equations.decoupling.method, self._symbols
         rows = method.decouple @ residual
-        free = rows[:, : self.size]
-        if self.modes.skew is None:
-            free /= mass[:, None] + stiffness[:, None] * self._eigenvalues
-        else:
-            free[:] = [*map(self._triangular_solve, mass, stiffness, free)]
-        return (method.couple @ rows).real, _PRECISION
+        rows[:, : self.size] = self._solved(masses, stiffnesses, rows[:, : self.size])
+        return (method.couple @ rows).real
+
+    @property
+    def precision(self) -> float:
+        return DIRECT_PRECISION
 
     @cached_property
     def _grams(self) -> Array:
@@ -170,12 +177,9 @@ class ModalEngine(Engine):
 
     def amplitudes_at(self, symbols: Any) -> Any:
         """For each row of the symbols of u and the memory terms, the coordinates of the harmonic response."""
-        mass, stiffness = self.pencil.mixtures @ symbols.T
-        forcing = self._loads.sum(axis=0) - stiffness[:, None] * self._coupling.sum(axis=0)
-        if self.modes.skew is None:
-            free = forcing / (mass[:, None] + stiffness[:, None] * self._eigenvalues)
-        else:
-            free = np.array([*map(self._triangular_solve, mass, stiffness, forcing)])
+        masses, stiffnesses = self._mixed(symbols.T)
+        forcing = self._loads.sum(axis=0) - stiffnesses[:, None] * self._coupling.sum(axis=0)
+        free = self._solved(masses, stiffnesses, forcing)
         return np.hstack([free, np.ones((len(free), len(self.held)))])
 
     @property
@@ -206,14 +210,19 @@ class ModalEngine(Engine):
 
     def _measures(self, rows: Any) -> Array:
         """For each row its norm in the mass, in energy, and if there are several fields in each of them."""
-        space, pencil = self.space, self.pencil
+        space = self.space
         of_lifts = summed(space.comm, (self.lifts * (space.mass @ self.lifts)).sum(axis=1))
-        energies = np.abs(self.modes.eigenvalues) / pencil.lowest
-        weights = np.array([np.append(np.ones(self.size), of_lifts), np.append(1 + energies, of_lifts)])
+        weights = np.array(
+            [np.append(np.ones(self.size), of_lifts), np.append(1 + self._energies(), of_lifts)]
+        )
         measures = np.sqrt(np.abs(rows) ** 2 @ weights.T)
         if len(space.layout.dofs) == 1:
             return measures
         return np.hstack([measures, np.hypot(self.norms(rows.real), self.norms(rows.imag))])
+
+    def _energies(self) -> Array:
+        """That of each mode, beside that of the smoothest function."""
+        return np.abs(self.modes.eigenvalues) / self.pencil.lowest
 
     def statistics(self) -> dict[str, int]:
         return {"modes": self.size, "linear_iterations": self.pencil.iterations}

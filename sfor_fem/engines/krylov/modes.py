@@ -1,6 +1,6 @@
 """Eigenpairs of dense matrices, whose slowest keep their digits beside the fastest."""
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from mpi4py import MPI
 
@@ -13,7 +13,7 @@ from ...spatial.operators import Operator
 from .pencil import Pencil
 
 # BLAS multiplies a few long rows twice as fast in slabs of this many columns, which stay in the cache.
-_SLAB = 2048
+_SLAB: Final = 2048
 
 
 class Modes(NamedTuple):
@@ -50,7 +50,7 @@ def all_modes(pencil: Pencil) -> Modes:
     eigenvalues, rotation = on_root(space.comm, lambda: diagonalised(pencil, stiffness, mass))
     rows = (free[:, None] == first + np.arange(space.size)).astype(float)
     modes = Modes(eigenvalues, rotation, rows, pencil.held_functions)
-    return modes if pencil.exact is None else sharpened(pencil, modes)
+    return modes if pencil.by_forms is None else sharpened(pencil, modes)
 
 
 def diagonalised(pencil: Pencil, stiffness: Array, mass: Array) -> tuple[Array, Array]:
@@ -68,9 +68,8 @@ def is_too_wide(pencil: Pencil, rates: Array) -> bool:
     """Whether the rounding of the fastest of these rates would show in the slowest."""
     if not len(rates):
         return False
-    return np.finfo(float).eps * np.abs(rates).max() > pencil.accuracy * (
-        np.abs(rates).min() + pencil.slowest
-    )
+    sizes = np.abs(rates)
+    return np.finfo(float).eps * sizes.max() > pencil.accuracy * (sizes.min() + pencil.slowest)
 
 
 def sharpened(pencil: Pencil, modes: Modes) -> Modes:

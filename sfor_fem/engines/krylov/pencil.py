@@ -1,10 +1,10 @@
-"""Decides whether a problem splits into scalar modes, and writes it in the terms that the modes need."""
+"""A problem in terms of one mass M and one stiffness K, with the shifted solves that a Krylov basis needs."""
 
 import copy
 import math
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -13,16 +13,17 @@ from ...errors import SolveError
 from ...parallel import largest
 from ...solvers.methods import Structure
 from ...solvers.petsc_options import SolverOptions
-from ...solvers.systems import ExactProducts, SystemSolver
+from ...solvers.systems import FormProducts, SystemSolver
 from ...spatial.discretisation import Discretisation
 from ...spatial.totals import conserved_by
-from ..slow_rates import OFF_AXIS, exact_products, symbols_at
+from ..slow_rates import OFF_AXIS, form_products
+from ..terms import symbols_at
 from .splitting import NotApplicable, fitted_weights, split
 
-# The largest eigenvalue is about this many times the largest ratio of the diagonals.
-_DIAGONAL_FACTOR = 4
-# Poles are at most this factor apart.
-_POLE_SPACING = 100
+# For linear elements on a line, the largest eigenvalue is this many times the ratio of the diagonals.
+_DIAGONAL_FACTOR: Final = 4
+# Shifts are at most this factor apart.
+_SHIFT_SPACING = 100
 
 
 class Pencil:
@@ -60,7 +61,7 @@ class Pencil:
         self.slowest = self._balance_at(1 / space.end) or self.lowest
         self.shifts = self._shifts_for(*rates)
         for (_, operator), share in zip(space.summands, self.mixtures[1], strict=True):
-            if share and operator is not self.stiffness and self.exact is not None:
+            if share and operator is not self.stiffness and self.by_forms is not None:
                 raise NotApplicable(
                     f"{operator.key}: rounding hides how the operator differs from the stiffness"
                 )
@@ -89,36 +90,37 @@ class Pencil:
         balances = sorted([self._balance_at(slowest), self._balance_at(fastest)])
         low, high = np.clip(balances, self.lowest, self.highest).tolist()
         if self.space.description.laplacian_power < 1:
-            # λ^s has a branch point, so the poles must span the spectrum.
+            # λ^s has a branch point, so the shifts must span the spectrum.
             low, high = self.lowest, self.highest
         if high <= 4 * low:
             return [2 * high]
-        if high <= _POLE_SPACING * low:
+        if high <= _SHIFT_SPACING * low:
             return [high**0.7 * low**0.3]
-        return np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _POLE_SPACING))).tolist()
+        return np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _SHIFT_SPACING))).tolist()
 
     def _weights(self, shift: complex) -> Any:
         """Those of the pieces in K + shift M."""
         return np.array([shift] * len(self.space.mass.pieces) + [1.0] * len(self.stiffness.pieces))
 
     @cached_property
-    def exact(self) -> ExactProducts | None:
+    def by_forms(self) -> FormProducts | None:
         """The pieces' products by their forms, if the rounding of the matrices would show."""
         weights = self._weights(OFF_AXIS * self.slowest)
-        return exact_products(
-            self.space, self._pieces, weights, self.slowest, self.accuracy, self._drift_bound
+        return form_products(
+            self.space, self._pieces, weights, self.slowest, self.accuracy, self._change_bound
         )
 
-    def _drift_bound(self, reaction: Array) -> float:
-        """By a factor that the basis needs anyway. A larger shift shrinks the drift by its ratio at most."""
+    def _change_bound(self, reaction: Array) -> float:
+        """The most that a false reaction changes u, by a factorisation that the basis needs anyway."""
         shift = self.shifts[0]
         with suppress(SolveError):
-            drift = self._solver(shift, None).solve(reaction)
-            return largest(self.space.comm, drift) * max(shift / self.slowest, 1.0)
+            change = self._solver(shift, None).solve(reaction)
+            # A larger shift shrinks the change by its ratio at most.
+            return largest(self.space.comm, change) * max(shift / self.slowest, 1.0)
         return np.inf
 
-    def _solver(self, shift: float, exact: ExactProducts | None) -> SystemSolver:
-        space, key = self.space, (shift, exact is None)
+    def _solver(self, shift: float, by_forms: FormProducts | None) -> SystemSolver:
+        space, key = self.space, (shift, by_forms is None)
         if key not in self._solvers:
             self._solvers[key] = SystemSolver(
                 [piece.matrix for piece in self._pieces],
@@ -127,7 +129,7 @@ class Pencil:
                 Structure.SYMMETRIC if self.stiffness.is_symmetric else Structure.GENERAL,
                 self._options,
                 many_solves=True,
-                exact=exact,
+                by_forms=by_forms,
             )
             self._solvers[key].set_weights(self._weights(shift))
         return self._solvers[key]
@@ -135,16 +137,16 @@ class Pencil:
     def solved(self, shift: float, loads: Array) -> Array:
         """(K + shift M)^(-1) on each row, whose held entries are overwritten."""
         loads[:, self.space.boundary.fixed] = 0
-        return self._solver(shift, self.exact).solve(loads) if len(loads) else loads
+        return self._solver(shift, self.by_forms).solve_rows(loads) if len(loads) else loads
 
     @property
     def iterations(self) -> int:
-        return sum(solver.iterations for solver in self._solvers.values())
+        return sum(solver.ladder.iterations for solver in self._solvers.values())
 
     def stiffness_times(self, rows: Array) -> Array:
-        if self.exact is None:
+        if self.by_forms is None:
             return self.stiffness @ rows
-        products = self.exact.products[len(self.space.mass.pieces) :]
+        products = self.by_forms.products[len(self.space.mass.pieces) :]
         return sum((product(rows) for product in products), np.zeros_like(rows))
 
     @cached_property

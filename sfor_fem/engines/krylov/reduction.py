@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from .modal import ModalEngine
 from .modes import all_modes, is_too_wide
 from .pencil import Pencil
 
-MOST_VECTORS = 1500
-# Up to this many unknowns all modes can be found at once, and up to half as many that is the quickest way.
-LARGEST_DENSE = 1200
+MOST_VECTORS: Final = 1500
+# Up to the first number of unknowns, finding all modes at once is the quickest way. Up to the second, it is
+# the cure for a basis that converges slowly.
+QUICKEST_DENSE, _LARGEST_DENSE = 600, 1200
 # Past this ratio of eigenvalues, dense modes are rough on the smallest cells.
 _WIDEST_DENSE_SPECTRUM = 1e10
 # A basis grows by the first factor between checks. Once its error is below the third number, it gains digits
@@ -27,10 +29,12 @@ _STRIDE, _FINAL_STRIDE, _CONVERGING = 1.5, 1.1, 1e-3
 _HOPELESS, _TRIAL_SHARE = 1e-2, 0.4
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
+# Two bases that differ by fewer blocks say little about each other's error.
+_FEWEST_BLOCKS = 3
 # Modes leave this share of the largest field in all the others.
 _SHARED_ROUNDING = 1e-14
 # The basis, its spare rows and their images, in bytes for each unknown and vector.
-_BYTES_PER_ENTRY = 32
+_BYTES_PER_ENTRY: Final = 32
 
 
 class Trajectory(NamedTuple):
@@ -52,104 +56,101 @@ class NotConverged(Exception):
     """The basis would have to grow past its cap, or rounding spoils the modes."""
 
 
-class Reduction:
-    """Finds modes that are good enough for a run, and keeps them for the next one.
+class Reduced(NamedTuple):
+    """Modes that are good enough for a run, that run, their estimated error, and how they were found."""
 
-    Attributes:
-        error: The estimate for the last modes that were accepted.
-    """
+    engine: ModalEngine
+    trajectory: Trajectory
+    error: float
+    reason: str
+
+
+class Reduction:
+    """Finds modes that are good enough for a run, and keeps them for the next one."""
 
     def __init__(self, pencil: Pencil) -> None:
-        self.pencil = pencil
+        self._pencil = pencil
         self._dense: ModalEngine | None = None
-        self._basis: KrylovBasis | None = None
-        # The two that were compared last.
+        # The two largest so far.
         self._engines: list[ModalEngine] = []
-        self.error = 0.0
 
-    def reduce(
-        self, evolve: Evolve, most: float, poll: Callable[[], None]
-    ) -> tuple[ModalEngine, Trajectory, str]:
-        """A model, its run, and a phrase that describes it.
+    @cached_property
+    def _basis(self) -> KrylovBasis:
+        return KrylovBasis(self._pencil)
 
-        Args:
-            evolve: Runs a model.
-            most: How many vectors are cheaper than doing without modes, or infinity if that is no option.
-            poll: Called now and then.
-        """
-        engine, trajectory, phrase = self._reduce(evolve, most, poll)
-        if engine.modes.skew is not None and is_too_wide(self.pencil, engine.rates):
+    def reduce(self, evolve: Evolve, most: float) -> Reduced:
+        """`most` is how many vectors are cheaper than doing without modes. It may be infinite."""
+        reduced = self._on_all_modes(evolve, QUICKEST_DENSE)
+        try:
+            reduced = reduced or self._on_basis(evolve, most)
+        except NotConverged:
+            if (reduced := self._on_all_modes(evolve, min(_LARGEST_DENSE, most))) is None:
+                raise
+        engine = reduced.engine
+        if engine.modes.skew is not None and is_too_wide(self._pencil, engine.rates):
             raise NotConverged("the operator is not symmetric, and its rates are too far apart for modes")
-        if len(self.pencil.space.layout.dofs) > 1:
-            self._require_alike_fields(engine, trajectory.values)
-        return engine, trajectory, phrase
+        if len(engine.space.layout.dofs) > 1:
+            _require_alike_fields(engine, reduced.trajectory.values)
+        return reduced
 
-    def _require_alike_fields(self, engine: ModalEngine, values: Any) -> None:
-        space = self.pencil.space
-        sizes = engine.norms(np.vstack([engine.value, values.real, values.imag])).max(axis=0)
-        # The modes are orthogonal in the mass, so a field counts with the factor of its equation.
-        mass = space.mass.diagonal()
-        sizes = sizes * np.sqrt([largest(space.comm, mass[dofs]) for dofs in space.layout.dofs])
-        if self.pencil.accuracy * sizes.min() < _SHARED_ROUNDING * sizes.max():
-            raise NotConverged("modes mix the fields, and one is too small beside the others for that")
-
-    def _reduce(
-        self, evolve: Evolve, most: float, poll: Callable[[], None]
-    ) -> tuple[ModalEngine, Trajectory, str]:
-        if self.all_modes() is None:
-            try:
-                return self._grow(evolve, most, poll)
-            except NotConverged:
-                if self.all_modes(min(LARGEST_DENSE, most)) is None:
-                    raise
-        assert self._dense is not None
-        self.error = 0.0
-        return self._dense, evolve(self._dense), "the problem is small enough to diagonalise"
-
-    def all_modes(self, most: float = LARGEST_DENSE // 2) -> ModalEngine | None:
-        """These need no check. None if they are more than `most`, or cannot be found all at once."""
-        pencil = self.pencil
-        is_possible = (
-            pencil.stiffness.is_symmetric and pencil.highest <= _WIDEST_DENSE_SPECTRUM * pencil.lowest
-        )
-        if self._dense is None and is_possible and pencil.space.global_size <= most:
+    def all_modes(self, most: float) -> ModalEngine | None:
+        """These need no check. None if they cannot be found at once, or if there are more than `most`."""
+        pencil = self._pencil
+        is_narrow = pencil.highest <= _WIDEST_DENSE_SPECTRUM * pencil.lowest
+        is_possible = pencil.stiffness.is_symmetric and is_narrow and pencil.space.global_size <= most
+        if self._dense is None and is_possible:
             self._dense = ModalEngine(pencil, all_modes(pencil))
         return self._dense
 
-    def _grow(
-        self, evolve: Evolve, most: float, poll: Callable[[], None]
-    ) -> tuple[ModalEngine, Trajectory, str]:
+    def _on_all_modes(self, evolve: Evolve, most: float) -> Reduced | None:
+        if (engine := self.all_modes(most)) is None:
+            return None
+        return Reduced(engine, evolve(engine), 0.0, "the problem is small enough to diagonalise")
+
+    def _on_basis(self, evolve: Evolve, most: float) -> Reduced:
         """The difference of two bases is the error of the smaller. The larger is the answer."""
-        space, accuracy = self.pencil.space, self.pencil.accuracy
-        cap = min(most, MOST_VECTORS, available_memory(space.comm) / (_BYTES_PER_ENTRY * space.global_size))
-        if self._basis is None:
-            if most < min(_USUAL_VECTORS, space.global_size):
+        if not self._engines:
+            if most < min(_USUAL_VECTORS, self._pencil.space.global_size):
                 raise NotConverged("a Krylov basis would cost more than it saves")
-            self._basis = KrylovBasis(self.pencil)
             self._engines = [self._engine_of(_FEWEST_VECTORS)]
-        basis, (coarse, *larger) = self._basis, self._engines
-        coarse_run, self.error = evolve(coarse), np.inf
-        while not (basis.is_invariant and coarse.size == basis.size):
-            poll()
-            size = min(coarse.size * (_FINAL_STRIDE if self.error < _CONVERGING else _STRIDE), cap)
-            is_hopeless = coarse.size > _TRIAL_SHARE * most and _HOPELESS < self.error < np.inf
-            if (_FINAL_STRIDE * coarse.size > cap or is_hopeless) and not larger:
-                raise NotConverged(
-                    f"the Krylov basis converges too slowly, as it does for waves with rough data or long "
-                    f"times ({basis.size} vectors leave an estimated error of {self.error:.0e})"
+        coarse, *untried = self._engines
+        coarse_run, error = evolve(coarse), np.inf
+        while untried or not self._basis.is_invariant:
+            fine = untried.pop() if untried else self._engine_of(self._next_size(error, most))
+            self._engines, run = [coarse, fine], evolve(fine)
+            error = fine.distance(run.values, coarse, coarse_run.values)
+            if error <= self._pencil.accuracy:
+                return Reduced(
+                    fine, run, error, f"{fine.size} Krylov vectors reach an estimated error of {error:.0e}"
                 )
-            model = larger.pop() if larger else self._engine_of(size)
-            self._engines, run = [coarse, model], evolve(model)
-            self.error = model.distance(run.values, coarse, coarse_run.values)
-            if self.error <= accuracy:
-                return model, run, f"{model.size} Krylov vectors reach an estimated error of {self.error:.0e}"
-            coarse, coarse_run = model, run
-        self.error = 0.0
-        return coarse, coarse_run, f"{coarse.size} Krylov vectors span the solution"
+            coarse, coarse_run = fine, run
+        return Reduced(coarse, coarse_run, 0.0, f"{coarse.size} Krylov vectors span the solution")
+
+    def _next_size(self, error: float, most: float) -> float:
+        """That of the basis after a check that showed this error, unless it is time to give up."""
+        space, size = self._pencil.space, self._basis.size
+        cap = min(most, MOST_VECTORS, available_memory(space.comm) / (_BYTES_PER_ENTRY * space.global_size))
+        is_hopeless = size > _TRIAL_SHARE * most and _HOPELESS < error < np.inf
+        if is_hopeless or _FINAL_STRIDE * size > cap:
+            raise NotConverged(
+                f"the Krylov basis converges too slowly, as it does for waves with rough data or long "
+                f"times ({size} vectors leave an estimated error of {error:.0e})"
+            )
+        return min(size * (_FINAL_STRIDE if error < _CONVERGING else _STRIDE), cap)
 
     def _engine_of(self, size: float) -> ModalEngine:
         """On a basis of at least this size, which has grown by every shift and by a few blocks."""
         basis = self._basis
-        assert basis is not None
-        basis.grow_to(max(math.ceil(size), basis.size + basis.block_size * max(len(self.pencil.shifts), 3)))
-        return ModalEngine(self.pencil, basis.modes())
+        blocks = max(len(self._pencil.shifts), _FEWEST_BLOCKS)
+        basis.grow_to(max(math.ceil(size), basis.size + blocks * basis.block_size))
+        return ModalEngine(self._pencil, basis.modes())
+
+
+def _require_alike_fields(engine: ModalEngine, values: Any) -> None:
+    space = engine.space
+    sizes = engine.norms(np.vstack([engine.value, values.real, values.imag])).max(axis=0)
+    # The modes are orthogonal in the mass, so a field counts with the factor of its equation.
+    mass = space.mass.diagonal()
+    sizes = sizes * np.sqrt([largest(space.comm, mass[dofs]) for dofs in space.layout.dofs])
+    if engine.pencil.accuracy * sizes.min() < _SHARED_ROUNDING * sizes.max():
+        raise NotConverged("modes mix the fields, and one is too small beside the others for that")

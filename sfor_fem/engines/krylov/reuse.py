@@ -40,7 +40,7 @@ def _rescaled(earlier: ModalEngine, pencil: Pencil, *, is_complete: bool) -> Mod
     space, old, modes = pencil.space, earlier.pencil, earlier.modes
     is_same = space.size == old.space.size and np.array_equal(space.boundary.fixed, old.space.boundary.fixed)
     # Where rounding hides slow rates, the matrices cannot tell how those have changed.
-    if on_any_rank(space.comm, not is_same) or old.exact is not None:
+    if on_any_rank(space.comm, not is_same) or old.by_forms is not None:
         return None
     mass = fitted_weights(space, space.mass, [old.space.mass])
     stiffness = fitted_weights(space, pencil.stiffness, [old.stiffness, old.space.mass])
