@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from types import TracebackType
+from typing import Final
 
 _ADVICE = (
     "sfor-fem needs DOLFINx 0.11 with real, double-precision PETSc. In a new environment on Linux x86-64 "
@@ -14,7 +15,7 @@ _ADVICE = (
 )
 
 # An abort ends the launcher too, which needs a moment to pass the traceback on.
-_FORWARDING_SECONDS = 0.3
+_FORWARDING_SECONDS: Final = 0.3
 
 
 @functools.cache

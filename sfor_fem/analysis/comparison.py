@@ -1,7 +1,5 @@
 """The largest error of several runs against one reference, with no field kept longer than it is needed."""
 
-import itertools
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,18 +10,17 @@ from dolfinx import fem
 
 from ..arrays import Array
 from ..control.planning import plan_for
-from ..control.run import Output
 from ..control.settings import Settings
 from ..control.simulating import AnySimulation
 from ..control.simulation import Simulation
 from ..errors import InputError
+from ..model.components import split_like
 from ..model.describing import Solvable
 from ..model.description import Description
 from ..vectors import fill
 from .norms import Norms
 from .transfer import Transfer
 
-Measure = Callable[[Output, Array], Array]
 # The L2 and H1 errors of each field that was measured, by its sub-space. Only a mixed space has several.
 Errors = dict[int, Array]
 
@@ -49,7 +46,7 @@ def errors_against_run(runs: Sequence[AnySimulation], reference: AnySimulation) 
     for time, values, _ in reference.outputs():
         for index, output in enumerate(pending):
             if output is not None and output.time == time:
-                errors[index] = np.maximum(errors[index], measures[index](output, values))
+                errors[index] = np.maximum(errors[index], measures[index](output.values, values))
                 pending[index] = next(streams[index], None)
     return [dict(enumerate(rows)) for rows in errors]
 
@@ -90,23 +87,17 @@ def _paired(u: fem.Function, exact: Any) -> list[tuple[Any, Any]]:
         raise InputError(
             f"exact: expected the shape {u.ufl_shape} of V, or a tuple with an entry for each field"
         )
-    ends = np.cumsum([0, *(math.prod(field.ufl_shape) for field in fields)]).tolist()
-    return [
-        (
-            ufl.as_vector([u[i] for i in range(start, end)]),
-            ufl.as_vector([exact[i] for i in range(start, end)]),
-        )
-        for start, end in itertools.pairwise(ends)
-    ]
+    return list(zip(fields, split_like(u.function_space, exact), strict=True))
 
 
-def _measure(V: fem.FunctionSpace, truth: Description) -> Measure:
+def _measure(V: fem.FunctionSpace, truth: Description) -> Callable[[Array, Array], Array]:
+    """From values in V and values of the reference to the norms of their difference, a row for each field."""
     difference = fem.Function(truth.V)
     norms = [Norms(field, weight=truth.weight) for field in _fields(difference)]
     transfer = (lambda values: values) if V is truth.V else Transfer(V, truth.V)
 
-    def measure(output: Output, reference: Array) -> Array:
-        fill(difference, transfer(output.values)[: len(reference)] - reference)
+    def measure(values: Array, reference: Array) -> Array:
+        fill(difference, transfer(values)[: len(reference)] - reference)
         return np.array([norm() for norm in norms])
 
     return measure

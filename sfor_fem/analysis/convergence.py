@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from ..control.simulating import simulation_for
 from ..control.simulation import Simulation
 from ..errors import InputError, SolveError, checked_choice, warn
 from ..model.describing import Solvable, has_memory
+from ..spatial.cells import global_cells
 from .comparison import Errors, all_times, errors_against_formula, errors_against_run, on_own_grid
 from .study import Convergence
 
 REFERENCES = ("auto", "exact", "scheme", "fine")
-# A fine reference has this many times the steps of the finest level.
-_FINE_FACTOR = 16
+# A fine reference has this many times the steps of the finest level, as `converge` says.
+_FINE_FACTOR: Final = 16
 # Orders this close are the same, so that a grading which is typed with few digits gets no warning.
 _SAME_ORDER = 1e-3
 
@@ -80,7 +81,7 @@ def _in_time(problem: Solvable, levels: list[Settings], exact: Any, reference: s
             f"the full order needs r >= {needed:.4g}"
         )
     errors, reference = _time_errors(problem, levels, exact, reference)
-    return _study("time", reference, sizes, errors, (predicted, predicted), problem.V)
+    return _study(problem.V, reference, sizes, errors, order_in_time=predicted)
 
 
 def _time_errors(
@@ -111,8 +112,7 @@ def _in_space(
     if reference == "scheme":
         raise InputError("reference: the exact scheme is exact in time only; in space use 'exact' or 'fine'")
     reference = "exact" if reference == "exact" else "fine"
-    cells = [each.V.mesh.topology.index_map(each.V.mesh.topology.dim).size_global for each in problems]
-    _ascending("problem", cells)
+    cells = _ascending("problem", [global_cells(each.V.mesh) for each in problems])
     sizes = _ascending("problem", cells if reference == "exact" else cells[:-1])
     if reference == "exact":
         formulas = exact if isinstance(exact, list) else [exact] * len(problems)
@@ -121,8 +121,7 @@ def _in_space(
     else:
         *runs, truth = (simulation_for(each, settings, times) for each in problems)
         errors = errors_against_run(runs, truth)
-    degree = _lowest_degree(problems[0].V.ufl_element())
-    return _study("space", reference, sizes, errors, (degree + 1, degree), problems[0].V)
+    return _study(problems[0].V, reference, sizes, errors)
 
 
 def _lowest_degree(element: Any) -> int:
@@ -138,17 +137,18 @@ def _ascending(key: str, sizes: list[int]) -> list[int]:
 
 
 def _study(
-    refined: str,
-    reference: str,
-    sizes: list[int],
-    errors: list[Errors],
-    predicted: tuple[float, float],
-    V: Any,
+    V: Any, reference: str, sizes: list[int], errors: list[Errors], order_in_time: float | None = None
 ) -> Convergence:
-    dimension = V.mesh.topology.dim if refined == "space" else 1
+    """Without a predicted order in time, it is a study in space."""
 
-    def study_of(table: Array) -> Convergence:
+    def study_of(table: Array, space: Any) -> Convergence:
         """The table has a row of L2 and H1 errors for each level."""
+        predicted: tuple[float, float]
+        if order_in_time is None:
+            degree = _lowest_degree(space.ufl_element())
+            refined, dimension, predicted = "space", V.mesh.topology.dim, (degree + 1, degree)
+        else:
+            refined, dimension, predicted = "time", 1, (order_in_time, order_in_time)
         with np.errstate(all="ignore"):
             orders = -dimension * np.diff(np.log(table), axis=0) / np.diff(np.log(sizes))[:, None]
         orders = np.vstack([[np.nan, np.nan], np.where(np.isfinite(orders), orders, np.nan)])
@@ -156,11 +156,7 @@ def _study(
         return Convergence(refined, reference, sizes, l2, h1, l2_orders, h1_orders, *predicted, dimension)
 
     tables = {index: np.array([level[index] for level in errors]) for index in errors[0]}
-    whole = study_of(np.hypot.reduce([*tables.values()], axis=0))
+    whole = study_of(np.hypot.reduce([*tables.values()], axis=0), V)
     if not V.ufl_element().is_mixed:
         return whole
-    fields = {index: study_of(table) for index, table in tables.items()}
-    for index, study in fields.items() if refined == "space" else ():
-        degree = _lowest_degree(V.sub(index).ufl_element())
-        fields[index] = replace(study, predicted_l2=degree + 1, predicted_h1_semi=degree)
-    return replace(whole, fields=fields)
+    return replace(whole, fields={index: study_of(table, V.sub(index)) for index, table in tables.items()})

@@ -1,20 +1,22 @@
 """The fluxes through named parts of the boundary, as `solve` takes them."""
 
-import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, mesh
 
 from ..arrays import Array
 from ..control.run import Output
 from ..errors import InputError
-from ..model.components import leaves_of
-from ..parallel import collectively
+from ..model.components import leaves_of, sub_space
+from ..parallel import on_any_rank
 from ..spatial.discretisation import Discretisation
+from ..spatial.facets import selected_facets
 from ..spatial.fields import is_nodal_scalar
-from ..spatial.reactions import Flux, Reactions
+from .reactions import Flux, Reactions
+
+# Gives each component's flux, or one number for a scalar. It is NaN for one without values at nodes.
+FluxMeter = Callable[[Output], Array]
 
 
 def checked_fluxes(fluxes: Any) -> Mapping[str, Any]:
@@ -23,45 +25,30 @@ def checked_fluxes(fluxes: Any) -> Mapping[str, Any]:
     return fluxes or {}
 
 
-class BoundaryFlux:
-    """That of each component of u through one part, which is given as the `where` of a `DirichletBC` is."""
-
-    def __init__(self, reactions: Reactions, key: str, where: Any) -> None:
-        V = reactions.space.V
-        facets = _facets(reactions, key, where)
-        self._is_scalar = not V.ufl_element().is_mixed and not V.value_shape
-        self._components: list[Flux | None] = []
-        for leaf in leaves_of(V):
-            has_flux = is_nodal_scalar(functools.reduce(fem.FunctionSpace.sub, leaf.path, V))
-            self._components += (
-                [reactions.flux(facets, leaf.path)] if has_flux else [None] * len(leaf.entries)
-            )
-        if not any(self._components):
-            raise InputError(f"{key}: u has no component with values at nodes")
-
-    def __call__(self, output: Output) -> Array:
-        """It is NaN for a component without values at nodes."""
-        values = np.array([np.nan if flux is None else flux(output) for flux in self._components])
-        return values[0] if self._is_scalar else values
-
-
-def boundary_fluxes(space: Discretisation, parts: Mapping[str, Any]) -> dict[str, BoundaryFlux]:
+def boundary_fluxes(space: Discretisation, parts: Mapping[str, Any]) -> dict[str, FluxMeter]:
+    """Each part is given as the `where` of a `DirichletBC` is."""
     if not parts:
         return {}
     reactions = Reactions(space)
-    return {name: BoundaryFlux(reactions, f"fluxes[{name!r}]", where) for name, where in parts.items()}
+    return {name: _meter(reactions, f"fluxes[{name!r}]", where) for name, where in parts.items()}
 
 
-def _facets(reactions: Reactions, key: str, where: Any) -> Any:
-    domain, boundary = reactions.space.V.mesh, reactions.facets.all
-    dimension = domain.topology.dim - 1
-    with collectively(domain.comm):
-        if callable(where):
-            facets = np.intersect1d(boundary, mesh.locate_entities_boundary(domain, dimension, where))
-        else:
-            facets = boundary if where is None else np.ravel(where)
-        if len(facets) and (facets.dtype.kind not in "iu" or facets.min() < 0):
-            raise InputError(f"{key}: expected facets, as from `domain.facets`, or a marker function f(x)")
-    if not domain.comm.allreduce(len(reactions.facets.checked(facets))):
+def _meter(reactions: Reactions, key: str, where: Any) -> FluxMeter:
+    V = reactions.space.V
+    facets = selected_facets(key, V.mesh, where)
+    if not on_any_rank(V.mesh.comm, len(facets)):
         raise InputError(f"{key}: it selects no facet of the boundary")
-    return facets
+    fluxes: list[Flux | None] = []
+    for leaf in leaves_of(V):
+        if is_nodal_scalar(sub_space(V, leaf.path)):
+            fluxes.append(reactions.flux(facets, leaf.path))
+        else:
+            fluxes += [None] * len(leaf.entries)
+    if not any(fluxes):
+        raise InputError(f"{key}: u has no component with values at nodes")
+
+    def read(output: Output) -> Array:
+        values = np.array([np.nan if flux is None else flux(output) for flux in fluxes])
+        return values if V.value_shape else values[0]
+
+    return read

@@ -14,13 +14,13 @@ from numpy.polynomial import legendre
 
 from ..arrays import Array
 from ..parallel import summed
+from ..spatial.locating import ON_A_SIDE, touched_cells
+from ..spatial.places import Places
 from .patches import Patches, cube_points
-from .pointwise import Places, PointExpression, places_at
+from .pointwise import PointExpression
 
 Known = Mapping[Any, Any]
 
-# Points at the ends of a patch stay this far inside, so that a jump along its side does not count.
-_INSIDE = 1e-12
 # A formula in x may have features that the mesh lacks, so it is read at this many points at least.
 _FEWEST_POINTS = 4096
 # The work for one integral is bounded. After so many halvings, a patch is at the limit of rounding.
@@ -34,7 +34,8 @@ class PointValue:
 
     def __init__(self, mesh: Any, expression: Any, point: Array) -> None:
         self._comm, self._expression = mesh.comm, PointExpression(mesh, expression)
-        self._places = places_at(mesh, point)
+        cells, references = touched_cells(mesh, point)
+        self._places = Places(mesh, cells, references[:, None]) if len(cells) else None
 
     def __call__(self, known: Known) -> float:
         values = np.empty(0) if self._places is None else self._expression(self._places, known)
@@ -42,7 +43,7 @@ class PointValue:
         return total / count
 
 
-class _Rule(NamedTuple):
+class _PatchRule(NamedTuple):
     """A quadrature rule on some patches. Its weights are the product of two factors."""
 
     places: Places
@@ -53,18 +54,19 @@ class _Rule(NamedTuple):
         return (values * self.weights * self.stretch).sum(axis=1)
 
 
-def _rule(patches: Patches, nodes: Array, weights: Array) -> _Rule:
+def _rule(patches: Patches, nodes: Array, weights: Array) -> _PatchRule:
     """From a rule on [−1, 1]."""
     points = cube_points((nodes + 1) / 2, patches.dimension)
     places = patches.places(patches.coordinates(points))
     within, stretch = patches.stretches(points, places)
-    return _Rule(places, within * cube_points(weights / 2, patches.dimension).prod(axis=1), stretch)
+    return _PatchRule(places, within * cube_points(weights / 2, patches.dimension).prod(axis=1), stretch)
 
 
 def _lobatto(count: int) -> tuple[Array, Array]:
+    """Its ends stay just inside, so that a jump along the side of a patch does not count."""
     polynomial = legendre.Legendre.basis(count - 1)
     nodes = np.array([-1, *polynomial.deriv().roots().real, 1])
-    return nodes * (1 - _INSIDE), 2 / (count * (count - 1) * polynomial(nodes) ** 2)
+    return nodes * (1 - ON_A_SIDE), 2 / (count * (count - 1) * polynomial(nodes) ** 2)
 
 
 def _fine_enough(expression: PointExpression, patches: list[Patches], points: int) -> list[Patches]:
@@ -119,10 +121,10 @@ class Integral:
         self._points = sum(len(nodes) ** self._dimension for nodes, _ in self._lines)
 
     @cached_property
-    def _first_rules(self) -> list[tuple[Patches, list[_Rule]]]:
+    def _first_rules(self) -> list[tuple[Patches, list[_PatchRule]]]:
         return [*map(self._with_rules, _fine_enough(self._integrand, self._patches, self._points))]
 
-    def _with_rules(self, patches: Patches) -> tuple[Patches, list[_Rule]]:
+    def _with_rules(self, patches: Patches) -> tuple[Patches, list[_PatchRule]]:
         return patches, [_rule(patches, *line) for line in self._lines]
 
     def __call__(self, known: Known) -> float:
@@ -132,7 +134,7 @@ class Integral:
             sums = (rule(self._integrand(rule.places, known)).sum() for _, (rule,) in self._first_rules)
             return float(summed(self._comm, sum(sums)))
 
-    def _estimates(self, rules: list[_Rule], known: Known) -> Array:
+    def _estimates(self, rules: list[_PatchRule], known: Known) -> Array:
         """A row for each field of `_Sums`, and a column for each patch."""
         rule, check = rules
         values = self._integrand(rule.places, known)
@@ -149,7 +151,7 @@ class Integral:
                 break
             # Patches below this gap cannot add up to more than a quarter of the tolerance.
             count = summed(self._comm, sum(each.shape[1] for each in estimates))
-            rough = [np.abs(each[2]) > self._tolerance * sums.size / (4 * count) for each in estimates]
+            rough = [np.abs(gaps) > self._tolerance * sums.size / (4 * count) for _, _, gaps, _ in estimates]
             halvings = float(summed(self._comm, sum(map(np.sum, rough))))
             points += halvings * self._points * 2**self._dimension
             if not halvings or points > _MOST_POINTS:
@@ -170,7 +172,7 @@ class Maximum:
         mesh, dimension = patches[0].mesh, patches[0].dimension
         self._comm, self._patches, self._expression = mesh.comm, patches, PointExpression(mesh, expression)
         self._gaps = 2 * self._expression.element_degree
-        self._lattice = cube_points(np.linspace(_INSIDE, 1 - _INSIDE, self._gaps + 1), dimension)
+        self._lattice = cube_points(np.linspace(ON_A_SIDE, 1 - ON_A_SIDE, self._gaps + 1), dimension)
         self._window = cube_points(np.linspace(-1, 1, 5), dimension)
 
     @cached_property
@@ -191,15 +193,16 @@ class Maximum:
         return np.nan if is_undefined else self._comm.allreduce(max(found), MPI.MAX)
 
     def _closer(self, patches: Patches, best: Any, known: Known) -> float:
+        """The largest value near the best point of each patch's lattice."""
         rows = np.arange(len(patches.cells))
         points = patches.coordinates(self._lattice)
         width = np.ptp(patches.corners, axis=1).max(initial=0.0) / self._gaps
         for _ in range(_ZOOMS):
             centres = np.broadcast_to(points, (len(rows), *points.shape[1:]))[rows, best]
-            points, width = patches.clipped(centres[:, None] + width * self._window), width / 2
+            points = patches.clipped(centres[:, None] + width * self._window)
+            width /= 2
+            values = self._expression(patches.places(points), known)
             # On the very edge a formula may be 0/0.
-            values = np.nan_to_num(
-                self._expression(patches.places(points), known), nan=-np.inf, posinf=np.inf
-            )
+            values = np.where(np.isnan(values), -np.inf, values)
             best = values.argmax(axis=1)
         return values.max()

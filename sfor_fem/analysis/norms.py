@@ -15,6 +15,9 @@ from ..parallel import summed
 from ..spatial.cells import owned_cells
 from ..vectors import unrolled
 
+# An error is integrated as a polynomial of so many degrees more than the field.
+_EXTRA_DEGREES = 2
+
 
 class Norms:
     """Compiled once, and evaluated at whatever `u` and `exact` hold when called.
@@ -27,10 +30,8 @@ class Norms:
         V = extract_coefficients(u)[0].function_space
         self._comm, field, dx = V.mesh.comm, u, ufl.dx(V.mesh)
         if exact is not None:
-            field, dx = (
-                with_stable_tanh(u - exact),
-                ufl.dx(V.mesh, degree=2 * V.ufl_element().embedded_superdegree + 4),
-            )
+            field = with_stable_tanh(u - exact)
+            dx = ufl.dx(V.mesh, degree=2 * (V.ufl_element().embedded_superdegree + _EXTRA_DEGREES))
         gradient, cells = expand_derivatives(ufl.grad(field)), np.arange(owned_cells(V.mesh), dtype=np.int32)
         # As two numbered integrals of one form, they take one compile.
         both = weight * ufl.inner(field, field) * dx(0) + weight * ufl.inner(gradient, gradient) * dx(1)
@@ -52,6 +53,7 @@ class SubspaceNorms:
                 copy = fem.Function(V if part is V else part.collapse()[0])
                 shared[element] = copy, Norms(copy, weight=weight)
             copy, norms = shared[element]
+            # Equal elements number a cell's nodes alike, though not those of the mesh.
             sources = np.empty(len(copy.x.array), dtype=np.int32)
             own, theirs = (unrolled(each, each.dofmap.list).ravel() for each in (copy.function_space, part))
             sources[own] = theirs

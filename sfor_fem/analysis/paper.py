@@ -4,7 +4,7 @@ import csv
 import math
 from collections.abc import Iterator, Sequence
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from mpi4py import MPI
 
@@ -19,10 +19,11 @@ from ..model.problem import Problem
 from .comparison import all_times, errors_against_run, on_own_grid
 
 TABLES = range(1, 8)
-_CELLS = 100
+# The paper's mesh, and the steps of its reference solutions.
+_CELLS: Final = 100
+_REFERENCE_STEPS: Final = {"l1": 2560, "alikhanov": 128}
 # The paper prints five digits.
-_PRINTED_ACCURACY = 1e-4
-_REFERENCE_STEPS = {"l1": 2560, "alikhanov": 128}
+_PRINTED_ACCURACY: Final = 1e-4
 
 
 class Entry(NamedTuple):
@@ -82,25 +83,12 @@ def _column(comm: MPI.Comm, column: dict[str, str]) -> Iterator[Entry]:
     problem = example_problem(comm, example, alpha)
     options = {"end": 1, "formulation": formulation, "scheme": scheme, "grading": grading}
     runs = [on_own_grid(problem, checked_settings({**options, "steps": count})) for count in steps]
-    reference = Simulation(
-        problem, checked_settings({**options, "steps": _REFERENCE_STEPS[scheme]}), all_times(runs)
-    )
+    fine = checked_settings({**options, "steps": _REFERENCE_STEPS[scheme]})
+    reference = Simulation(problem, fine, all_times(runs))
     # What the paper calls the H1 norm is the seminorm.
     norm, index = ("h1_semi", 1) if example == 1 else ("l2", 0)
     errors = [float(fields[0][index]) for fields in errors_against_run(runs, reference)]
+    labels = int(column["table"]), example, formulation, scheme, norm, alpha, grading
     for level, error in enumerate(errors):
         order = math.log2(errors[level - 1] / error) if level else None
-        table = int(column["table"])
-        yield Entry(
-            table,
-            example,
-            formulation,
-            scheme,
-            norm,
-            alpha,
-            grading,
-            steps[level],
-            error,
-            order,
-            printed[level],
-        )
+        yield Entry(*labels, steps[level], error, order, printed[level])

@@ -3,16 +3,17 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Final
 
 import basix
 import numpy as np
 
 from ..arrays import Array, Indices
-from .pointwise import Places
+from ..spatial.facets import cells_and_sides
+from ..spatial.places import Places
 
 # This many points are held in one array at most.
-_POINTS_AT_ONCE = 2**16
+_POINTS_AT_ONCE: Final = 2**16
 
 
 def cube_points(line: Any, dimension: int) -> Array:
@@ -69,10 +70,7 @@ class Patches:
         slopes = np.zeros((len(self.corners), len(points), self.dimension, self.dimension))
         for axis in range(self.dimension):
             slopes[..., axis] = _blend(points, axis) @ self.corners
-        tangents = places.jacobian @ self.edges.T
-        if self.dimension == self.mesh.geometry.dim:
-            return np.abs(np.linalg.det(slopes)), np.abs(np.linalg.det(tangents))
-        return np.abs(np.linalg.det(slopes)), np.sqrt(np.linalg.det(tangents.swapaxes(-1, -2) @ tangents))
+        return np.abs(np.linalg.det(slopes)), places.stretch(self.edges)
 
     def chosen(self, which: Any) -> "Patches":
         corners = self.corners if len(self.corners) == 1 else self.corners[which]
@@ -95,23 +93,20 @@ def patches_of(mesh: Any, dimension: int, entities: Indices) -> list[Patches]:
     """Those of these cells or facets that this rank owns. Every rank must call it."""
     topology = mesh.topology
     entities = entities[entities < topology.index_map(dimension).size_local]
-    cells, numbers = entities, np.zeros(len(entities), dtype=int)
-    shapes = basix.topology(mesh.basix_cell())[dimension]
     if dimension < topology.dim:
-        topology.create_connectivity(dimension, topology.dim)
-        topology.create_connectivity(topology.dim, dimension)
-        adjacent = topology.connectivity(dimension, topology.dim)
-        cells = adjacent.array[adjacent.offsets[entities]]
-        sides = topology.connectivity(topology.dim, dimension).array.reshape(-1, len(shapes))
-        numbers = (sides[cells] == entities[:, None]).argmax(axis=1)
+        cells, sides = cells_and_sides(mesh, entities).T
+    else:
+        cells, sides = entities, np.zeros(len(entities), dtype=int)
+    # The vertices next to the first one give the edges.
     corners, neighbours = cube_points((0, 1), dimension), [2**axis for axis in range(dimension)]
     if mesh.ufl_cell().is_simplex:
         neighbours = [*range(1, dimension + 1)]
+        # A simplex is a cube with collapsed sides.
         for axis in range(1, dimension):
             corners[:, :axis] *= 1 - corners[:, axis, None]
     patches = []
-    for number, shape in enumerate(shapes):
+    for side, shape in enumerate(basix.topology(mesh.basix_cell())[dimension]):
         vertices = basix.geometry(mesh.basix_cell())[shape]
         edges = vertices[neighbours] - vertices[0]
-        patches.append(Patches(mesh, cells[numbers == number], vertices[0], edges, corners[None]))
+        patches.append(Patches(mesh, cells[sides == side], vertices[0], edges, corners[None]))
     return patches

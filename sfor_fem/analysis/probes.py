@@ -9,12 +9,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel import summed
 from ..spatial.cells import extent
-from ..spatial.locating import locate
-from ..vectors import fill
+from ..spatial.locating import SLACK, locate
 from .sampling import fields_of
-
-# How far a point may lie off the plane of a flat mesh, as a fraction of the mesh's size.
-_OFF_PLANE = 1e-6
 
 
 class Probes:
@@ -32,48 +28,42 @@ class Probes:
     def __init__(
         self, V: fem.FunctionSpace, points: Sequence[Sequence[float]], level: Sequence[float] = ()
     ) -> None:
-        self._V, self._comm = V, V.mesh.comm
+        self._V = V
         low, high = extent(V.mesh)
-        self.points = _checked_points(points, V.mesh.geometry.dim, level, _OFF_PLANE * (high - low).max())
+        self.points = _checked_points(points, V.mesh.geometry.dim, level, SLACK * (high - low).max())
         cells, references = locate(V.mesh, self.points)
         self._own = cells >= 0
-        self._fields, self._cells = fields_of(V), cells[self._own]
-        self._components = sum(field.components for field in self._fields)
-        self._bases = [field.basis(references[self._own]) for field in self._fields]
-        self._samplers = [
-            field.sampler(self._cells, basis) for field, basis in zip(self._fields, self._bases, strict=True)
-        ]
-        self._is_scalar = not V.ufl_element().is_mixed and not V.value_shape
+        self._cells = cells[self._own]
+        self._bases = {field: field.basis(references[self._own]) for field in fields_of(V)}
+        self._components = sum(field.components for field in self._bases)
 
     def __call__(self, u: fem.Function) -> Array:
         """A value for each point, or for a space that is not scalar a row of all its components."""
-        values = np.zeros((len(self.points), self._components))
-        if len(self.points):
-            values[self._own] = np.hstack([sample(u) for sample in self._samplers])
-        return summed(self._comm, values[:, 0] if self._is_scalar else values)
+        (values,) = self._of_columns(u.x.array[:, None])
+        return values if self._V.value_shape else values[:, 0]
 
     def of_rows(self, rows: Array) -> Array:
         """By row, point and component: the values of many functions of V, given by their owned entries."""
-        values = np.zeros((len(rows), len(self.points), self._components))
-        if not values.size:
-            return values
-        if not all(field.is_read_in_place for field in self._fields):
-            u = fem.Function(self._V)
-            return np.reshape([self(fill(u, row)) for row in rows], values.shape)
+        if not len(rows) or not len(self.points):
+            return np.zeros((len(rows), len(self.points), self._components))
+        # As the blocks of one vector, all get their ghosts at once.
         together = la.vector(self._V.dofmap.index_map, self._V.dofmap.index_map_bs * len(rows))
         columns = together.array.reshape(-1, len(rows))
         columns[: rows.shape[1]] = rows.T
         together.scatter_forward()
-        parts = zip(self._fields, self._bases, strict=True)
-        values[:, self._own] = np.concatenate(
-            [field.of_columns(columns, self._cells, basis) for field, basis in parts], axis=2
-        )
-        return summed(self._comm, values)
+        return self._of_columns(columns)
+
+    def _of_columns(self, columns: Array) -> Array:
+        values = np.zeros((columns.shape[1], len(self.points), self._components))
+        parts = [field.at_points(columns, self._cells, basis) for field, basis in self._bases.items()]
+        values[:, self._own] = np.concatenate(parts, axis=2)
+        return summed(self._V.mesh.comm, values)
 
 
 def _checked_points(
     points: Sequence[Sequence[float]], axes: int, level: Sequence[float], slack: float
 ) -> Array:
+    # The coordinates of a single point may come one by one.
     if len(points) == axes > 1 and all(len(point) == 1 for point in points):
         points = [[point[0] for point in points]]
     for point in points:
@@ -86,6 +76,6 @@ def _checked_points(
         if axes < len(point) <= 3 and any(level):
             plane = ", ".join(f"{axis} = {own:.12g}" for axis, own in zip("xyz"[axes:], level, strict=False))
             raise InputError(f"the point {shown} lies outside the mesh, which is at {plane}")
-        hint = "; write decimals with a point, not a comma" * (len(point) > axes)
+        hint = "; write decimals with a point, not a comma" if len(point) > axes else ""
         raise InputError(f"the point {shown} has {len(point)} coordinates, and the mesh has {axes}{hint}")
     return np.array([point[:axes] for point in points], dtype=float).reshape(len(points), axes)

@@ -8,9 +8,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array, Indices
+from ..model.components import collapsed
 from ..vectors import unrolled
-
-Sampler = Callable[[fem.Function], Array]
 
 
 class FieldReader:
@@ -23,18 +22,18 @@ class FieldReader:
     """
 
     def __init__(self, V: fem.FunctionSpace, name: str = "u") -> None:
-        self.name, self._space = name, V
+        self.name = name
         element = V.element.basix_element
         self.degree = element.embedded_superdegree
         self._copy = None
         if element.map_type != basix.MapType.identity or V.element.needs_dof_transformations:
             # Such bases differ from cell to cell, so the field is read from a discontinuous Lagrange copy.
-            V = fem.functionspace(V.mesh, ("DG", self.degree, tuple(V.value_shape)))
-            self._copy, element = fem.Function(V), V.element.basix_element
-        self.continuous = element.sobolev_space == basix.SobolevSpace.H1
-        self._element, self._readable = element, V
-        self._blocks = V.element.space_dimension // element.dim
-        self.components = self._blocks * element.value_size
+            self._copy = _LagrangeCopy(V, self.degree)
+            V = self._copy.space
+        self._space, self._element = V, V.element.basix_element
+        self.continuous = self._element.sobolev_space == basix.SobolevSpace.H1
+        self._blocks = V.element.space_dimension // self._element.dim
+        self.components = self._blocks * self._element.value_size
 
     def basis(self, reference: Array) -> Array:
         """The basis functions at points of the reference cell: a row for each point."""
@@ -42,51 +41,54 @@ class FieldReader:
             return np.zeros((0, self._element.dim, self._element.value_size))
         return self._element.tabulate(0, reference)[0]
 
-    def sampler(self, cells: Indices, basis: Array) -> Sampler:
-        """Gives the components at one point in each of `cells`, for which `basis` has a row."""
-        dofs = self._dofs(cells)
+    def at_points(self, columns: Array, cells: Indices, basis: Array) -> Array:
+        """By function, point and component: the values at one point in each of `cells`.
 
-        def sample(u: fem.Function) -> Array:
-            values = np.einsum("pdb,pdv->pbv", self._coefficients(u)[dofs], basis)
-            return values.reshape(len(cells), self.components)
-
-        return sample
-
-    @property
-    def is_read_in_place(self) -> bool:
-        return self._copy is None
-
-    def of_columns(self, columns: Array, cells: Indices, basis: Array) -> Array:
-        """The same for many functions that are read in place, whose local entries are these columns."""
+        Args:
+            columns: The local entries of some functions of the whole space.
+            cells: They may repeat.
+            basis: A row for each of them.
+        """
+        if self._copy is not None:
+            columns = np.column_stack([self._copy(column) for column in columns.T])
         values = np.einsum("pdbn,pdv->npbv", columns[self._dofs(cells)], basis)
         return values.reshape(columns.shape[1], len(cells), self.components)
 
+    def sampler(self, cells: Indices, basis: Array) -> Callable[[fem.Function], Array]:
+        """The same, for one function at a time."""
+        return lambda u: self.at_points(u.x.array[:, None], cells, basis)[0]
+
     def in_cells(self, u: fem.Function, cells: Indices, basis: Array) -> Array:
         """By cell, point and component: the values at the same points of each cell, which `basis` is of."""
-        values = np.tensordot(self._coefficients(u)[self._dofs(cells)], basis, (1, 1)).transpose(0, 2, 1, 3)
+        entries = u.x.array if self._copy is None else self._copy(u.x.array)
+        values = np.tensordot(entries[self._dofs(cells)], basis, (1, 1)).transpose(0, 2, 1, 3)
         return values.reshape(len(cells), len(basis), self.components)
 
     def _dofs(self, cells: Indices) -> Indices:
         """By cell, basis function and block."""
-        dofs = unrolled(self._readable, self._readable.dofmap.list[cells])
+        dofs = unrolled(self._space, self._space.dofmap.list[cells])
         return dofs.reshape(len(cells), self._element.dim, self._blocks)
 
-    def _coefficients(self, u: fem.Function) -> Array:
-        if self._copy is None:
-            return u.x.array
-        for index in self._space.component()[len(u.function_space.component()) :]:
-            u = u.sub(index)
-        self._copy.interpolate(u)
-        return self._copy.x.array
+
+class _LagrangeCopy:
+    """Takes the local entries of a whole function to those of its part V, as a discontinuous polynomial."""
+
+    def __init__(self, V: fem.FunctionSpace, degree: int) -> None:
+        self.space = fem.functionspace(V.mesh, ("DG", degree, tuple(V.value_shape)))
+        own, self._sources = collapsed(V)
+        self._part, self._copy = fem.Function(own), fem.Function(self.space)
+
+    def __call__(self, entries: Array) -> Array:
+        self._part.x.array[:] = entries[self._sources]
+        self._copy.interpolate(self._part)
+        return self._copy.x.array.copy()
 
 
 def fields_of(V: Any, names: Sequence[str] | None = None) -> list[FieldReader]:
     """`names` has one for each sub-space, or one for all. The parts of a mixed space are numbered."""
     if names is not None and len(names) > 1:
-        spaces = [V.sub(index) for index in range(V.num_sub_spaces)]
-        return [
-            field for space, name in zip(spaces, names, strict=True) for field in fields_of(space, [name])
-        ]
+        named = zip(range(V.num_sub_spaces), names, strict=True)
+        return [field for index, name in named for field in fields_of(V.sub(index), [name])]
     name = names[0] if names else "u"
     if not V.ufl_element().is_mixed:
         return [FieldReader(V, name)]

@@ -47,8 +47,8 @@ class Convergence:
     def _unit(self) -> str:
         return "steps" if self.refined == "time" else "cells"
 
-    def _rows(self) -> Any:
-        return zip(self.sizes, self.l2, self.l2_orders, self.h1_semi, self.h1_semi_orders, strict=True)
+    def _rows(self) -> list[tuple[float, ...]]:
+        return list(zip(self.sizes, self.l2, self.l2_orders, self.h1_semi, self.h1_semi_orders, strict=True))
 
     def _cells(self) -> list[list[str]]:
         def order(value: float) -> str:
@@ -68,22 +68,13 @@ class Convergence:
     def to_csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        names = [
-            "l2",
-            "l2_order",
-            "h1_semi",
-            "h1_semi_order",
-            "predicted_l2_order",
-            "predicted_h1_semi_order",
-        ]
-        writer.writerow([self._unit, *names, *(f"{key}.{name}" for key in self.fields for name in names[:4])])
-        for row, *parts in zip(self._rows(), *(study._rows() for study in self.fields.values()), strict=True):
-            numbers = [
-                *row,
-                self.predicted_l2,
-                self.predicted_h1_semi,
-                *(x for part in parts for x in part[1:]),
-            ]
+        measured = ["l2", "l2_order", "h1_semi", "h1_semi_order"]
+        of_fields = [f"{key}.{name}" for key in self.fields for name in measured]
+        writer.writerow([self._unit, *measured, "predicted_l2_order", "predicted_h1_semi_order", *of_fields])
+        for level, row in enumerate(self._rows()):
+            numbers = [*row, self.predicted_l2, self.predicted_h1_semi]
+            for study in self.fields.values():
+                numbers += study._rows()[level][1:]
             writer.writerow(["" if math.isnan(x) else x for x in numbers])
         return text.getvalue()
 

@@ -1,11 +1,7 @@
 """From a `Problem` or an `Equation` to its description."""
 
-from typing import Any
-
 import ufl
-import ufl.classes as nodes
 from dolfinx import fem
-from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
 from ..temporal.kernels import Caputo
@@ -16,8 +12,7 @@ from .equation import Equation
 from .linearity import FREE, NONLINEAR, is_linear, rewritten_form, split_form
 from .orders import Horizon
 from .problem import Problem
-from .residual import Residual
-from .space_derivatives import SpaceDerivative, require_linear_terms
+from .space_derivatives import require_linear_terms
 
 Solvable = Problem | Equation
 
@@ -37,7 +32,7 @@ def require_memory_operator(problem: Solvable) -> None:
 
 def has_memory(problem: Solvable) -> bool:
     """Whether there is a memory operator in it. Without one, it is steady."""
-    return isinstance(problem, Problem) or Residual(problem.F, problem.u, problem.time).has_memory
+    return isinstance(problem, Problem) or problem._residual.has_memory
 
 
 def describe(problem: Solvable, horizon: Horizon) -> Description:
@@ -54,10 +49,8 @@ def _of_problem(problem: Problem) -> Description:
     }
     terms = [Term("mass", Caputo(alpha), alpha, 1.0, forms["mass"])]
     for index, term in enumerate(problem.lower_terms):
-        form, scale = (
-            forms[term.operator] if isinstance(term.operator, str) else term.operator,
-            term.coefficient,
-        )
+        form = forms[term.operator] if isinstance(term.operator, str) else term.operator
+        scale = term.coefficient
         if not isinstance(scale, float):
             form, scale = scaled(form, scale), 1.0
         terms.append(Term(f"lower_terms[{index}]", Caputo(term.order), alpha, scale, form))
@@ -67,7 +60,6 @@ def _of_problem(problem: Problem) -> Description:
         terms,
         forms["stiffness"],
         fem.Function(V),
-        has_mass=True,
         time=problem.time,
         bcs=tuple(problem.bcs),
         initial_value=problem.initial_value,
@@ -82,8 +74,7 @@ def _of_problem(problem: Problem) -> Description:
 
 
 def _of_equation(equation: Equation, horizon: Horizon) -> Description:
-    V, unknown = equation.V, fem.Function(equation.V)
-    residual = Residual(equation.F, equation.u, equation.time)
+    V, residual, unknown = equation.V, equation._residual, fem.Function(equation.V)
     expansions = residual.expansions(horizon)
     orders = residual.leaf_orders(expansions)
     residual.require_orders_for(equation.initial_velocity, orders)
@@ -93,51 +84,32 @@ def _of_equation(equation: Equation, horizon: Horizon) -> Description:
     shares = split_form(form, [unknown, *placeholders.values()])
     nonlinear = shares[NONLINEAR]
     require_linear_terms(nonlinear, shares[FREE])
-    if any(isinstance(kernel, Symbol) and kernel.order > 1 for kernel, _ in placeholders):
-        _require_rest(equation.initial_velocity)
-
-    def bilinear(function: fem.Function) -> ufl.Form:
-        return rewritten_form(shares[function], {function: trial})
-
-    trial, terms = ufl.TrialFunction(V), []
-    for (kernel, field_order), function in sorted(placeholders.items(), key=lambda item: -item[0][0].order):
-        placeholder = function if function in nonlinear.coefficients() else None
-        terms.append(Term("F", kernel, field_order, 1.0, bilinear(function), placeholder))
-    fields = residual.fields(orders, equation._groups)
-    return Description(
-        V,
-        fields,
-        terms,
-        bilinear(unknown),
-        unknown,
-        has_mass=len({field.order for field in fields}) == 1 and bool(terms) and _is_mass_term(terms[0]),
-        time=equation.time,
-        bcs=tuple(equation.bcs),
-        initial_value=equation.u if equation.initial_value is None else equation.initial_value,
-        initial_velocity=equation.initial_velocity,
-        source=None if shares[FREE].empty() else -shares[FREE],
-        nonlinear=None if nonlinear.empty() else lambda _: -nonlinear,
-        weight=equation._weight,
-        parameters=residual.parameters,
-    )
-
-
-def _require_rest(velocity: Any) -> None:
-    if not is_absent(velocity):
+    starts_from_rest = any(isinstance(kernel, Symbol) and kernel.order > 1 for kernel, _ in placeholders)
+    if starts_from_rest and not is_absent(equation.initial_velocity):
         raise InputError(
             "initial_velocity: a symbol that grows faster than s knows only of a start from rest; "
             "write its leading part as Dt"
         )
 
+    def bilinear(function: fem.Function) -> ufl.Form:
+        return rewritten_form(shares[function], {function: ufl.TrialFunction(V)})
 
-def _is_mass_term(term: Term) -> bool:
-    """Whether it is a derivative that enters linearly, through values over the cells."""
-    integrals = term.form.integrals()
-    if term.placeholder is not None or term.kernel.order <= 0:
-        return False
-    parts = (node for integral in integrals for node in unique_pre_traversal(integral.integrand()))
-    return (
-        not term.kernel.varies
-        and bool(term.form.integrals_by_type("cell"))
-        and not any(isinstance(node, nodes.Grad | SpaceDerivative) for node in parts)
+    terms = []
+    for (kernel, field_order), function in sorted(placeholders.items(), key=lambda item: -item[0][0].order):
+        placeholder = function if function in nonlinear.coefficients() else None
+        terms.append(Term("F", kernel, field_order, 1.0, bilinear(function), placeholder))
+    return Description(
+        V,
+        residual.fields(orders, equation._groups),
+        terms,
+        bilinear(unknown),
+        unknown,
+        time=equation.time,
+        bcs=tuple(equation.bcs),
+        initial_value=equation.u if equation.initial_value is None else equation.initial_value,
+        initial_velocity=equation.initial_velocity,
+        source=None if shares[FREE].empty() else -shares[FREE],
+        nonlinear=None if nonlinear.empty() else -nonlinear,
+        weight=equation._weight,
+        parameters=residual.parameters,
     )

@@ -19,6 +19,7 @@ class Term(NamedTuple):
     Attributes:
         key: The keyword that messages about it start with.
         field_order: The leading order of the fields that it acts on.
+        scale: A number in front of the form. It stays apart, so that terms can share one matrix.
         placeholder: The function that stands for it in the nonlinear part, if it appears there.
     """
 
@@ -61,8 +62,8 @@ class Description:
         terms: The memory terms, by falling order for an `Equation`, and the leading one first in any case.
             A steady equation has none.
         unknown: The function that stands for u in the nonlinear part.
-        has_mass: Whether the first term's form is meant to be a mass: positive, and the only one of its
-            order.
+        nonlinear: As the user gave it to a `Problem`. Of an `Equation`, a form in `unknown` and the terms'
+            placeholders, or None.
         in_parts: Whether it was given part by part, as a `Problem` is. Each part then has its own keyword,
             V is a Lagrange space, and the mass is one on the user's word.
         weight: That of the coordinates, such as 2πr. The forms hold it, and norms and data are given it.
@@ -74,7 +75,6 @@ class Description:
     terms: list[Term]
     stiffness: ufl.Form
     unknown: fem.Function
-    has_mass: bool
     time: fem.Constant | None
     bcs: tuple[Any, ...]
     initial_value: Any
@@ -96,7 +96,7 @@ class Description:
         """All that holds u, but for the nonlinear part of a `Problem`, which is no form yet."""
         forms = [self.stiffness, *(term.form for term in self.terms)]
         if self.nonlinear is not None and not self.in_parts:
-            forms.append(self.nonlinear(self.unknown))
+            forms.append(self.nonlinear)
         return forms
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,16 +48,19 @@ class Equation:
         self._check_form()
         require_scalar_constant(self.time)
         object.__setattr__(self, "bcs", checked_conditions(self.bcs))
-        residual = Residual(self.F, self.u, self.time)
+        residual = self._residual
         if not residual.has_varying_order:
-            residual.require_orders_for(
-                self.initial_velocity, residual.leaf_orders(residual.expansions(None))
-            )
+            orders = residual.leaf_orders(residual.expansions(None))
+            residual.require_orders_for(self.initial_velocity, orders)
 
     @property
     def V(self) -> fem.FunctionSpace:
         """The space of `u`."""
         return self.u.function_space
+
+    @cached_property
+    def _residual(self) -> Residual:
+        return Residual(self.F, self.u, self.time)
 
     def _check_unknown(self) -> None:
         if not isinstance(self.u, fem.Function) or self.V.component():
@@ -80,8 +84,7 @@ class Equation:
             )
         if arguments != (ufl.TestFunction(self.V),):
             raise InputError("F: expected a linear form in the test function of u's space")
-        others = (
-            each for each in self.F.coefficients() if isinstance(each, fem.Function) and each is not self.u
-        )
-        if on_any_rank(self.V.mesh.comm, any(np.may_share_memory(f.x.array, self.u.x.array) for f in others)):
+        others = [f for f in self.F.coefficients() if isinstance(f, fem.Function) and f is not self.u]
+        holds_a_part = any(np.may_share_memory(f.x.array, self.u.x.array) for f in others)
+        if on_any_rank(self.V.mesh.comm, holds_a_part):
             raise InputError("F: u.sub() and u.split() give parts that stay as they are; use ufl.split(u)")

@@ -17,7 +17,7 @@ from .conditions import is_absent
 from .description import Description
 
 # Below α = 1 the textbook grading grows without bound, and past this it only coarsens the late steps.
-STEEPEST_SUBDIFFUSION_GRADING = 10.0
+_STEEPEST_SUBDIFFUSION_GRADING = 10.0
 
 
 @dataclass(frozen=True)
@@ -57,16 +57,18 @@ def regularity(description: Description, formulation: Formulation) -> float:
 
 
 def _regularity(description: Description, formulation: Formulation, alpha: float) -> float:
-    orders = [term.kernel.order for term in description.terms if term.kernel.order < alpha]
-    singular, beta = not is_absent(description.singular_source), reduced_order(alpha)
+    """σ for a field of this leading order."""
     if alpha <= 1:
         return alpha
+    lower = [term.kernel.order for term in description.terms if term.kernel.order < alpha]
     if alpha == 2:
-        return 2.0 if all(order == 1 for order in orders) else 1.0
+        return 2.0 if all(order == 1 for order in lower) else 1.0
+    singular, beta = not is_absent(description.singular_source), reduced_order(alpha)
     if not formulation.absorbs_velocity or (singular and not formulation.absorbs_singular_source):
         return 1 - beta
     # A lower term above order 1 brings back a singular load, f t^(1−γ).
-    return min(beta, 1 - beta / 2, *(1 - order + beta for order in orders if singular and order > 1))
+    of_lower_terms = [1 - order + beta for order in lower if singular and order > 1]
+    return min(beta, 1 - beta / 2, *of_lower_terms)
 
 
 def full_order(description: Description, scheme: Scheme) -> float:
@@ -86,7 +88,7 @@ def optimal_grading(description: Description, formulation: Formulation, scheme: 
 def default_grading(description: Description, formulation: Formulation, scheme: Scheme) -> float:
     grading = optimal_grading(description, formulation, scheme)
     has_subdiffusion = any(0 < field.order <= 1 for field in description.fields)
-    return min(grading, STEEPEST_SUBDIFFUSION_GRADING) if has_subdiffusion else grading
+    return min(grading, _STEEPEST_SUBDIFFUSION_GRADING) if has_subdiffusion else grading
 
 
 def predicted_order(

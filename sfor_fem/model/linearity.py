@@ -54,9 +54,11 @@ class Splitter:
         return {node: node} if node in self._variables else None
 
     def nonlinear(self, node: Any) -> Shares:
+        """The shares of a node that is not linear in the operands that hold a variable."""
         return {NONLINEAR: node}
 
     def collected(self, pairs: Iterable[tuple[Any, Any]]) -> Shares:
+        """The parts, added up by their labels, without those that are 0."""
         shares: Shares = {}
         for label, part in pairs:
             if not isinstance(part, nodes.Zero):
@@ -99,7 +101,9 @@ class Splitter:
             return [1]
         if isinstance(node, nodes.Conditional) and self.is_free(operands[0]):
             return [1, 2]
-        return list(range(len(operands))) if isinstance(node, nodes.ListTensor) else []
+        if isinstance(node, nodes.ListTensor):
+            return list(range(len(operands)))
+        return []
 
 
 def split_form(form: ufl.Form, unknowns: Collection[Any]) -> dict[Any, ufl.Form]:

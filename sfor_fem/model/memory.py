@@ -13,7 +13,7 @@ from ufl.domain import extract_domains
 from ..errors import InputError, checked_number
 from ..temporal.kernels import Caputo, Distributed, Kernel, Prony, RiemannLiouville, Tempered
 from ..temporal.symbols import symbol_kernel
-from .orders import order_rule
+from .distributed_orders import order_rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def Dt(f: Any, order: Any = 1) -> Any:
     """
     if _varies("Dt", order):
         return _marked(f, Memory("Dt", varying_order=order))
-    return _marked(f, Memory("Dt", lambda: caputo(value_of("Dt: order", order)), (order,)))
+    return _marked(f, Memory("Dt", lambda: Caputo(checked_order("Dt", order)), (order,)))
 
 
 def RL(f: Any, order: Any) -> Any:
@@ -71,7 +71,7 @@ def RL(f: Any, order: Any) -> Any:
         return _marked(f, Memory("RL", varying_order=order))
 
     def kernel() -> Kernel:
-        if not -1 <= (value := value_of("RL: order", order)) < 1:
+        if not -1 <= (value := _value_of("RL: order", order)) < 1:
             raise InputError(f"RL: the order must lie in [-1, 1), got {value:g}")
         return RiemannLiouville(value)
 
@@ -82,7 +82,7 @@ def tempered(f: Any, order: Any, rate: Any) -> Any:
     """The tempered derivative exp(−rate t) Dt(exp(rate t) f, order), for 0 < order < 1 and rate ≥ 0."""
 
     def kernel() -> Kernel:
-        if not 0 < (value := value_of("tempered: order", order)) < 1:
+        if not 0 < (value := _value_of("tempered: order", order)) < 1:
             raise InputError(f"tempered: the order must lie in (0, 1), got {value:g}")
         return Tempered(value, _rate("tempered", rate))
 
@@ -96,17 +96,19 @@ def distributed(f: Any, weight: Any, low: Any, high: Any) -> Any:
     """
 
     def density(order: float) -> float:
-        return value_of("distributed: weight", weight(order) if _is_function(weight) else weight)
+        return _value_of("distributed: weight", weight(order) if _is_function(weight) else weight)
 
     def kernel() -> Kernel:
-        first, last = value_of("distributed: low", low), value_of("distributed: high", high)
+        first, last = _value_of("distributed: low", low), _value_of("distributed: high", high)
         if not 0 <= first < last <= 2:
             raise InputError(f"distributed: expected 0 <= low < high <= 2, got {first:g} and {last:g}")
         orders, weights = order_rule(density, first, last)
         if not weights.any():
             raise InputError("distributed: the weight is 0 at every order")
-        highest = min(last, 1.0) if orders[weights != 0].max() < 1 else last
-        return Distributed(highest, tuple(orders[weights != 0]), tuple(weights[weights != 0]))
+        orders, weights = orders[weights != 0], weights[weights != 0]
+        # A weight that is 0 above order 1 needs no initial velocity.
+        highest = min(last, 1.0) if orders.max() < 1 else last
+        return Distributed(highest, tuple(orders), tuple(weights))
 
     return _marked(f, Memory("distributed", kernel, (weight, low, high)))
 
@@ -115,7 +117,7 @@ def prony(f: Any, weights: Sequence[Any], rates: Sequence[Any]) -> Any:
     """The convolution in time of ∂f/∂t with a Prony series, the sum of `weights[k] * exp(−rates[k] t)`."""
 
     def kernel() -> Kernel:
-        sizes = tuple(value_of("prony: weights", weight) for weight in _entries(weights))
+        sizes = tuple(_value_of("prony: weights", weight) for weight in _entries(weights))
         decays = tuple(_rate("prony", rate) for rate in _entries(rates))
         if not sizes or len(sizes) != len(decays):
             raise InputError(f"prony: expected a rate for each weight, got {len(decays)} for {len(sizes)}")
@@ -143,18 +145,24 @@ def _varies(name: str, order: Any) -> bool:
     return True
 
 
-def caputo(order: float) -> Caputo:
-    if not 0 < order <= 2:
-        raise InputError(f"Dt: the order must lie in (0, 2], got {order:g}")
-    return Caputo(order)
+def checked_order(name: str, given: Any) -> float:
+    if not 0 < (order := _value_of(f"{name}: order", given)) <= 2:
+        raise InputError(f"{name}: the order must lie in (0, 2], got {order:g}")
+    return order
+
+
+def domain_of_operand(name: str, f: Any) -> Any:
+    if not isinstance(f, nodes.Expr) or not extract_domains(f):
+        raise InputError(f"{name}: expected a UFL expression in the unknown, got {type(f).__name__}")
+    return extract_domains(f)[0]
 
 
 def _marked(f: Any, memory: Memory) -> Any:
-    if not isinstance(f, nodes.Expr) or not extract_domains(f):
-        raise InputError(f"{memory.name}: expected a UFL expression in the unknown, got {type(f).__name__}")
+    domain = domain_of_operand(memory.name, f)
     if memory.kernel is not None:
+        # Bad arguments are then named on the user's own line.
         memory.kernel()
-    return Marker(extract_domains(f)[0], memory) * f
+    return Marker(domain, memory) * f
 
 
 def _is_function(weight: Any) -> bool:
@@ -167,12 +175,11 @@ def _entries(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Sequence | np.ndarray) else [values]
 
 
-def value_of(key: str, number: Any) -> float:
+def _value_of(key: str, number: Any) -> float:
     if isinstance(number, fem.Constant):
         number = number.value
-    if isinstance(number, nodes.RealValue | nodes.Zero) or (
-        isinstance(number, np.ndarray) and not number.ndim
-    ):
+    is_scalar_array = isinstance(number, np.ndarray) and not number.ndim
+    if is_scalar_array or isinstance(number, nodes.RealValue | nodes.Zero):
         number = float(number)
     if isinstance(number, nodes.Expr):
         raise InputError(f"{key}: expected a number or a Constant; only the orders of Dt and RL may vary")
@@ -180,6 +187,6 @@ def value_of(key: str, number: Any) -> float:
 
 
 def _rate(name: str, rate: Any) -> float:
-    if (value := value_of(f"{name}: rate", rate)) < 0:
+    if (value := _value_of(f"{name}: rate", rate)) < 0:
         raise InputError(f"{name}: a rate must not be negative, got {value:g}")
     return value

@@ -7,7 +7,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import mesh as meshes
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.algorithms import extract_coefficients
 
 from ..errors import InputError
 from .linearity import rewritten, zero_like
@@ -55,7 +55,7 @@ def delta(mesh: meshes.Mesh, point: Any) -> Any:
 
 def deltas_in(data: Any) -> list[Delta]:
     """Those in a form, an expression or a sequence of them, in the order in which they were made."""
-    return sorted({each for each in _terminals(data) if isinstance(each, Delta)}, key=Delta.count)
+    return sorted({each for each in _functions_in(data) if isinstance(each, Delta)}, key=Delta.count)
 
 
 def without_deltas(expression: Any) -> Any:
@@ -63,11 +63,11 @@ def without_deltas(expression: Any) -> Any:
     return rewritten(expression, {each: zero_like(each) for each in deltas_in(expression)})
 
 
-def _terminals(data: Any) -> Iterator[Any]:
-    if isinstance(data, ufl.Form):
+def _functions_in(data: Any) -> Iterator[Any]:
+    if isinstance(data, list | tuple):
+        for entry in data:
+            yield from _functions_in(entry)
+    elif isinstance(data, ufl.Form):
         yield from data.coefficients()
     elif isinstance(data, ufl.core.expr.Expr):
-        yield from traverse_unique_terminals(data)
-    elif isinstance(data, list | tuple):
-        for entry in data:
-            yield from _terminals(entry)
+        yield from extract_coefficients(data)

@@ -96,12 +96,8 @@ class Problem:
             self._checked_term(f"lower_terms[{index}]", term)
             for index, term in enumerate(as_tuple(self.lower_terms))
         )
-        for key, value in (
-            ("alpha", alpha),
-            ("laplacian_power", power),
-            ("bcs", bcs),
-            ("lower_terms", terms),
-        ):
+        checked = {"alpha": alpha, "laplacian_power": power, "bcs": bcs, "lower_terms": terms}
+        for key, value in checked.items():
             object.__setattr__(self, key, value)
 
     def _check_space(self) -> None:

@@ -1,12 +1,13 @@
 """Finds the memory operators in a residual, the fields that they act on, and the mistakes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import ufl
 import ufl.classes as nodes
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..errors import InputError
@@ -36,13 +37,16 @@ class Residual:
         self._form, self._u, self._time, self._leaves = form, u, time, leaves_of(u.function_space)
         require_unknown_operands(form, u)
         parts = (node for integral in form.integrals() for node in unique_pre_traversal(integral.integrand()))
-        self._uses = {node: self._checked_use(node, time) for node in parts if _is_use(node)}
+        self._uses = {node: self._checked_use(node) for node in parts if _is_use(node)}
         markers = sorted({marker for marker, _ in self._uses.values()}, key=Marker.count)
         self._acts_on = {marker: leaves for marker, leaves in self._leaves_under(markers).items() if leaves}
 
-    def _checked_use(self, product: Any, time: fem.Constant | None) -> tuple[Marker, Any]:
-        marker, operand = sorted(product.ufl_operands, key=lambda node: not isinstance(node, Marker))
-        name, order = marker.memory.name, marker.memory.varying_order
+    def _checked_use(self, product: Any) -> tuple[Marker, Any]:
+        """The operator and its operand."""
+        marker, operand = product.ufl_operands
+        if not isinstance(marker, Marker):
+            marker, operand = operand, marker
+        name, order, time = marker.memory.name, marker.memory.varying_order, self._time
         terminals = set(traverse_unique_terminals(operand))
         if any(isinstance(terminal, Marker) for terminal in terminals):
             raise InputError(f"F: the operand of {name} holds another memory operator; {_CURE}")
@@ -52,7 +56,8 @@ class Residual:
             raise InputError(f"F: the operand of {name} does not hold u; on a mixed space, use ufl.split(u)")
         if time is not None and time in terminals:
             raise InputError(f"F: the operand of {name} changes in time; {_CURE}")
-        if not is_linear(operand := expand_derivatives(with_stable_tanh(operand)), self._u):
+        operand = expand_derivatives(with_stable_tanh(operand))
+        if not is_linear(operand, self._u):
             raise InputError(f"F: the operand of {name} is not linear in u; {_CURE}")
         if order is not None and self._u in traverse_unique_terminals(order):
             raise InputError(f"F: the order of {name} may depend on x and t, but not on u")
@@ -70,17 +75,15 @@ class Residual:
         form = self._with_memory(lambda marker, operand: self._applied(operand, proxies[marker]))
         test = ufl.TestFunction(self._u.function_space)
         found = leaves_in(form, {test, self._u, *proxies.values()}, self._leaves)
-        for present, fault in (
-            (
-                found[self._u].union(*map(found.__getitem__, proxies.values())),
-                "appears nowhere in the residual",
-            ),
-            (found[test], "has no equation: its test function appears nowhere"),
-        ):
-            for leaf in self._leaves:
-                if leaf not in present:
-                    raise InputError(f"F: {label_of(leaf.path)} {fault}")
-        return {marker: found[proxy] for marker, proxy in proxies.items()}
+        under = {marker: found[proxy] for marker, proxy in proxies.items()}
+        self._require_every_leaf(found[self._u].union(*under.values()), "appears nowhere in the residual")
+        self._require_every_leaf(found[test], "has no equation: its test function appears nowhere")
+        return under
+
+    def _require_every_leaf(self, present: set[Leaf], fault: str) -> None:
+        for leaf in self._leaves:
+            if leaf not in present:
+                raise InputError(f"F: {label_of(leaf.path)} {fault}")
 
     def _applied(self, operand: Any, function: Any) -> Any:
         """The operand, with this function for u."""
@@ -101,28 +104,29 @@ class Residual:
 
     @property
     def parameters(self) -> tuple[fem.Constant, ...]:
+        """The `Constant`s that the operators read."""
         given = (each for marker in self._acts_on for each in marker.memory.arguments)
         orders = (each.given_order for each in space_derivatives_in(self._form))
         return tuple(each for each in (*given, *orders) if isinstance(each, fem.Constant))
 
     def require_orders_for(self, velocity: Any, orders: dict[Leaf, float]) -> None:
-        entries = {"initial_velocity": (velocity, max(orders.values()))}
-        if isinstance(velocity, tuple | list) and len(velocity) == self._u.function_space.num_sub_spaces:
-            entries = {
-                f"initial_velocity[{index}]": (
-                    entry,
-                    max(order for leaf, order in orders.items() if leaf.path[:1] in ((), (index,))),
-                )
-                for index, entry in enumerate(velocity)
-            }
-        for key, (entry, order) in entries.items():
-            if order <= 1 and not is_absent(entry):
+        """Refuse an initial velocity for a field that has no use for one."""
+
+        def require(key: str, data: Any, own_orders: Iterable[float]) -> None:
+            if max(own_orders) <= 1 and not is_absent(data):
                 raise InputError(
                     f"{key}: a field with no order above 1 takes an initial value only; the velocity follows"
                 )
 
+        if isinstance(velocity, tuple | list) and len(velocity) == self._u.function_space.num_sub_spaces:
+            for index, entry in enumerate(velocity):
+                own = [order for leaf, order in orders.items() if leaf.path[:1] in ((), (index,))]
+                require(f"initial_velocity[{index}]", entry, own)
+        else:
+            require("initial_velocity", velocity, orders.values())
+
     def expansions(self, horizon: Horizon | None) -> Expansions:
-        """`horizon` is needed only where an order varies."""
+        """Read from what the `Constant`s hold now. `horizon` is needed only where an order varies."""
 
         def expansion(memory: Any) -> list[tuple[Kernel, Any]]:
             if memory.kernel is not None:
@@ -134,6 +138,7 @@ class Residual:
         return {marker: expansion(marker.memory) for marker in self._acts_on}
 
     def leaf_orders(self, expansions: Expansions) -> dict[Leaf, float]:
+        """The highest order that acts on each leaf."""
         orders = dict.fromkeys(self._leaves, 0.0)
         for marker, expansion in expansions.items():
             for leaf in self._acts_on[marker]:
@@ -147,9 +152,8 @@ class Residual:
         in space. One of those may well be 0 but for rounding.
         """
         V = self._u.function_space
-        parts = (node for part in self._form.integrals() for node in unique_pre_traversal(part.integrand()))
         has_shape = set(V.value_shape) <= {V.mesh.geometry.dim} and not V.ufl_element().is_mixed
-        is_spatial = has_shape and any(isinstance(node, _DIRECTIONAL) for node in parts)
+        is_spatial = has_shape and extract_type(self._form, _DIRECTIONAL)
         leaders: dict[Any, Any] = {(index,): (group[0],) for group in groups for index in group}
         members: dict[Any, list[tuple[int, ...]]] = {}
         for leaf, order in orders.items():

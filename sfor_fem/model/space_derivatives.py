@@ -5,14 +5,14 @@ from typing import Any
 import ufl
 import ufl.classes as nodes
 from dolfinx import fem
-from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
-from ufl.domain import extract_domains
+from ufl.algorithms.analysis import extract_type
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
 from .linearity import FREE, NONLINEAR, rewritten_form, split_form
-from .memory import Marker, value_of
+from .memory import Marker, checked_order, domain_of_operand
 
-OWN_FIELD = "give the operand a field of its own, w, with the equation w = operand"
+_OWN_FIELD = "give the operand a field of its own, w, with the equation w = operand"
 
 
 class SpaceDerivative(ufl.Constant):
@@ -26,12 +26,12 @@ class SpaceDerivative(ufl.Constant):
     value = 1.0
 
     def __init__(self, name: str, sides: tuple[str, ...], operand: Any, order: Any) -> None:
-        super().__init__(extract_domains(operand)[0])
+        super().__init__(domain_of_operand(name, operand))
         self.name, self.sides, self.operand, self.given_order = name, sides, operand, order
 
     @property
     def order(self) -> float:
-        return _checked_order(self.name, self.given_order)
+        return checked_order(self.name, self.given_order)
 
     @property
     def _cpp_object(self) -> Any:
@@ -78,24 +78,21 @@ def split_by_derivative(form: ufl.Form) -> tuple[ufl.Form, dict[SpaceDerivative,
 
 def require_unknown_operands(form: ufl.Form, u: fem.Function) -> None:
     for derivative in space_derivatives_in(form):
-        terminals = traverse_unique_terminals(derivative.operand)
-        if {each for each in terminals if isinstance(each, ufl.Coefficient | ufl.Argument)} != {u}:
+        if extract_type(derivative.operand, (ufl.Coefficient, ufl.Argument)) != {u}:
             raise InputError(f"F: the operand of {derivative.name} must hold u, and no other function")
 
 
 def require_linear_terms(*others: ufl.Form) -> None:
     """These are the parts of a residual that are not linear in u."""
-    for derivative in (each for form in others for each in space_derivatives_in(form)):
+    if derivatives := [each for form in others for each in space_derivatives_in(form)]:
         raise InputError(
-            f"F: {derivative.name} must be of a field and enter linearly. For a nonlinear operand, "
-            f"{OWN_FIELD}; for a nonlinear use, give the derivative such a field"
+            f"F: {derivatives[0].name} must be of a field and enter linearly. For a nonlinear operand, "
+            f"{_OWN_FIELD}; for a nonlinear use, give the derivative such a field"
         )
 
 
 def _marked(name: str, sides: tuple[str, ...], f: Any, order: Any) -> Any:
-    if not isinstance(f, nodes.Expr) or not extract_domains(f):
-        raise InputError(f"{name}: expected a UFL expression in the unknown, got {type(f).__name__}")
-    if extract_domains(f)[0].geometric_dimension != 1:
+    if domain_of_operand(name, f).geometric_dimension != 1:
         raise InputError(
             f"{name}: it needs an interval. In 2D and 3D, laplacian_power gives the spectral fractional "
             "Laplacian, and the package PyNucleus the integral one"
@@ -103,12 +100,6 @@ def _marked(name: str, sides: tuple[str, ...], f: Any, order: Any) -> Any:
     for node in unique_pre_traversal(f):
         varies = isinstance(node, Marker) and node.memory.varying_order is not None
         if varies or isinstance(node, nodes.GeometricQuantity | nodes.Derivative | SpaceDerivative):
-            raise InputError(f"{name}: its operand may hold no x and no derivative in space; {OWN_FIELD}")
-    _checked_order(name, order)
+            raise InputError(f"{name}: its operand may hold no x and no derivative in space; {_OWN_FIELD}")
+    checked_order(name, order)
     return SpaceDerivative(name, sides, f, order) * f
-
-
-def _checked_order(name: str, given: Any) -> float:
-    if not 0 < (order := value_of(f"{name}: order", given)) <= 2:
-        raise InputError(f"{name}: the order must lie in (0, 2], got {order:g}")
-    return order

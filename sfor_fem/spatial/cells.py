@@ -1,48 +1,41 @@
-"""Positions within cells.
+"""The number, the shapes and the positions of a mesh's cells.
 
-Each cell is asked for its own. On a periodic mesh a node on the seam lies at both ends of the box, and
-`tabulate_dof_coordinates` gives one end or the other, depending on the number of ranks.
+Each cell is asked for its own positions. On a periodic mesh a node on the seam lies at both ends of the box,
+and `tabulate_dof_coordinates` gives one end or the other, depending on the number of ranks.
 """
 
 from typing import Any
 
-import basix
 import numpy as np
 from dolfinx import la
 
 from ..arrays import Array, Indices
 from ..parallel import largest, on_any_rank
 
+# A period is at least a cell wide. Two positions that differ by less than this share of it are one.
+_LEAST_PERIOD = 0.01
+
 
 def owned_cells(mesh: Any) -> int:
     return mesh.topology.index_map(mesh.topology.dim).size_local
 
 
+def global_cells(mesh: Any) -> int:
+    return mesh.topology.index_map(mesh.topology.dim).size_global
+
+
+def is_affine(mesh: Any) -> bool:
+    return mesh.ufl_cell().is_simplex and mesh.geometry.cmaps[0].degree == 1
+
+
+def geometry_element(mesh: Any) -> Any:
+    """The scalar Basix element that maps the reference cell to each cell."""
+    return mesh.ufl_domain().ufl_coordinate_element().basix_element
+
+
 def geometry_weights(mesh: Any, reference: Array) -> Array:
     """For each point of the reference cell, the weights of a cell's geometry nodes."""
-    return _geometry_element(mesh).tabulate(0, reference)[0, :, :, 0]
-
-
-def _geometry_element(mesh: Any) -> Any:
-    element = mesh.geometry.cmaps[0]
-    variant = basix.LagrangeVariant(element.variant)
-    return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), element.degree, variant)
-
-
-def jacobians(mesh: Any, cells: Indices, reference: Array) -> Array:
-    """By cell, point, axis of space and axis of the reference cell."""
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.geometry.dim]
-    slopes = _geometry_element(mesh).tabulate(1, reference)[1:, :, :, 0]
-    # Differences keep the digits of a tiny cell far from the origin.
-    return np.einsum("cna,rpn->cpar", nodes - nodes[:, :1], slopes, optimize=True)
-
-
-def measures(mesh: Any, cells: Indices, reference: Array) -> Array:
-    """By cell and point, how many times larger the cell is there than the reference cell."""
-    matrices = jacobians(mesh, cells, reference)
-    if mesh.geometry.dim == mesh.topology.dim:
-        return np.abs(np.linalg.det(matrices))
-    return np.sqrt(np.linalg.det(matrices.swapaxes(-1, -2) @ matrices))
+    return geometry_element(mesh).tabulate(0, reference)[0, :, :, 0]
 
 
 def positions(mesh: Any, cells: Indices, weights: Array) -> Array:
@@ -69,8 +62,8 @@ def is_periodic(mesh: Any) -> bool:
     agreed.array.reshape(-1, 3)[vertices] = seen_from_cells
     agreed.scatter_forward()
     gaps = np.abs(agreed.array.reshape(-1, 3)[vertices] - seen_from_cells).max(axis=(1, 2))
-    # A period is at least a cell wide, and anything far less is rounding.
-    return on_any_rank(mesh.comm, (gaps > 0.01 * np.ptp(seen_from_cells, axis=1).max(axis=1)).any())
+    widths = np.ptp(seen_from_cells, axis=1).max(axis=1)
+    return on_any_rank(mesh.comm, (gaps > _LEAST_PERIOD * widths).any())
 
 
 def extent(mesh: Any) -> tuple[Array, Array]:

@@ -1,13 +1,12 @@
-"""Turns the many kinds of data that `Problem` accepts into UFL."""
+"""Turns the many kinds of data that users may give into UFL."""
 
-import math
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_arguments
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.algorithms.analysis import extract_type, has_type
 from ufl.domain import extract_domains
 
 from ..errors import InputError
@@ -21,6 +20,7 @@ from ..formulas.callables import (
 )
 from ..formulas.clock import Clock
 from ..formulas.functions import with_stable_tanh
+from ..model.components import entries_by_sub_space
 from ..model.conditions import is_absent
 from ..parallel import collectively
 
@@ -39,7 +39,7 @@ class DataReader:
     def __init__(
         self, V: fem.FunctionSpace, clock: Clock, end: float, *, time_is_shared: bool, weight: Any = 1
     ) -> None:
-        self._V, self._clock, self.end = V, clock, end
+        self.V, self.clock, self.end = V, clock, end
         self._time_is_shared, self._weight = time_is_shared, weight
 
     def expression(self, key: str, data: Any, V: Any = None, *, initial: bool = False) -> Any:
@@ -47,11 +47,10 @@ class DataReader:
 
         On a mixed space the data may have one entry for each sub-space. None stands for zero.
         """
-        V = V or self._V
-        shape = tuple(V.value_shape)
+        V = V or self.V
         if _is_split(data, V):
             return self._joined([f"{key}[{index}]" for index in range(len(data))], data, V, initial)
-        if isinstance(data, tuple | list) and V.ufl_element().is_mixed and (len(data),) != shape:
+        if isinstance(data, tuple | list) and V.ufl_element().is_mixed and len(data) != V.value_shape[0]:
             raise InputError(
                 f"{key}: expected one entry for each of {V.num_sub_spaces} sub-spaces, got {len(data)}"
             )
@@ -60,25 +59,10 @@ class DataReader:
         if isinstance(data, ufl.Form):
             raise InputError(f"{key}: expected a number, callable, Function or UFL expression, not a form")
         if isinstance(data, ufl.core.expr.Expr):
-            if data.ufl_shape != shape:
-                raise InputError(f"{key}: expected the shape {shape} of V, got {data.ufl_shape}")
-            if extract_arguments(data):
-                raise InputError(f"{key}: the expression must not hold a trial or test function")
-            if any(domain != V.mesh.ufl_domain() for domain in extract_domains(data)):
-                raise InputError(f"{key}: the data live on another mesh than V")
-            return checked_ufl(key, data)
+            return _checked_expression(key, data, V)
         if callable(data):
             return self._interpolant(key, data, V, initial)
-        try:
-            values = np.broadcast_to(real_numbers(key, 0.0 if data is None else data), shape)
-        except InputError:
-            raise
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{key}: expected numbers of shape {shape}, a callable, a Function or a UFL expression, "
-                f"got {data!r}"
-            ) from None
-        return fem.Constant(V.mesh, values.copy())
+        return _constant(key, 0.0 if data is None else data, V)
 
     def linear_form(self, key: str, data: Any) -> ufl.Form | None:
         if is_absent(data):
@@ -89,16 +73,17 @@ class DataReader:
 
     def nonlinear_form(self, nonlinear: Any, u: fem.Function) -> ufl.Form:
         """(F(u), v), from a function of u or of (u, x, t), or from an expression in V's trial function."""
-        V = self._V
+        V = self.V
         if isinstance(nonlinear, ufl.core.expr.Expr | ufl.Form):
             if ufl.TrialFunction(V) not in extract_arguments(nonlinear):
                 raise InputError("nonlinear: expected a function of u, such as lambda u: -ufl.sin(u)")
             term = ufl.replace(nonlinear, {ufl.TrialFunction(V): u})
         elif callable(nonlinear) and (count := required_arguments(nonlinear)) in (0, 1, 3):
             # In (u, x=None, t=0.0) the defaults must not stand in for the place and the time.
-            count = 3 if parameter_names(nonlinear)[1:3] == ["x", "t"] else count
+            takes_x_and_t = count == 3 or parameter_names(nonlinear)[1:3] == ["x", "t"]
+            x_and_t = (ufl.SpatialCoordinate(V.mesh), self.clock.constant) if takes_x_and_t else ()
             with collectively(V.mesh.comm):
-                term = nonlinear(*(u, ufl.SpatialCoordinate(V.mesh), self._clock.constant)[: count or 1])
+                term = nonlinear(u, *x_and_t)
         else:
             raise InputError("nonlinear: expected a function of u, or of (u, x, t), that returns UFL")
         if term is None:
@@ -108,21 +93,19 @@ class DataReader:
         return self._checked_linear("nonlinear", term)
 
     def _tested(self, key: str, data: Any) -> ufl.Form:
-        product = ufl.inner(self.expression(key, data), ufl.TestFunction(self._V))
-        return self._weight * product * ufl.dx(self._V.mesh)
+        product = ufl.inner(self.expression(key, data), ufl.TestFunction(self.V))
+        return self._weight * product * ufl.dx(self.V.mesh)
 
     def _checked_linear(self, key: str, form: ufl.Form) -> ufl.Form:
-        if not form.empty() and form.arguments() != (ufl.TestFunction(self._V),):
+        if not form.empty() and form.arguments() != (ufl.TestFunction(self.V),):
             raise InputError(f"{key}: expected a linear form in the test function of V")
         return checked_ufl(key, form)
 
     def _interpolant(self, key: str, data: Any, V: Any, initial: bool) -> Any:
         if V.ufl_element().is_mixed:
             return self._by_rows(key, data, V, initial)
-        clock = self._clock
-        interpolant = Interpolant(
-            key, data, V.collapse()[0] if V.component() else V, clock.constant, initial=initial
-        )
+        clock, space = self.clock, V.collapse()[0] if V.component() else V
+        interpolant = Interpolant(key, data, space, clock.constant, initial=initial)
         interpolant()
         if not initial:
             clock.interpolants.append(interpolant)
@@ -133,17 +116,20 @@ class DataReader:
     def _by_rows(self, key: str, data: Any, V: Any, initial: bool) -> Any:
         """DOLFINx cannot interpolate into a mixed space, so each sub-space takes its rows of the callable."""
         timed = with_time(data, defaults_stay=initial)
-        sizes = [math.prod(V.sub(index).value_shape) for index in range(V.num_sub_spaces)]
+        count = V.value_shape[0]
 
-        def rows(index: int, values: Any) -> Any:
-            if not isinstance(values, tuple | list | np.ndarray) or len(values) != sum(sizes):
-                raise InputError(f"{key}: the callable must return {sum(sizes)} rows, one for each component")
-            return values[sum(sizes[:index]) : sum(sizes[: index + 1])]
+        def rows(values: Any, own: range) -> Any:
+            if not isinstance(values, tuple | list | np.ndarray) or len(values) != count:
+                raise InputError(f"{key}: the callable must return {count} rows, one for each component")
+            return values[own.start : own.stop]
 
-        def entry(index: int) -> Any:
-            return (lambda x, t: rows(index, timed(x, t))) if timed else (lambda x: rows(index, data(x)))
+        def part(own: range) -> Any:
+            if timed:
+                return lambda x, t: rows(timed(x, t), own)
+            return lambda x: rows(data(x), own)
 
-        return self._joined([key] * len(sizes), list(map(entry, range(len(sizes)))), V, initial)
+        parts = [part(own) for own in entries_by_sub_space(V)]
+        return self._joined([key] * len(parts), parts, V, initial)
 
     def _joined(self, keys: list[str], entries: Any, V: Any, initial: bool) -> Any:
         """One entry for each sub-space, as one expression."""
@@ -156,14 +142,34 @@ class DataReader:
 
 def checked_ufl(key: str, data: Any) -> Any:
     """A user's expression or form, which must be real, made safe to differentiate."""
-    parts = [integral.integrand() for integral in data.integrals()] if isinstance(data, ufl.Form) else [data]
-    for terminal in (terminal for part in parts for terminal in traverse_unique_terminals(part)):
-        is_array = isinstance(terminal, fem.Constant | fem.Function)
-        if isinstance(terminal, ufl.classes.ComplexValue) or (
-            is_array and np.dtype(terminal.dtype).kind == "c"
-        ):
-            raise complex_data(key)
+    arrays = extract_type(data, (fem.Constant, fem.Function))
+    if has_type(data, ufl.classes.ComplexValue) or any(np.dtype(each.dtype).kind == "c" for each in arrays):
+        raise complex_data(key)
     return with_stable_tanh(data)
+
+
+def _checked_expression(key: str, data: Any, V: Any) -> Any:
+    if data.ufl_shape != (shape := tuple(V.value_shape)):
+        raise InputError(f"{key}: expected the shape {shape} of V, got {data.ufl_shape}")
+    if extract_arguments(data):
+        raise InputError(f"{key}: the expression must not hold a trial or test function")
+    if any(domain != V.mesh.ufl_domain() for domain in extract_domains(data)):
+        raise InputError(f"{key}: the data live on another mesh than V")
+    return checked_ufl(key, data)
+
+
+def _constant(key: str, data: Any, V: Any) -> fem.Constant:
+    shape = tuple(V.value_shape)
+    try:
+        values = np.broadcast_to(real_numbers(key, data), shape)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{key}: expected numbers of shape {shape}, a callable, a Function or a UFL expression, "
+            f"got {data!r}"
+        ) from None
+    return fem.Constant(V.mesh, values.copy())
 
 
 def _is_callable(data: Any) -> bool:

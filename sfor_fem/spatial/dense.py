@@ -21,12 +21,12 @@ from ..arrays import Array, Indices
 from ..compiling import compiled_form
 from ..errors import InputError
 from ..limits import MAX_DENSE_UNKNOWNS
-from ..model.components import leaves_in, leaves_of
+from ..model.components import leaves_in, leaves_of, sub_space
 from ..model.description import label_of
 from ..model.linearity import rewritten_form
 from ..model.space_derivatives import split_by_derivative
 from ..parallel import on_any_rank
-from ..vectors import global_size, owned_size
+from ..vectors import global_size, owned_size, unrolled
 from .boundary import Boundary
 from .cells import is_periodic, owned_cells
 from .fractional_matrices import derivative_matrix, legendre_values
@@ -35,8 +35,6 @@ from .fractional_matrices import derivative_matrix, legendre_values
 _EXTRA_DEGREES = 2
 # A matrix that is symmetric to this, relative to its diagonal, is so but for the sum of exponentials.
 _NEARLY_SYMMETRIC = 1e-8
-# Boundary data below this share of the largest are 0.
-_ZERO = 1e-13
 
 
 def dense_matrix(term: ufl.Form, boundary: Boundary) -> PETSc.Mat:
@@ -51,7 +49,7 @@ def dense_matrix(term: ufl.Form, boundary: Boundary) -> PETSc.Mat:
         )
     if any(each.ufl_operands[0] == trial for each in extract_type(form, nodes.Grad)):
         raise InputError(f"{name}: a derivative of it must be moved to the test function")
-    line, degree = _Line(V.mesh, name), V.ufl_element().embedded_superdegree + _EXTRA_DEGREES
+    line, degree = _Interval(V.mesh, name), V.ufl_element().embedded_superdegree + _EXTRA_DEGREES
     shape, legendre = tuple(V.value_shape) or None, basix.LagrangeVariant.legendre
     W = fem.functionspace(V.mesh, basix.ufl.element("DG", "interval", degree, legendre, shape=shape))
     outer = _gathered(assemble_matrix(compiled_form(_on_projection(form, W))))
@@ -59,15 +57,15 @@ def dense_matrix(term: ufl.Form, boundary: Boundary) -> PETSc.Mat:
     derivatives *= line.signs(degree + 1).reshape(-1, 1)
     whole, leaves, zeros = np.zeros((global_size(V),) * 2), leaves_of(V), []
     for leaf in sorted(leaves_in(form, {trial}, leaves)[trial], key=leaves.index):
-        part = V
-        for index in leaf.path:
-            part = part.sub(index)
+        part = sub_space(V, leaf.path)
         element, dofs = part.element.basix_element, line.dofs(part, V)
         if element.sobolev_space != basix.SobolevSpace.H1 or len(leaf.entries) > 1:
             raise InputError(f"{name}: {label_of(leaf.path)} must be a continuous scalar")
-        for side in derivative.sides if derivative.order < 2 else ():
-            zeros.append(line.dof_at(side, dofs))
-            _require_zero(name, side, zeros[-1], V, boundary)
+        # At order 2 it is the Laplacian, which needs no zero to start from.
+        if derivative.order < 2:
+            for side in derivative.sides:
+                zeros.append(line.dof_at(side, dofs))
+                _require_zero(name, side, zeros[-1], V, boundary)
         rows = line.dofs(W, W)[:, leaf.entries[0] :: W.dofmap.index_map_bs].ravel()
         whole += outer[:, rows] @ (derivatives @ line.expansion(element, dofs, degree + 1, len(whole)))
     return _distributed(_symmetrised(whole, zeros), V)
@@ -80,7 +78,7 @@ def _on_projection(form: ufl.Form, W: fem.FunctionSpace) -> ufl.Form:
     return ufl.Form([integral.reconstruct(metadata=rule) for integral in integrals])
 
 
-class _Line:
+class _Interval:
     """The cells of all ranks, from left to right."""
 
     def __init__(self, mesh: Any, name: str) -> None:
@@ -97,14 +95,15 @@ class _Line:
 
     def dofs(self, part: fem.FunctionSpace, V: fem.FunctionSpace) -> Indices:
         """Those of a sub-space on each cell, by their global numbers in V."""
-        own, block, size = part.dofmap.list[: owned_cells(self._mesh)], part.dofmap.bs, V.dofmap.index_map_bs
-        local = (own[:, :, None] * block + np.arange(block)).reshape(len(own), own.shape[1] * block)
+        own, size = part.dofmap.list[: owned_cells(self._mesh)], V.dofmap.index_map_bs
+        local = unrolled(part, own).reshape(len(own), own.shape[1] * part.dofmap.bs)
         blocks = V.dofmap.index_map.local_to_global((local // size).ravel().astype(np.int32))
         return self._joined(blocks.reshape(local.shape) * size + local % size)[self._order]
 
     def dof_at(self, side: str, dofs: Indices) -> int:
-        cell = 0 if side == "left" else -1
-        return int(dofs[cell, int((side == "right") != self._is_reversed[cell])])
+        """That at one end of the interval. A cell's first two are at its vertices."""
+        cell, vertex = (0, 0) if side == "left" else (-1, 1)
+        return int(dofs[cell, 1 - vertex if self._is_reversed[cell] else vertex])
 
     def signs(self, count: int) -> Array:
         """Of each polynomial on each cell, since a cell may run from right to left."""
@@ -125,10 +124,7 @@ def _first_row(V: fem.FunctionSpace) -> int:
 
 
 def _require_zero(name: str, side: str, dof: int, V: fem.FunctionSpace, boundary: Boundary) -> None:
-    is_it, samples = boundary.fixed + _first_row(V) == dof, boundary.samples()
-    sizes = np.abs(samples).max(axis=1, keepdims=True, initial=0.0)
-    is_zero = is_it.any() and (np.abs(samples[:, is_it]) <= _ZERO * sizes).all()
-    if not on_any_rank(V.mesh.comm, is_zero):
+    if not on_any_rank(V.mesh.comm, dof - _first_row(V) in boundary.held_at_zero()):
         raise InputError(
             f"{name}: its field must be held at 0 on the {side} end, where the derivative starts. Give "
             "dirichlet = 0 there; for another value, solve for the field less that value"

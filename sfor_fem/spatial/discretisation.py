@@ -87,16 +87,13 @@ class Discretisation:
         return global_size(self.V)
 
     @property
-    def bcs(self) -> tuple[Any, ...]:
-        return self.description.bcs
-
-    @property
     def has_mass(self) -> bool:
         """Whether the leading term's operator is `mass`."""
         return len(self.summands) > 1 and self.summands[1].operator is self.mass
 
     @property
     def placeholders(self) -> list[fem.Function | None]:
+        """For each summand, what stands for its argument in the nonlinear part, if anything does."""
         return [self.description.unknown, *(term.placeholder for term in self.description.terms)]
 
     @property
@@ -117,7 +114,8 @@ class Discretisation:
 
     def rest(self) -> ResidualForm | None:
         """What cannot be assembled once: the nonlinear part, and operators that are no products a(t) B."""
-        placeholders, forms = self.placeholders, [] if self.nonlinear is None else [-self.nonlinear]
+        placeholders = self.placeholders
+        forms = [] if self.nonlinear is None else [-self.nonlinear]
         for index, (scale, operator) in enumerate(self.summands):
             if operator.moving is not None:
                 if placeholders[index] is None:

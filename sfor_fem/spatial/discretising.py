@@ -15,23 +15,22 @@ from ..model.formulations import Formulation
 from ..quadrature.fixed_rule import pinned
 from ..vectors import owned_size
 from .boundary import Boundary
-from .data import DataReader
+from .cells import global_cells
+from .data import DataReader, checked_ufl
 from .discretisation import Discretisation, Summand
 from .facets import require_true_boundary
 from .fields import FieldLayout
 from .initial import InitialData, Start
 from .loads import require_integrable, timed_load
 from .masses import with_plain_mass, with_positive_mass
-from .operators import Assembler, Operator
-from .point_sources import PointSources
+from .operators import Assembler
+from .point_sources import with_deltas_resolved
 from .projection import Projector
 from .regularity import require_regular
 from .singular_loads import singular_loads, velocity_shares
 
-# The copies of a matrix that a run holds, times the bytes of an entry.
-_BYTES_PER_ENTRY = 6 * 12
-# About this many cells share each entry.
-_CELLS_PER_ENTRY = 6
+# For each entry of a cell's own matrix. A run holds about as many copies of an entry as cells share it.
+_BYTES_PER_ENTRY = 12
 
 # Fixes the quadrature of a form that integrates data, or leaves it to `integrator`.
 DataRule = Callable[[ufl.Form, fem.FunctionSpace], ufl.Form]
@@ -63,17 +62,23 @@ def discretise(
     clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
     clock.set(0.0)
     reader = DataReader(V, clock, end, time_is_shared=description.time is not None, weight=description.weight)
-    points = PointSources(V, has_axis=isinstance(description.weight, ufl.core.expr.Expr))
-    boundary = Boundary(V, description.bcs, clock, reader)
+    boundary = Boundary(description.bcs, reader)
     layout = FieldLayout(V, description.fields)
     clock.set(0.0)
 
-    assembler = Assembler(V, clock, points, boundary)
-    description, summands, mass_form, mass = _operators(with_plain_mass(description), assembler, boundary)
-    project = _projector(mass, assembler, boundary, V)
+    assembler = Assembler(description, clock, boundary)
+    description = with_plain_mass(description)
+    assembler.compile([*_bilinear_forms(description), ("V", description.l2_form)])
+    description, mass_form = with_positive_mass(description, assembler)
+    mass = assembler.operator(description.keyword("mass"), mass_form)
+    summands = [
+        Summand(1.0, assembler.operator(description.keyword("stiffness"), description.stiffness)),
+        *(Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms),
+    ]
+    project = Projector(mass.at_start, boundary.fixed, V.mesh.topology.dim)
 
     def prepared(key: str, form: ufl.Form) -> ufl.Form:
-        return data_rule(points.resolved(key, form), V)
+        return data_rule(with_deltas_resolved(key, form, V, description.weight), V)
 
     def data_form(key: str, data: Any) -> ufl.Form | None:
         form = reader.linear_form(key, data)
@@ -83,8 +88,8 @@ def discretise(
     if description.terms and not in_time:
         initial = InitialData.at_rest(owned_size(V), project)
     elif initial is None:
-        start = Start(description, clock, reader, boundary, layout, project, mass_form, prepared)
-        initial = start.initial_data(formulation, singular_source, end)
+        start = Start(description, reader, boundary, layout, project, mass_form, prepared)
+        initial = start.initial_data(formulation, singular_source)
     shares = velocity_shares(description, formulation, initial.remainder, clock)
     may_cancel = formulation.absorbs_singular_source and not is_reloaded
     load_forms, cancelled = singular_loads(
@@ -111,7 +116,7 @@ def discretise(
         cancelled_loads=cancelled,
         singular_source=singular_source,
         load=timed_load(load_forms, V, clock, end),
-        nonlinear=_nonlinear_form(description, reader, points, shares),
+        nonlinear=_nonlinear_form(description, reader, shares),
     )
     require_true_boundary(V.mesh, space.forms())
     if in_time and not is_reloaded:
@@ -120,48 +125,32 @@ def discretise(
     return space
 
 
-def _operators(
-    description: Description, assembler: Assembler, boundary: Boundary
-) -> tuple[Description, list[Summand], ufl.Form, Operator]:
-    """The equation with a positive mass, its summands, and the form and the operator of projections."""
-    stiffness_key, mass_key = description.keyword("stiffness"), description.keyword("mass")
-    memory = [(term.key, term.form) for term in description.terms]
-    assembler.compile([*memory, (stiffness_key, description.stiffness), ("V", description.l2_form)])
-
-    def projector(form: ufl.Form) -> Projector:
-        return _projector(assembler.operator(mass_key, form), assembler, boundary, description.V)
-
-    description, mass_form = with_positive_mass(description, projector)
-    mass = assembler.operator(mass_key, mass_form)
-    summands = [
-        Summand(1.0, assembler.operator(stiffness_key, description.stiffness)),
-        *(Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms),
-    ]
-    return description, summands, mass_form, mass
-
-
-def _projector(mass: Operator, assembler: Assembler, boundary: Boundary, V: fem.FunctionSpace) -> Projector:
-    return Projector(assembler.at_present(mass), boundary.fixed, V.mesh.topology.dim)
-
-
 def _require_memory_for_matrices(V: fem.FunctionSpace) -> None:
-    cells = V.mesh.topology.index_map(V.mesh.topology.dim).size_global
-    entries = cells * V.element.space_dimension**2 / _CELLS_PER_ENTRY
-    require_memory(
-        V.mesh.comm, _BYTES_PER_ENTRY * entries, "V: the matrices", "use a coarser mesh or a lower degree"
-    )
+    size = _BYTES_PER_ENTRY * global_cells(V.mesh) * V.element.space_dimension**2
+    require_memory(V.mesh.comm, size, "V: the matrices", "use a coarser mesh or a lower degree")
 
 
-def _nonlinear_form(
-    description: Description, reader: DataReader, points: PointSources, shares: dict[int, Any]
-) -> ufl.Form | None:
+def _bilinear_forms(description: Description) -> list[tuple[str, ufl.Form]]:
+    """Each with its keyword."""
+    memory = [(term.key, term.form) for term in description.terms]
+    return [*memory, (description.keyword("stiffness"), description.stiffness)]
+
+
+def _nonlinear_form(description: Description, reader: DataReader, shares: dict[int, Any]) -> ufl.Form | None:
+    """With its quadrature fixed, and each memory term in it completed by its share of the velocity."""
     if is_absent(description.nonlinear):
         return None
-    form = reader.nonlinear_form(description.nonlinear, description.unknown)
-    form = pinned(points.resolved(description.keyword("nonlinear"), form), description.V)
+    V, key = description.V, description.keyword("nonlinear")
+    if description.in_parts:
+        form = reader.nonlinear_form(description.nonlinear, description.unknown)
+    else:
+        form = checked_ufl(key, description.nonlinear)
+    form = pinned(with_deltas_resolved(key, form, V, description.weight), V)
+    if form.empty():
+        return None
     completed = {
         placeholder: placeholder + share
         for index, share in shares.items()
         if (placeholder := description.terms[index].placeholder) is not None
     }
-    return None if form.empty() else ufl.replace(form, completed) if completed else form
+    return ufl.replace(form, completed) if completed else form

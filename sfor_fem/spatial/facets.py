@@ -13,7 +13,7 @@ from dolfinx.fem.forms import get_integration_domains
 
 from ..arrays import Indices
 from ..errors import InputError
-from ..parallel import on_any_rank
+from ..parallel import collectively, on_any_rank
 
 
 def exterior_facets(domain: Any) -> Indices:
@@ -30,56 +30,59 @@ def exterior_facets(domain: Any) -> Indices:
     return facets[cells_at.array[facets] == 1]
 
 
-class ExteriorFacets:
-    """The boundary facets that this rank owns, and what lies at them.
+def selected_facets(key: str, domain: Any, where: Any) -> Indices:
+    """From indices, from a marker f(x) for boundary facets, or from None for all of those."""
+    dimension, boundary = domain.topology.dim - 1, exterior_facets(domain)
+    if where is None:
+        return boundary
+    facet_map = domain.topology.index_map(dimension)
+    with collectively(domain.comm):
+        if callable(where):
+            facets = np.intersect1d(boundary, mesh.locate_entities_boundary(domain, dimension, where))
+        else:
+            facets = np.ravel(where)
+        count = facet_map.size_local + facet_map.num_ghosts
+        if facets.dtype.kind not in "iuf" or not ((facets >= 0) & (facets < count) & (facets % 1 == 0)).all():
+            raise InputError(
+                f"{key}: expected facets of the mesh, as from `domain.facets`, or a marker function f(x)"
+            )
+    return facets.astype(np.int32)
 
-    Attributes:
-        all: Their indices, ascending.
-    """
 
-    def __init__(self, domain: Any) -> None:
-        self._domain, self.all = domain, exterior_facets(domain)
-        topology = domain.topology
-        topology.create_connectivity(topology.dim, topology.dim - 1)
-        sides = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, self.all)
-        self._sides = np.reshape(sides, (-1, 2))
+def cells_and_sides(domain: Any, facets: Indices) -> Indices:
+    """A row for each facet, with a cell that it bounds, and which side of that it is."""
+    topology = domain.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    adjacent = topology.connectivity(topology.dim - 1, topology.dim)
+    cells = adjacent.array[adjacent.offsets[facets]]
+    of_cells = topology.connectivity(topology.dim, topology.dim - 1).array
+    candidates = of_cells.reshape(-1, domain.ufl_cell().num_facets)[cells]
+    return np.column_stack([cells, (candidates == facets[:, None]).argmax(axis=1)]).astype(np.int32)
 
-    def checked(self, facets: Indices | None) -> Indices:
-        """Those among these that this rank owns. None stands for all."""
-        if facets is None:
-            return self.all
-        topology, facets = self._domain.topology, np.asarray(facets, dtype=np.int32)
-        owned = np.unique(facets[facets < topology.index_map(topology.dim - 1).size_local])
-        if on_any_rank(self._domain.comm, not np.isin(owned, self.all).all()):
-            raise InputError("flux: some of these facets do not lie on the boundary")
-        return owned
 
-    def sides(self, facets: Indices) -> Indices:
-        """A row for each facet, with its cell and its side of that."""
-        return self._sides[np.searchsorted(self.all, facets)]
+def facet_dofs(V: fem.FunctionSpace, facets: Indices) -> Indices:
+    """A row for each facet, with the degrees of freedom of a scalar space on it and on its rim."""
+    count, dimension = V.mesh.ufl_cell().num_facets, V.mesh.topology.dim - 1
+    on_side = [V.dofmap.dof_layout.entity_closure_dofs(dimension, side) for side in range(count)]
+    cells, sides = cells_and_sides(V.mesh, facets).T
+    return V.dofmap.list[cells[:, None], np.array(on_side, dtype=np.int32)[sides]]
 
-    def dofs(self, V: fem.FunctionSpace, facets: Indices) -> Indices:
-        """A row for each facet, with the degrees of freedom of a scalar space on it and on its rim."""
-        cell, dimension = self._domain.ufl_cell(), self._domain.topology.dim - 1
-        on_side = [
-            V.dofmap.dof_layout.entity_closure_dofs(dimension, side) for side in range(cell.num_facets)
-        ]
-        cells, sides = self.sides(facets).T
-        return V.dofmap.list[cells[:, None], np.array(on_side, dtype=np.int32)[sides]]
 
-    def covered_by(self, integral: ufl.Integral, facets: Indices) -> Indices:
-        """Those of the facets that an integral covers, or whose cells it does."""
-        if isinstance(number := integral.subdomain_id(), str):
-            return facets
-        kind, numbers = fem.IntegralType[integral.integral_type()], np.ravel(number).tolist()
-        sides, is_covered = self.sides(facets), np.zeros(len(facets), dtype=bool)
-        for tag, entities in get_integration_domains(kind, integral.subdomain_data(), numbers):
-            if tag in numbers and kind == fem.IntegralType.cell:
-                is_covered |= np.isin(sides[:, 0], entities)
-            elif tag in numbers:
-                code = np.array([self._domain.ufl_cell().num_facets, 1])
-                is_covered |= np.isin(sides @ code, np.reshape(entities, (-1, 2)) @ code)
-        return facets[is_covered]
+def covered_facets(domain: Any, integral: ufl.Integral, facets: Indices) -> Indices:
+    """Those of these boundary facets that an integral covers, or whose cells it does."""
+    if isinstance(integral.subdomain_id(), str):
+        return facets
+    kind, numbers = fem.IntegralType[integral.integral_type()], np.ravel(integral.subdomain_id()).tolist()
+    sides, is_covered = cells_and_sides(domain, facets), np.zeros(len(facets), dtype=bool)
+    # This makes one number of a cell and its side.
+    code = np.array([domain.ufl_cell().num_facets, 1])
+    for tag, entities in get_integration_domains(kind, integral.subdomain_data(), numbers):
+        if tag in numbers and kind == fem.IntegralType.cell:
+            is_covered |= np.isin(sides[:, 0], entities)
+        elif tag in numbers:
+            is_covered |= np.isin(sides @ code, np.reshape(entities, (-1, 2)) @ code)
+    return facets[is_covered]
 
 
 def require_true_boundary(domain: Any, forms: Iterable[ufl.Form]) -> None:

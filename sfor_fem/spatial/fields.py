@@ -1,6 +1,5 @@
 """Which degrees of freedom belong to which field."""
 
-import functools
 import math
 from collections.abc import Collection, Sequence
 
@@ -8,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array, Indices
-from ..model.components import Leaf, leaves_of
+from ..model.components import Leaf, leaves_of, sub_space
 from ..model.description import Field
-from ..parallel import on_any_rank
+from ..parallel import largest, on_any_rank
 from ..vectors import owned_size
 
 _NODAL_FAMILIES = ("P", "Lagrange", "CR")
@@ -40,7 +39,7 @@ class FieldLayout:
     def _dofs_of(self, path: tuple[int, ...]) -> Indices | slice:
         if not path:
             return slice(None)
-        dofs = np.unique(functools.reduce(fem.FunctionSpace.sub, path, self._V).dofmap.list)
+        dofs = np.unique(sub_space(self._V, path).dofmap.list)
         return dofs[dofs < self._size]
 
     def floating(self, fixed: Indices) -> dict[Leaf, Indices | slice]:
@@ -49,9 +48,10 @@ class FieldLayout:
         held = np.zeros(self._size, dtype=bool)
         held[fixed] = True
         for leaf in leaves_of(self._V):
-            if is_nodal_scalar(functools.reduce(fem.FunctionSpace.sub, leaf.path, self._V)):
+            if is_nodal_scalar(sub_space(self._V, leaf.path)):
                 dofs = self._dofs_of(leaf.path)
-                floating |= {} if on_any_rank(self._V.mesh.comm, held[dofs].any()) else {leaf: dofs}
+                if not on_any_rank(self._V.mesh.comm, held[dofs].any()):
+                    floating[leaf] = dofs
         return floating
 
     def indicators(self, parts: Collection[Indices | slice]) -> Array:
@@ -67,6 +67,13 @@ class FieldLayout:
         for field, dofs in zip(self._fields, self.dofs, strict=True):
             masks[field.order][dofs] = 1
         return masks
+
+    def scales(self, vector: Array) -> Array:
+        """For each entry, the largest magnitude in its field. Every rank must call it."""
+        scales = np.empty(self._size)
+        for dofs in self.dofs:
+            scales[dofs] = largest(self._V.mesh.comm, vector[dofs])
+        return scales
 
     def sums(self, rows: Array) -> Array:
         """This rank's sum over each field, along the last axis."""

@@ -1,6 +1,5 @@
 """A part of the residual that is assembled anew whenever it is needed."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -17,20 +16,25 @@ from ..formulas.clock import Clock
 from ..vectors import assembled, fill
 from .operators import FormPiece, Piece
 
-# Up to this power, multiplying out is quicker than C's pow, which would be most of a kernel's time.
-_HIGHEST_PRODUCT = 8
-
 
 class _PowersAsProducts(MultiFunction):
     expr = MultiFunction.reuse_if_untouched
 
     def power(self, node: Any, base: Any, exponent: Any) -> Any:
-        if isinstance(exponent, ufl.classes.RealValue) and float(exponent) in range(2, _HIGHEST_PRODUCT + 1):
-            return math.prod([base] * int(float(exponent)))
+        if isinstance(exponent, ufl.classes.RealValue) and float(exponent) > 1 and float(exponent) % 1 == 0:
+            return _whole_power(base, int(float(exponent)))
         return self.reuse_if_untouched(node, base, exponent)
 
 
+def _whole_power(base: Any, exponent: int) -> Any:
+    if exponent == 1:
+        return base
+    root = _whole_power(base, exponent // 2)
+    return root * root * base if exponent % 2 else root * root
+
+
 def _multiplied_out(form: ufl.Form) -> ufl.Form:
+    """With products for whole powers. C's pow would take most of a kernel's time."""
     return map_integrand_dags(_PowersAsProducts(), form)
 
 
@@ -52,10 +56,11 @@ class ResidualForm:
     @cached_property
     def _forms(self) -> tuple[fem.Form, dict[int, ufl.Form]]:
         """The compiled form, and its derivatives, which are compiled with it."""
-        slopes = {
-            i: expand_derivatives(ufl.derivative(self.form, each)) for i, each in self.placeholders.items()
-        }
-        derivatives = {index: _multiplied_out(form) for index, form in slopes.items() if not form.empty()}
+        derivatives = {}
+        for index, placeholder in self.placeholders.items():
+            derivative = expand_derivatives(ufl.derivative(self.form, placeholder))
+            if not derivative.empty():
+                derivatives[index] = _multiplied_out(derivative)
         form = _multiplied_out(self.form)
         compile_together([form, *derivatives.values()])
         return compiled_form(form), derivatives

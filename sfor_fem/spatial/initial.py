@@ -19,26 +19,23 @@ from ufl.algorithms import extract_coefficients
 
 from ..arrays import Array
 from ..errors import InputError
-from ..formulas.clock import Clock
 from ..model.conditions import is_absent
-from ..model.description import Description, Term, applied
+from ..model.description import Description, applied
 from ..model.formulations import Formulation
 from ..model.points import without_deltas
 from ..parallel import largest, on_any_rank
 from ..quadrature.integrator import integrator
 from ..vectors import owned_size
-from .boundary import Boundary
+from .boundary import SAME_VALUE, SLOPE_STEP, Boundary
 from .data import DataReader
 from .fields import FieldLayout
 from .interpolation import interpolator
-from .masses import is_like_a_mass
+from .masses import differs_from_mass
 from .projection import Projector
 from .timed import finite
 
-# Values that differ by less than this share of their field are the same but for rounding, as sin(π) is 0.
-_SAME_VALUE = 1e-12
-# The slope of Dirichlet values comes from a difference quotient, which has about so many digits.
-_SAME_SLOPE = 1e-6
+# The slope of Dirichlet values is a difference quotient, and is off by a few times its step.
+_SAME_SLOPE = 10 * SLOPE_STEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +67,7 @@ class InitialData:
     @cached_property
     def past_jumps(self) -> Array:
         """Those two jumps on all nodes, a row each. Every rank must ask for it."""
-        return np.array([self.project(np.zeros(len(self.value)), gap) for gap in self.gaps])
+        return np.array([self.project.extended(gap) for gap in self.gaps])
 
     @property
     def given(self) -> Array:
@@ -80,7 +77,7 @@ class InitialData:
 
 @dataclass(frozen=True)
 class Start:
-    """Works out what holds at t = 0.
+    """Works out what holds at t = 0. A *gap* is by how much the Dirichlet values exceed the initial data.
 
     Attributes:
         mass: The form of the projection.
@@ -88,7 +85,6 @@ class Start:
     """
 
     description: Description
-    clock: Clock
     reader: DataReader
     boundary: Boundary
     layout: FieldLayout
@@ -96,26 +92,24 @@ class Start:
     mass: ufl.Form
     prepared: Callable[[str, ufl.Form], ufl.Form]
 
-    def initial_data(
-        self, formulation: Formulation, singular_source: ufl.Form | None, end: float
-    ) -> InitialData:
+    def initial_data(self, formulation: Formulation, singular_source: ufl.Form | None) -> InitialData:
         """Where a jump is felt, this changes the Dirichlet values at t = 0."""
         description, boundary = self.description, self.boundary
-        no_load = np.zeros(owned_size(description.V))
         value, gap = self._projected("initial_value", boundary.values.at(0.0))
-        gap = self._beyond(gap, _SAME_VALUE, value)
-        velocity, velocity_gap = self._velocity(end)
-        velocity_gap = self._beyond(velocity_gap, _SAME_SLOPE, np.abs(velocity) + np.abs(value) / end)
+        gap = self._without_noise(gap, SAME_VALUE * value)
+        velocity, velocity_gap = self._velocity()
+        speeds = np.abs(velocity) + np.abs(value) / self.reader.end
+        velocity_gap = self._without_noise(velocity_gap, _SAME_SLOPE * speeds)
         value_jumps, velocity_jumps = self._is_felt(gap, level=0), self._is_felt(velocity_gap, level=1)
         if value_jumps:
             boundary.begin_with_jump(gap)
         # A steady solve's guess must not overshoot beside the boundary, perhaps out of the range of a root.
         if value_jumps or not description.terms:
-            value, gap = value - self.project(no_load, gap), 0 * gap
+            value, gap = value - self.project.extended(gap), 0 * gap
             value[boundary.fixed] = boundary.values.at(0.0)
         if velocity_jumps:
             boundary.begin_with_kink(velocity_gap)
-            velocity, velocity_gap = velocity - self.project(no_load, velocity_gap), 0 * velocity_gap
+            velocity, velocity_gap = velocity - self.project.extended(velocity_gap), 0 * velocity_gap
         drift = velocity if formulation.absorbs_velocity else np.zeros(len(value))
         if singular_source is not None and formulation.absorbs_singular_source:
             # The singular source acts like the initial velocity Γ(2−α) f(0).
@@ -124,29 +118,29 @@ class Start:
         jumps = value_jumps or velocity_jumps
         return InitialData(value, drift, velocity - drift, jumps, (gap, velocity_gap), self.project)
 
-    def _velocity(self, end: float) -> tuple[Array, Array]:
+    def _velocity(self) -> tuple[Array, Array]:
+        """With its gap."""
         V, fixed = self.description.V, self.boundary.fixed
         if self.description.order <= 1:
             return np.zeros(owned_size(V)), np.zeros(len(fixed))
         has_velocity = np.sum([mask for order, mask in self.layout.masks().items() if order > 1], axis=0)
-        slope = self.boundary.initial_velocity(end) * has_velocity[fixed]
+        slope = self.boundary.initial_velocity() * has_velocity[fixed]
         velocity, gap = self._projected("initial_velocity", slope)
         if largest(V.mesh.comm, velocity * (1 - has_velocity)):
             raise InputError("initial_velocity: it must be 0 in the fields that have no order above 1")
         return velocity, gap
 
     def _projected(self, key: str, held: Array) -> tuple[Array, Array]:
-        """The data with these values on the held nodes, and by how much those exceed the data's own."""
+        """The data with these values on the held nodes, and their gap."""
         V, data = self.description.V, getattr(self.description, key)
-        load = np.zeros(owned_size(V))
         if is_absent(data):
-            return self.project(load, held), held
-        self.clock.set(0.0)
+            return self.project.extended(held), held
+        self.reader.clock.set(0.0)
         expression = self.reader.expression(key, data, initial=True)
         if isinstance(data, fem.Function) and data.function_space == V:
-            values = finite(V.mesh.comm, key, data.x.array[: len(load)])
+            values = finite(V.mesh.comm, key, data.x.array[: owned_size(V)])
             gap = held - values[self.boundary.fixed]
-            return values + self.project(load, gap), gap
+            return values + self.project.extended(gap), gap
         load = self._load(key, applied(self.mass, expression))
         return self.project(load, held), self._gap(without_deltas(expression), held)
 
@@ -159,12 +153,9 @@ class Start:
         own = interpolator(expression, V, self.boundary.fixed)()
         return np.where(np.isfinite(own), held - own, 0.0)
 
-    def _beyond(self, gap: Array, share: float, sizes: Array) -> Array:
-        """A gap, where it exceeds this share of the largest size in its field."""
-        limits = np.empty(len(sizes))
-        for dofs in self.layout.dofs:
-            limits[dofs] = share * largest(self.description.V.mesh.comm, sizes[dofs])
-        return np.where(np.abs(gap) > limits[self.boundary.fixed], gap, 0.0)
+    def _without_noise(self, gap: Array, noise: Array) -> Array:
+        """A gap counts where it exceeds the largest noise in its field."""
+        return np.where(np.abs(gap) > self.layout.scales(noise)[self.boundary.fixed], gap, 0.0)
 
     def _is_felt(self, gap: Array, level: int) -> bool:
         """Whether a memory term feels this jump of the value (level 0) or of the velocity (1)."""
@@ -174,19 +165,11 @@ class Start:
             return False
         return any(
             any(law.level >= level and not law.from_zero for law in term.kernel.power_laws())
-            and self._differs_from_mass(term)
+            and differs_from_mass(term, self.mass, description)
             for term in description.terms
         )
 
-    def _differs_from_mass(self, term: Term) -> bool:
-        """A coefficient does not count, since its effect fades with the cells as fast as the error does."""
-        forms = [] if term.form is self.mass else [term.form, self.mass]
-        if term.placeholder is not None:
-            nonlinear = self.description.nonlinear(self.description.unknown)
-            forms.append(ufl.derivative(nonlinear, term.placeholder))
-        return not all(map(is_like_a_mass, forms))
-
     def _load(self, key: str, form: ufl.Form) -> Array:
-        V = self.description.V
-        self.clock.set(0.0)
-        return finite(V.mesh.comm, key, integrator(key, self.prepared(key, form), V, self.clock)())
+        V, clock = self.description.V, self.reader.clock
+        clock.set(0.0)
+        return finite(V.mesh.comm, key, integrator(key, self.prepared(key, form), V, clock)())

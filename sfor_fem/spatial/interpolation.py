@@ -11,6 +11,7 @@ from dolfinx import fem
 from ..arrays import Array, Indices
 from ..compiling import compiled_expression
 from ..formulas.evaluation import NotEvaluable, evaluate, scalar
+from ..model.components import collapsed, split_like
 from ..parallel import on_any_rank
 
 # Gives the degrees of freedom, from what the expression's functions and constants hold at the time.
@@ -22,7 +23,7 @@ def interpolator(expression: Any, V: fem.FunctionSpace, dofs: Indices) -> Interp
     if V.ufl_element().is_mixed:
         return _by_sub_space(expression, V, dofs)
     if V.component():
-        V, (numbers, *_) = V.collapse()
+        V, numbers = collapsed(V)
         order = np.argsort(numbers)
         dofs = order[np.searchsorted(numbers, dofs, sorter=order)]
     if isinstance(expression, fem.Function) and expression.function_space == V:
@@ -34,13 +35,11 @@ def interpolator(expression: Any, V: fem.FunctionSpace, dofs: Indices) -> Interp
 
 
 def _by_sub_space(expression: Any, V: fem.FunctionSpace, dofs: Indices) -> Interpolator:
-    parts, first = [], 0
-    for part in map(V.sub, range(V.num_sub_spaces)):
-        entries = [expression[first + index] for index in range(math.prod(part.value_shape))]
-        first += len(entries)
+    parts = []
+    for index, value in enumerate(split_like(V, expression)):
+        part = V.sub(index)
         own = np.isin(dofs, part.dofmap.list)
         if on_any_rank(V.mesh.comm, own.any()):
-            value = ufl.as_tensor(np.reshape(entries, part.value_shape).tolist())
             parts.append((own, interpolator(value, part, dofs[own])))
 
     def interpolate() -> Array:
@@ -69,6 +68,7 @@ def _evaluated(expression: Any, V: fem.FunctionSpace, dofs: Indices) -> Interpol
             values[own] = evaluate(part, {x: points[own].T})
         return values
 
+    # A first call shows whether NumPy can.
     interpolate()
     return interpolate
 

@@ -13,12 +13,12 @@ from ..parallel import largest, on_any_rank
 from ..quadrature.integrator import integrator
 from ..vectors import owned_size
 from .separation import separate_form
-from .timed import TimedVector
+from .timed import SOME_TIME, TimedVector
 
 # Past this, the product of a time factor and a vector may overflow where the data themselves do not.
 _LARGEST_FACTOR = 1e100
-# A load is read at these two shares of the run, and then at an ordinary one, to see how it starts.
-_EARLY, _EARLIER, _ORDINARY = 1e-20, 1e-40, 0.382
+# A load is read at this share of the run, and at its square, to see how it starts.
+_EARLY = 1e-20
 # Changes and sizes below this share are taken for rounding.
 _ROUNDING = 1e-9
 
@@ -45,29 +45,34 @@ def timed_load(forms: KeyedForms, V: fem.FunctionSpace, clock: Clock, end: float
 def require_integrable(
     load: TimedVector, forms: KeyedForms, V: fem.FunctionSpace, clock: Clock, end: float
 ) -> None:
-    """No scheme reads data at t = 0, so 1/t would give a finite field that means nothing."""
+    """No scheme reads data at t = 0, so 1/t would give a finite field that means nothing.
+
+    A load is refused if t times the load does not fall as t does. `forms` are those that it was made of.
+    """
     if load.is_constant:
         return
     # An integrator warns only once, so these readings get their own.
     rests = [(key, separate_form(form, clock)[1]) for key, form in forms] if load.others else []
     others = [(key, integrator(key, rest, V, clock)) for key, rest in rests if rest is not None]
 
-    def moments(share: float) -> list[tuple[str, Array]]:
+    def size_at(share: float) -> tuple[float, str]:
+        """Of t times the load, with the keyword of its largest part."""
         parts = [(key, amplitude(share * end) * vector) for key, amplitude, vector in load.products]
         clock.set(share * end)
-        return [(key, share * vector) for key, vector in (*parts, *((key, read()) for key, read in others))]
+        parts += [(key, read()) for key, read in others]
+        key, _ = max(parts, key=lambda part: largest(V.mesh.comm, part[1]))
+        return share * largest(V.mesh.comm, np.sum([vector for _, vector in parts], axis=0)), key
 
-    def size(parts: list[tuple[str, Array]]) -> float:
-        return largest(V.mesh.comm, np.sum([vector for _, vector in parts], axis=0))
-
-    with warnings.catch_warnings(record=True) as doubts, np.errstate(all="ignore"):
+    with warnings.catch_warnings(record=True) as inaccuracies, np.errstate(all="ignore"):
         warnings.simplefilter("always")
-        earliest = moments(_EARLIER)
-        grows = np.inf > size(earliest) > 0 and size(earliest) > (1 - _ROUNDING) * size(moments(_EARLY))
-        grows = grows and size(earliest) > _ROUNDING * size(moments(_ORDINARY))
+        earliest, key = size_at(_EARLY**2)
+        grows = (
+            0 < earliest < np.inf
+            and earliest > (1 - _ROUNDING) * size_at(_EARLY)[0]
+            and earliest > _ROUNDING * size_at(SOME_TIME)[0]
+        )
     clock.set(0.0)
-    if grows and not on_any_rank(V.mesh.comm, doubts):
-        key, _ = max(earliest, key=lambda part: size([part]))
+    if grows and not on_any_rank(V.mesh.comm, inaccuracies):
         raise InputError(f"{key}: the data grow like 1/t or faster at t = 0, and cannot be integrated")
 
 
@@ -75,4 +80,4 @@ def _in_range(V: fem.FunctionSpace, parts: list[tuple[Amplitude, Array]], end: f
     if all(amplitude.is_constant for amplitude, _ in parts):
         return True
     factors = [values for amplitude, vector in parts for values in (amplitude(end), vector)]
-    return not on_any_rank(V.mesh.comm, not all((np.abs(each) < _LARGEST_FACTOR).all() for each in factors))
+    return all(largest(V.mesh.comm, values) < _LARGEST_FACTOR for values in factors)

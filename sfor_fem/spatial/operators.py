@@ -1,11 +1,12 @@
 """Bilinear forms as PETSc matrices, assembled once where they are sums of products a(t) B."""
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
@@ -13,29 +14,25 @@ from ..arrays import Array
 from ..compiling import compile_together, compiled_form
 from ..errors import InputError
 from ..formulas.clock import Amplitude, Clock
-from ..model.description import scaled
+from ..model.description import Description, scaled
 from ..model.space_derivatives import space_derivatives_in, split_by_derivative
 from ..parallel import largest, on_any_rank
 from ..quadrature.fixed_rule import pinned
+from ..solvers.combination import Combination
 from ..solvers.products import Multiplier
 from .boundary import Boundary
 from .data import checked_ufl
 from .dense import dense_matrix
-from .point_sources import PointSources
+from .point_sources import with_deltas_resolved
 from .separation import separate_form
-from .timed import finite
+from .timed import not_finite
 
-# A matrix is symmetric if it differs from its transpose by less than this share.
-_ASYMMETRY = 1e-13
-# A row's entries are taken to be at most this many times its diagonal, or its product with a random vector.
-_ROW_MARGIN = 1e3
 # A sum of entries that cancels to this share of their sizes is 0, but for the rounding of assembly.
 CANCELLED = 1e-13
 # The size of a row is read from its products with so many random vectors, since one may cancel by chance.
 PROBES = 4
-
-# A form with its quadrature fixed, its products, and what is left of it.
-_Separated = tuple[ufl.Form, list[tuple[Amplitude, ufl.Form]], ufl.Form | None]
+# A row's entries are taken to be at most this many times its diagonal, or its product with a random vector.
+_ROW_MARGIN = 1e3
 
 
 class Piece:
@@ -43,6 +40,8 @@ class Piece:
 
     Attributes:
         form: The bilinear form that it was assembled from, if there is one.
+        is_finite: Whether all its entries are.
+        symmetric: Whether it is, but for rounding.
     """
 
     form: ufl.Form | None = None
@@ -60,6 +59,18 @@ class Piece:
     def transposed_times(self, vector: Array) -> Array:
         return self._multiply(self.matrix, vector, transposed=True)
 
+    def image_and_sizes(self, vector: Array, *, transposed: bool = False) -> tuple[Array, Array]:
+        """The product with a vector, and for each of its entries the size of the terms that it sums."""
+        probes = np.random.default_rng(self._comm.rank).normal(size=(PROBES, len(vector)))
+        images = self._multiply(self.matrix, np.vstack([vector, probes * vector]), transposed=transposed)
+        return images[0], np.abs(images[1:]).max(axis=0)
+
+    def diagonal(self) -> Array:
+        diagonal = self.matrix.getDiagonal()
+        entries = diagonal.array.copy()
+        diagonal.destroy()
+        return entries
+
     def refresh(self) -> None:
         """Take up what the functions and constants of the form now hold."""
 
@@ -71,13 +82,10 @@ class Piece:
 
     def _is_symmetric(self, forward: Array, size: float) -> bool:
         """Small rows are judged by their own size, because their equation may be in other units."""
-        diagonal = self.matrix.getDiagonal()
-        rows = np.maximum(np.abs(diagonal.array), np.abs(forward))
-        diagonal.destroy()
-        allowed = _ASYMMETRY * np.minimum(size, _ROW_MARGIN * rows)
-        return not on_any_rank(
-            self._comm, (np.abs(forward - self.transposed_times(self._probe)) > allowed).any()
-        )
+        rows = np.maximum(np.abs(self.diagonal()), np.abs(forward))
+        allowed = CANCELLED * np.minimum(size, _ROW_MARGIN * rows)
+        asymmetry = np.abs(forward - self.transposed_times(self._probe))
+        return not on_any_rank(self._comm, (asymmetry > allowed).any())
 
 
 class FormPiece(Piece):
@@ -96,18 +104,21 @@ class FormPiece(Piece):
         self._examine()
 
 
+@dataclass(frozen=True, eq=False)
 class Operator:
     """A bilinear form, taken apart.
 
     Attributes:
+        key: The keyword that messages about it start with.
+        form: The whole, with its quadrature fixed.
         products: The matrices that are assembled once, each with its factor in time.
         moving: The integrals that are no such products, if there are any.
     """
 
-    def __init__(
-        self, key: str, form: ufl.Form, products: list[tuple[Amplitude, Piece]], moving: ufl.Form | None
-    ) -> None:
-        self.key, self.form, self.products, self.moving = key, form, products, moving
+    key: str
+    form: ufl.Form
+    products: list[tuple[Amplitude, Piece]]
+    moving: ufl.Form | None
 
     @property
     def pieces(self) -> list[Piece]:
@@ -132,22 +143,44 @@ class Operator:
         return sum((piece @ vectors for piece in self.pieces), np.zeros_like(vectors))
 
     def diagonal(self) -> Any:
-        return sum(piece.matrix.getDiagonal().array for piece in self.pieces)
+        return sum(piece.diagonal() for piece in self.pieces)
+
+    def at(self, time: float) -> list[tuple[float, Piece]]:
+        """As weights and pieces. The clock must stand at this time."""
+        parts = [(float(amplitude([time])[0]), piece) for amplitude, piece in self.products]
+        return parts if self.moving is None else [*parts, (1.0, FormPiece(self.moving))]
+
+    @cached_property
+    def at_start(self) -> Piece:
+        """As one matrix. The clock must stand at 0."""
+        weights, pieces = zip(*self.at(0.0), strict=True)
+        if weights == (1.0,):
+            return pieces[0]
+        none_held = np.empty(0, dtype=np.int32)
+        return Piece(Combination([piece.matrix for piece in pieces], none_held).set_weights(weights))
+
+
+class _Separated(NamedTuple):
+    """An `Operator` before it is assembled."""
+
+    form: ufl.Form
+    products: list[tuple[Amplitude, ufl.Form]]
+    moving: ufl.Form | None
 
 
 class Assembler:
     """Makes the operators of one problem. Equal forms give the same operator, and the same pieces."""
 
-    def __init__(self, V: fem.FunctionSpace, clock: Clock, points: PointSources, boundary: Boundary) -> None:
-        self._V, self._clock, self._points, self._boundary = V, clock, points, boundary
+    def __init__(self, description: Description, clock: Clock, boundary: Boundary) -> None:
+        self._V, self._weight = description.V, description.weight
+        self._clock, self._boundary = clock, boundary
         self._separations: dict[ufl.Form, _Separated] = {}
         self._operators: dict[ufl.Form, Operator] = {}
         self._pieces: dict[ufl.Form, Piece] = {}
 
     def compile(self, forms: Iterable[tuple[str, ufl.Form]]) -> None:
         """Compile at one go what the operators of these forms, each with its key, will need."""
-        separated = [self._separated(key, form) for key, form in forms]
-        parts = (part for _, products, _ in separated for _, part in products)
+        parts = [part for key, form in forms for _, part in self._separated(key, form).products]
         compile_together([part for part in parts if not space_derivatives_in(part)])
 
     def operator(self, key: str, form: ufl.Form) -> Operator:
@@ -159,7 +192,8 @@ class Assembler:
 
     def _separated(self, key: str, form: ufl.Form) -> _Separated:
         if form not in self._separations:
-            fixed = pinned(self._points.resolved(key, checked_ufl(key, form)), self._V)
+            resolved = with_deltas_resolved(key, checked_ufl(key, form), self._V, self._weight)
+            fixed = pinned(resolved, self._V)
             local, dense = split_by_derivative(fixed)
             products, moving = separate_form(local, self._clock)
             for derivative, outer in dense.items():
@@ -168,15 +202,9 @@ class Assembler:
                     raise InputError(
                         f"{key}: the factor of {derivative.name} must be a sum of products a(t) b(x)"
                     )
-                products = [*products, *((amplitude, scaled(part, derivative)) for amplitude, part in own)]
-            self._separations[form] = fixed, products, moving
+                products += [(amplitude, scaled(part, derivative)) for amplitude, part in own]
+            self._separations[form] = _Separated(fixed, products, moving)
         return self._separations[form]
-
-    def at_present(self, operator: Operator) -> list[tuple[float, Piece]]:
-        """The operator at the clock's time, as weights and pieces."""
-        time = np.atleast_1d(self._clock.constant.value)
-        parts = [(float(amplitude(time)[0]), piece) for amplitude, piece in operator.products]
-        return parts if operator.moving is None else [*parts, (1.0, FormPiece(operator.moving))]
 
     def _piece(self, key: str, form: ufl.Form) -> Piece:
         if form not in self._pieces:
@@ -184,5 +212,5 @@ class Assembler:
             piece = Piece(dense_matrix(form, self._boundary)) if is_dense else FormPiece(form)
             self._pieces[form] = piece
             if not piece.is_finite:
-                finite(self._V.mesh.comm, key, np.array([np.nan]))
+                raise not_finite(key)
         return self._pieces[form]

@@ -14,7 +14,10 @@ from ..formulas.clock import Amplitude, Clock
 from ..formulas.evaluation import NotEvaluable, evaluate, magnitude
 from ..model.linearity import BILINEAR, Shares, Splitter
 
+# Multiplying out gives exponentially many products, each with a vector or a matrix of its own.
 _MOST_PRODUCTS = 24
+# A higher power of a sum would lose digits if it were multiplied out.
+_HIGHEST_POWER = 4
 _ONE = ufl.as_ufl(1)
 
 
@@ -83,9 +86,8 @@ class _Separator(Splitter):
     def nonlinear(self, node: Any) -> Shares:
         operands = node.ufl_operands
         if isinstance(node, BILINEAR):
-            return self._multiplied(
-                self.split(operands[0]), self.split(operands[1]), node._ufl_expr_reconstruct_
-            )
+            left, right = map(self.split, operands)
+            return self._multiplied(left, right, node._ufl_expr_reconstruct_)
         if isinstance(node, nodes.Division):
             time, space = self._single(operands[1])
             return self.collected((a / time, b / space) for a, b in self.split(operands[0]).items())
@@ -118,7 +120,7 @@ class _Separator(Splitter):
         )
 
     def _power(self, base: Any, exponent: Any) -> Shares:
-        if not isinstance(exponent, nodes.RealValue) or float(exponent) not in range(1, 5):
+        if not isinstance(exponent, nodes.RealValue) or float(exponent) not in range(1, _HIGHEST_POWER + 1):
             raise _NotSeparable
         return functools.reduce(self._multiplied, [self.split(base)] * int(float(exponent)))
 

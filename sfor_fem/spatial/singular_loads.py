@@ -18,7 +18,7 @@ from .operators import Assembler
 def velocity_shares(
     description: Description, formulation: Formulation, remainder: Array, clock: Clock
 ) -> dict[int, Any]:
-    """For each term above order 1, the part −(a1 − d) ω_(2−γ) of it that the auxiliary field lacks."""
+    """By the index of each term above order 1, its part −(a1 − d) ω_(2−γ) that the auxiliary field lacks."""
     if description.order <= 1 or (formulation.absorbs_velocity and not formulation.absorbs(description)):
         return {}
     V = description.V
@@ -49,12 +49,13 @@ def singular_loads(
     for index, share in shares.items():
         term = description.terms[index]
         form = applied(assembler.operator(term.key, term.form).form, share)
-        if not form.empty():
-            load = scaled(form, fem.Constant(description.V.mesh, -term.scale))
-            if index:
-                lower.append((term.key, load))
-            else:
-                leading.append(("initial_velocity", load))
+        if form.empty():
+            continue
+        load = scaled(form, fem.Constant(description.V.mesh, -term.scale))
+        if index:
+            lower.append((term.key, load))
+        else:
+            leading.append(("initial_velocity", load))
     if may_cancel and source is not None:
         integrals = (*source.integrals(), *description.terms[0].form.integrals())
         if not any(clock.moves(part.integrand()) for part in integrals):

@@ -12,23 +12,33 @@ from ..errors import InputError
 from ..formulas.clock import Amplitude, Clock
 from ..parallel import largest
 
+# A share of the run at which no data are likely to be 0 by design, as they may be at the start or halfway.
+SOME_TIME = 0.382
+
 
 class Product(NamedTuple):
+    """a(t) b(x), and the keyword that it came from."""
+
     key: str
     amplitude: Amplitude
     vector: Array
 
 
+def not_finite(key: str, time: float | None = None) -> InputError:
+    when = "" if time is None else f" at t = {time:.6g}"
+    return InputError(f"{key}: the data are not finite{when}")
+
+
 def finite(comm: MPI.Comm, key: str, vector: Array, time: float | None = None) -> Array:
     if largest(comm, vector) == np.inf:
-        raise InputError(f"{key}: the data are not finite" + ("" if time is None else f" at t = {time:.6g}"))
+        raise not_finite(key, time)
     return vector
 
 
 def tabulated(key: str, amplitude: Amplitude, times: Array) -> Array:
     values = amplitude(times)
     if not np.isfinite(values).all():
-        raise InputError(f"{key}: the data are not finite at t = {times[~np.isfinite(values)][0]:.6g}")
+        raise not_finite(key, times[~np.isfinite(values)][0])
     return values
 
 
@@ -41,7 +51,7 @@ class TimedVector:
     """
 
     def __init__(self, comm: MPI.Comm, clock: Clock, size: int) -> None:
-        self._comm, self._clock, self._size = comm, clock, size
+        self._comm, self._clock, self.size = comm, clock, size
         self.products: list[Product] = []
         self.others: list[tuple[str, Callable[[], Array]]] = []
 
@@ -60,7 +70,7 @@ class TimedVector:
 
     @property
     def vectors(self) -> Array:
-        return np.array([product.vector for product in self.products]).reshape(len(self.products), self._size)
+        return np.array([product.vector for product in self.products]).reshape(len(self.products), self.size)
 
     def amplitudes(self, times: Array) -> Array:
         """A row for each time, a column for each product."""
@@ -70,7 +80,7 @@ class TimedVector:
     def others_at(self, time: float) -> Array:
         self._clock.set(time)
         parts = (finite(self._comm, key, compute(), time) for key, compute in self.others)
-        return sum(parts, np.zeros(self._size))
+        return sum(parts, np.zeros(self.size))
 
     def over(self, times: Array) -> Callable[[int], Array]:
         """A function from the index of a time to the vector at that time."""

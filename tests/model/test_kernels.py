@@ -11,7 +11,7 @@ from dolfinx import fem
 from scipy.special import rgamma
 
 import sfor_fem as sf
-from sfor_fem.model.orders import order_rule
+from sfor_fem.model.distributed_orders import order_rule
 
 from ..problems import abscissae, nodal, peak, sine, space
 from ..references import by_mittag_leffler, fitted_order, linear_element_eigenvalue

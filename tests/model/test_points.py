@@ -12,7 +12,7 @@ from sfor_fem.analysis.probes import Probes
 from sfor_fem.compiling import compiled_form
 from sfor_fem.model.points import delta
 from sfor_fem.parallel import summed
-from sfor_fem.spatial.point_sources import PointSources
+from sfor_fem.spatial.point_sources import with_deltas_resolved
 
 from ..problems import COMM
 
@@ -32,7 +32,7 @@ def test_delta_reads_its_factors_at_the_point(cell):
     f = fem.Function(V)
     f.interpolate(lambda x: 1 + x[0] * x[1])
     for a, b in [(0.31, 0.57), (0.625, 0.5), (0, 0), (0.3, 1), (0.25, 0.5)]:
-        form = PointSources(V).resolved("F", ufl.exp(3 * x[0]) * delta(square, (a, b)) * f * ufl.dx)
+        form = with_deltas_resolved("F", ufl.exp(3 * x[0]) * delta(square, (a, b)) * f * ufl.dx, V)
         found = summed(COMM, fem.assemble_scalar(compiled_form(form)))
         assert found == pytest.approx(math.exp(3 * a) * (1 + a * b), rel=1e-12)
 

@@ -9,12 +9,12 @@ from ufl import dx, grad, inner
 
 import sfor_fem as sf
 from sfor_fem import Dt
+from sfor_fem.analysis.reactions import Reactions
 from sfor_fem.compiling import compiled_form
 from sfor_fem.control.run import Output
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulating import simulation_for
 from sfor_fem.parallel import summed
-from sfor_fem.spatial.reactions import Reactions
 from sfor_fem.vectors import fill
 
 from ..model.test_mismatch import KERNELS, SPEED, START, V, left, t, u, v

@@ -10,10 +10,10 @@ from scipy.special import rgamma
 from ..arrays import Array
 from ..errors import InputError, SolveError
 from ..parallel import on_any_rank
+from ..spatial.discretisation import Discretisation
+from ..spatial.loads import timed_load
+from ..spatial.timed import TimedVector
 from ..temporal.kernels import Kernel, PowerLaw
-from .discretisation import Discretisation
-from .loads import timed_load
-from .timed import TimedVector
 
 # A kernel that is fitted is taken at the first of these that it reaches. It serves one cell's share only.
 _KERNEL_ACCURACIES = (1e-10, 1e-6)
@@ -40,7 +40,7 @@ class OutputResidual:
 
     def __call__(self, time: float, arguments: Array) -> Array:
         space = self._space
-        residual = -np.sum([load_at(load, time, space.size) for load in self._loads], axis=0)
+        residual = -np.sum([load_at(load, time) for load in self._loads], axis=0)
         for (scale, operator), argument in zip(space.summands, arguments, strict=True):
             for amplitude, piece in operator.products:
                 residual += scale * amplitude(time) * (piece @ argument)
@@ -50,13 +50,13 @@ class OutputResidual:
         return residual
 
 
-def load_at(load: TimedVector, time: float, size: int) -> Array:
+def load_at(load: TimedVector, time: float) -> Array:
     """A load with no value at t = 0 counts as 0 there, as a memory term does."""
     if time:
         return load.at(time)
     with suppress(InputError):
         return load.at(time)
-    return np.zeros(size)
+    return np.zeros(load.size)
 
 
 def _laws_of(kernel: Kernel, end: float) -> list[PowerLaw]:
