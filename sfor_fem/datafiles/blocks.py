@@ -9,19 +9,21 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from ..errors import InputError
 from .numerals import is_gap, is_number
 from .splitting import filled_length, names_in, separator_of, split
 
+# A spreadsheet's #N/A or #DIV/0! at the start of a row is a cell, and no comment.
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/]+[A0!?EFLMV][!?]?[,;\t])|%|//|!|```)+")
 _TRAILING_COMMENT = re.compile(r"\s+#\s.*")
 _TOKEN = re.compile(r'[^\s,;|"]+')
 # Lines that differ only in their digits are judged once.
 _SAME_DIGITS = str.maketrans("023456789", "111111111")
-_SAMPLED_LINES = 300
-_MOST_BLOCKS = 1000
+# A long core is judged by about so many of its lines.
+_SAMPLED_LINES: Final = 300
+_MOST_BLOCKS: Final = 1000
 
 
 class Line(NamedTuple):
@@ -41,6 +43,14 @@ class NumberBlock(NamedTuple):
 
 
 class _Core(NamedTuple):
+    """Consecutive lines that hold numbers, and equally many words.
+
+    Attributes:
+        places: Those of its lines, among the lines that are no comments.
+        words: How many stand in each line.
+        weight: How much it looks like a table: its numbers after the first of each line, less for words.
+    """
+
     places: range
     words: int
     weight: float
@@ -52,6 +62,7 @@ def find_blocks(text: str, most_rows: int, separator: str | None = None) -> list
     is_taken = bytearray(len(lines))
     found: dict[range, str] = {}
     for core in sorted(_cores(lines), key=lambda core: (-core.weight, -len(core.places))):
+        # A setting is a name with one number, or a single line with words. It counts only as a last resort.
         is_setting = core.words and (not core.weight or len(core.places) == 1)
         if is_taken[core.places[0]] or is_taken[core.places[-1]] or (found and is_setting):
             continue
@@ -64,7 +75,8 @@ def find_blocks(text: str, most_rows: int, separator: str | None = None) -> list
             raise InputError(f"it holds more than {_MOST_BLOCKS:,} separate blocks of numbers")
     blocks, end = [], 0
     for places in sorted(found, key=lambda places: places.start):
-        after, before = lines[end - 1].number if end else 0, lines[places.start].number
+        after = lines[end - 1].number if end else 0
+        before = lines[places.start].number
         above = lines[end : places.start] + [line for line in comments if after < line.number < before]
         blocks.append(NumberBlock(found[places], sorted(above), lines[places.start : places.stop]))
         end = places.stop
@@ -87,6 +99,7 @@ def _lines(text: str, most_rows: int) -> tuple[list[Line], list[Line]]:
 def _cores(lines: list[Line]) -> list[_Core]:
     @cache
     def numbers_and_words(pattern: str) -> tuple[int, int | None]:
+        """A line without numbers has None for its words, and so belongs to no core."""
         tokens = [token for token in _TOKEN.findall(pattern) if not is_gap(token)]
         numbers = sum(map(is_number, tokens))
         return numbers, len(tokens) - numbers if numbers else None
@@ -96,7 +109,6 @@ def _cores(lines: list[Line]) -> list[_Core]:
     for words, run in groupby(map(numbers_and_words, patterns), key=lambda counts: counts[1]):
         numbers = [count for count, _ in run]
         if words is not None:
-            # A setting has one number, and a row of a table more.
             weight = (sum(numbers) - len(numbers)) / (1 + words)
             cores.append(_Core(range(start, start + len(numbers)), words, weight))
         start += len(numbers)
@@ -112,7 +124,8 @@ def _row_test(sample: list[str], separator: str) -> Callable[[Line], bool]:
             if not is_gap(cell):
                 votes[index] += 1 if is_number(cell) else -1
     numeric = sorted(index for index, balance in votes.items() if balance >= 0)
-    is_indented, shortest = 0 not in votes, min(map(filled_length, rows))
+    is_indented = 0 not in votes
+    shortest = min(map(filled_length, rows))
 
     @cache
     def fits(pattern: str) -> bool:
@@ -135,32 +148,34 @@ def _grown(
     core: range, lines: list[Line], separator: str, is_row: Callable[[Line], bool], is_taken: bytearray
 ) -> range:
     """The core and the rows around it, up to where another table or the settings begin."""
-    ends = []
-    for step in (-1, 1):
-        last = next((place for place in core[::-step] if is_row(lines[place])), None)
-        if last is None:
-            return range(0)
-        for place in range(last + step, len(lines) if step > 0 else -1, step):
+    first = next((place for place in core if is_row(lines[place])), None)
+    if first is None:
+        return range(0)
+    last = next(place for place in reversed(core) if is_row(lines[place]))
+
+    def end_row(start: int, step: int) -> int:
+        end = start
+        for place in range(start + step, len(lines) if step > 0 else -1, step):
             if is_taken[place]:
                 break
             if is_row(lines[place]):
-                upper, lower = sorted((last, place))
-                if lower > upper + 1 and _parts_tables(lines[upper : lower + 1], separator):
+                upper, lower = sorted((end, place))
+                if lower > upper + 1 and _separates_tables(lines[upper : lower + 1], separator):
                     break
-                last = place
-        ends.append(last)
-    return range(ends[0], ends[1] + 1)
+                end = place
+        return end
+
+    return range(end_row(first, -1), end_row(last, 1) + 1)
 
 
-def _parts_tables(lines: list[Line], separator: str) -> bool:
+def _separates_tables(lines: list[Line], separator: str) -> bool:
     """Whether the text between two rows of numbers ends one table, or is damage that must be reported."""
     upper, *between, lower = lines
     first, second = (split(line.text, separator) for line in (upper, lower))
     # Between tables of one width, either row may end in a gap.
     width = max(map(filled_length, (first, second) if len(first) == len(second) else (second,)))
-    signs = (
-        any(names_in(line.text, separator, width) for line in between),
-        len(first) != len(second),
-        lower.number - upper.number > 2,
-    )
-    return sum(signs) >= 2
+    has_names = any(names_in(line.text, separator, width) for line in between)
+    changes_width = len(first) != len(second)
+    is_several_lines = lower.number - upper.number > 2
+    # One of these signs alone may be an accident.
+    return has_names + changes_width + is_several_lines >= 2

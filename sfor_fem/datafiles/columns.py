@@ -62,9 +62,9 @@ class DataColumns:
         if len(found) > 1:
             raise InputError(f"{self.path} has several columns called {given!r}; give its number")
         if not found:
-            advice = (
-                suggestion(given, self.names) if any(self.names) else "it has no header, so give a number"
-            )
+            advice = "it has no header, so give a number"
+            if any(self.names):
+                advice = suggestion(given, self.names)
             raise InputError(f"{self.path} has no column {given!r}; {advice}")
         return found[0]
 
@@ -85,8 +85,8 @@ class DataColumns:
     def is_text(self, index: int) -> bool:
         """Whether a column holds remarks or labels, and no number at all."""
         words = False
-        for with_point, with_comma in map(reading, self._columns[index]):
-            number = with_comma if with_point is None else with_point
+        for cell in self._columns[index]:
+            number = reading(cell).either
             if number is not None and not np.isnan(number):
                 return False
             words |= number is None
@@ -100,13 +100,13 @@ class DataColumns:
         """The rows that have a value in one of the columns."""
         keys, values = self.numbers([key])[:, 0], self.numbers(columns)
         used = ~np.isnan(values).all(axis=1)
-        for row in np.flatnonzero(used & np.isnan(keys))[:1]:
-            raise self._fault(
-                row, key.place, "is missing, so the row's values belong nowhere; fill it in or delete the row"
-            )
+        if (is_lost := used & np.isnan(keys)).any():
+            cause = "is missing, so the row's values belong nowhere; fill it in or delete the row"
+            raise self._fault(int(is_lost.argmax()), key.place, cause)
         if not used.any():
             raise InputError(f"{self.path}: {self._label(columns[0].place)} holds no numbers")
         order = np.flatnonzero(used)
+        # A record that runs backwards is reversed, so that rows with equal keys stay on their side of a jump.
         if keys[order[0]] > keys[order[-1]] and (np.diff(keys[order]) <= 0).all():
             order = order[::-1]
         order = order[np.argsort(keys[order], kind="stable")]
@@ -122,21 +122,21 @@ class DataColumns:
             readings = [reading(cell) for cell in cells]
             marks = {entry.mark for entry in readings} - {None} or self._marks
             numbers = np.array([self._number(row, index, entry, marks) for row, entry in enumerate(readings)])
-        for row in np.flatnonzero(np.isinf(numbers))[:1]:
+        if np.isinf(numbers).any():
+            row = int(np.isinf(numbers).argmax())
             raise self._fault(row, index, "is not a finite number; leave the cell empty for a gap")
         return numbers
 
     def _number(self, row: int, index: int, entry: Reading, marks: set[str | None]) -> float:
+        """A cell that can be read in two ways follows the decimal `marks` that other cells prove."""
         cell, (with_point, with_comma) = self._columns[index][row], entry
-        if with_point is None or with_comma is None:
-            if (number := with_comma if with_point is None else with_point) is not None:
-                return number
+        if entry.either is None:
             advice = "write one such as -1.5e-3, or nothing for a gap"
             if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell):
                 advice = "give the time since the start"
             raise self._fault(row, index, f"is not a number; {advice}")
-        if with_point == with_comma or np.isnan(with_point):
-            return with_point
+        if with_point is None or with_comma is None or with_point == with_comma or np.isnan(with_point):
+            return entry.either
         if len(marks) == 1:
             return with_point if "." in marks else with_comma
         if not marks and "." in cell:
@@ -144,11 +144,8 @@ class DataColumns:
         # Spreadsheets separate by semicolons where the comma is the decimal mark.
         if not marks and self._table.separator == ";":
             return with_comma
-        raise self._fault(
-            row,
-            index,
-            f"could be {with_point:g} or {with_comma:g}; write decimal points, and no thousands marks",
-        )
+        cause = f"could be {with_point:g} or {with_comma:g}; write decimal points, and no thousands marks"
+        raise self._fault(row, index, cause)
 
     @cached_property
     def _has_commas(self) -> bool:
@@ -160,7 +157,8 @@ class DataColumns:
         return {reading(cell).mark for cells in self._columns for cell in set(cells)} - {None}
 
     def _label(self, index: int) -> str:
-        return f"column {index + 1}" + f" ({self.names[index][:40]})" * bool(self.names[index])
+        name = self.names[index][:40]
+        return f"column {index + 1} ({name})" if name else f"column {index + 1}"
 
     def _fault(self, row: int, index: int, cause: str) -> InputError:
         cell = self._columns[index][row][:40]

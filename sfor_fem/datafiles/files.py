@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import mean
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from ..errors import InputError, naming, suggestion
 from ..limits import MAX_DATA_BYTES, MAX_DATA_LINES
@@ -15,9 +15,9 @@ from .tables import DataTable, table_of
 from .workbooks import is_workbook, sheets_of
 
 # So many tables, and so many names of each, are shown in a message.
-_SHOWN = 4
+_SHOWN: Final = 4
 # So many rows tell a table from a list of settings.
-_JUDGED_ROWS = 20
+_JUDGED_ROWS: Final = 20
 
 
 class Chosen(NamedTuple):
@@ -82,7 +82,7 @@ def _without_settings(blocks: list[_Found]) -> list[_Found]:
         if table is largest or (any(table.names) and table.names == largest.names):
             return True
         is_settings = _has_labels(table) and not _has_labels(largest)
-        return not is_settings and sum(count > 1 for count in _numbers(table)) > 1
+        return not is_settings and sum(count > 1 for count in _number_counts(table)) > 1
 
     kept = [each for each in blocks if counts(each.table)]
     return [each._replace(number=number) for number, each in enumerate(kept, 1)]
@@ -90,11 +90,11 @@ def _without_settings(blocks: list[_Found]) -> list[_Found]:
 
 def _size(table: DataTable) -> float:
     """About how many numbers stand beside another. A list of settings has none."""
-    return len(table.rows) * (mean(_numbers(table)) - 1)
+    return len(table.rows) * (mean(_number_counts(table)) - 1)
 
 
-def _numbers(table: DataTable) -> list[int]:
-    """How many stand in each of its first rows."""
+def _number_counts(table: DataTable) -> list[int]:
+    """For each of its first rows."""
     return [sum(map(is_number, row.cells)) for row in table.rows[:_JUDGED_ROWS]]
 
 
@@ -136,7 +136,7 @@ def _joined(found: list[_Found]) -> tuple[DataTable, list[str]]:
     is_alike = any(first.names) and all(each.table.names == first.names for each in others)
     example = f"{others[-1].title}!{next(filter(None, others[-1].table.names), 1)}"
     if not is_alike or any(each.sheet != sheet for each in others):
-        listed = "; ".join(map(_described, found[:_SHOWN])) + "; ..." * (len(found) > _SHOWN)
+        listed = _first_few("; ", [_described(each) for each in found])
         raise InputError(
             f"it holds {len(found)} tables ({listed}); choose the columns by name, or put the table in front "
             f"of one, as in {example!r}"
@@ -145,8 +145,10 @@ def _joined(found: list[_Found]) -> tuple[DataTable, list[str]]:
     fault = next((each.table.fault for each in found if each.table.fault), None)
     warnings = []
     if any(each.table.has_title for each in others):
-        advice = f"; to read one alone, put its number in front of a column, as in {example!r}" * (not sheet)
-        warnings.append(f"its {len(found)} tables with the same columns are read as one{advice}")
+        warning = f"its {len(found)} tables with the same columns are read as one"
+        if not sheet:
+            warning += f"; to read one alone, put its number in front of a column, as in {example!r}"
+        warnings.append(warning)
     return first._replace(rows=rows, fault=fault), warnings
 
 
@@ -169,5 +171,9 @@ def _left_out(blocks: list[_Found], chosen: list[_Found]) -> list[str]:
 
 def _described(found: _Found) -> str:
     names = [name[:20] for name in found.table.names if name]
-    listed = ", ".join(names[:_SHOWN]) + ", ..." * (len(names) > _SHOWN)
-    return f"{found.title} from line {found.table.rows[0].line}" + f", with {listed}" * bool(names)
+    place = f"{found.title} from line {found.table.rows[0].line}"
+    return f"{place}, with {_first_few(', ', names)}" if names else place
+
+
+def _first_few(separator: str, texts: list[str]) -> str:
+    return separator.join(texts if len(texts) <= _SHOWN else [*texts[:_SHOWN], "..."])

@@ -27,6 +27,11 @@ class Reading(NamedTuple):
     with_comma: float | None
 
     @property
+    def either(self) -> float | None:
+        """None only if the cell is no number and no gap."""
+        return self.with_comma if self.with_point is None else self.with_point
+
+    @property
     def mark(self) -> str | None:
         """The decimal mark that the cell proves, as 0.5 and 1.234,5 do, and 12 and 1,234 do not."""
         if (self.with_point is None) == (self.with_comma is None):
@@ -36,9 +41,9 @@ class Reading(NamedTuple):
 
 def reading(cell: str) -> Reading:
     """A gap reads as NaN."""
-    text = _plain(cell)
     if is_gap(cell):
         return Reading(math.nan, math.nan)
+    text = _plain(cell)
     digits = text.replace(" ", "")
     with_point = float(digits.replace(",", "")) if _WITH_POINT.fullmatch(text) else None
     with_comma = float(digits.replace(".", "").replace(",", ".")) if _WITH_COMMA.fullmatch(text) else None

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from typing import Final
 
 from .numerals import is_number
 
@@ -13,7 +14,7 @@ _SEPARATORS = (";", "\t", ",", "|", BLANKS)
 _WORDS = re.compile(r'"([^"]*)"|([^\s(\[]*(?:\s?(?:\([^()]*\)|\[[^][]*\]))+(?!\S)|\S+)')
 _LABEL = re.compile(r"[^\W\d][^,;|\t]*")
 # A line is judged by so many of its characters.
-_JUDGED = 2000
+_JUDGED: Final = 2000
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -46,6 +47,7 @@ def separator_of(lines: list[str]) -> str | None:
 
 
 def _stray_digits(line: str, separator: str) -> int:
+    """How many digits lie outside numbers if the line is split in this way."""
     cells = split(line, separator)
     # "0,1 234,5" is two numbers with decimal commas, and not three with a space between thousands.
     numbers = [cell for cell in cells if is_number(cell) and not (separator == "," and " " in cell)]
@@ -69,7 +71,7 @@ def names_in(line: str, separator: str, width: int) -> list[str] | None:
         # A row of units may leave some out.
         if any(cells) and filled_length(cells) <= width <= len(cells):
             return cells
-    # Instruments also name columns that they then leave out.
+    # Instruments also name a few columns that they then leave out.
     for cells in candidates[:-1] if separator == BLANKS else candidates:
         if width < filled_length(cells) < 1.5 * width and not any(map(is_number, cells[:width])):
             return cells[:width]

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from itertools import chain
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from .blocks import Line, NumberBlock
 from .numerals import is_number
@@ -15,7 +15,7 @@ _UNIT = re.compile(
 )
 _PADDING = re.compile(r"\s*\t\s*")
 # Groups, names and units.
-_MOST_HEADERS = 3
+_MOST_HEADERS: Final = 3
 
 
 class Row(NamedTuple):
@@ -44,21 +44,14 @@ class DataTable(NamedTuple):
 
 
 def table_of(block: NumberBlock) -> DataTable:
-    separator, above = block.separator, block.above
-    # Files that were joined repeat their header.
-    repeated = {line.text.strip() for line in above[-_MOST_HEADERS:]}
-    lines = [line for line in block.lines if line.text.strip() not in repeated] or block.lines
-    rows = [Row(line.number, split(line.text, separator)) for line in lines]
-    if separator == "\t" and _is_padded_with_tabs(rows):
-        rows = [Row(line, [cell for cell in cells if cell]) for line, cells in rows]
-        above = [_unpadded(line) for line in above]
-    lengths = Counter(filled_length(row.cells) for row in rows)
-    width = max(lengths)
-    cells_above = [split(line.text if line.comment is None else line.comment, separator) for line in above]
-    named = [filled_length(cells) for cells in cells_above if not any(map(is_number, cells[:1]))]
+    separator = block.separator
+    rows, above = _rows_and_text(block)
+    named = _name_counts(above, separator)
+    width = max(filled_length(row.cells) for row in rows)
+    # The last columns may have names and separators, but no values.
     if separator != BLANKS and named and width < named[-1] <= len(rows[0].cells):
         width = named[-1]
-    fault = _unclear_columns(separator, rows, lengths, named[-_MOST_HEADERS:])
+    fault = _gap_among_blanks(rows) if separator == BLANKS else _surplus_cells(separator, rows, named)
     headers = _headers(above, separator, width)
     indent = 0
     while not any(any(cells[: indent + 1]) for cells in chain(headers, (row.cells for row in rows))):
@@ -71,6 +64,24 @@ def table_of(block: NumberBlock) -> DataTable:
     rows = [Row(line, aligned(cells)) for line, cells in rows]
     names = _names(headers) if headers else [""] * (width - indent)
     return DataTable(separator, names, headers, rows, len(above) > len(headers), fault)
+
+
+def _rows_and_text(block: NumberBlock) -> tuple[list[Row], list[Line]]:
+    """The rows and the lines above them, without repeated headers, and without tabs that only pad."""
+    # Files that were joined repeat their header.
+    repeated = {line.text.strip() for line in block.above[-_MOST_HEADERS:]}
+    lines = [line for line in block.lines if line.text.strip() not in repeated] or block.lines
+    rows = [Row(line.number, split(line.text, block.separator)) for line in lines]
+    if block.separator == "\t" and _is_padded_with_tabs(rows):
+        rows = [Row(line, [cell for cell in cells if cell]) for line, cells in rows]
+        return rows, [_unpadded(line) for line in block.above]
+    return rows, block.above
+
+
+def _name_counts(above: list[Line], separator: str) -> list[int]:
+    """How many cells there are in each of the last lines that do not start with a number."""
+    lines = [split(line.text if line.comment is None else line.comment, separator) for line in above]
+    return [filled_length(cells) for cells in lines if not any(map(is_number, cells[:1]))][-_MOST_HEADERS:]
 
 
 def _headers(above: list[Line], separator: str, width: int) -> list[list[str]]:
@@ -91,6 +102,7 @@ def _headers(above: list[Line], separator: str, width: int) -> list[list[str]]:
 
 
 def _header(line: Line, separator: str, width: int) -> list[str] | None:
+    """The cells of a line or a comment, if it has one for each column."""
     if line.comment is None:
         return names_in(line.text, separator, width)
     # The mark of a comment may also be the name or the unit of a column that counts the rows.
@@ -127,30 +139,36 @@ def _is_padded_with_tabs(rows: list[Row]) -> bool:
     return is_ragged and len({len(cells) - cells.count("") for _, cells in rows}) == 1
 
 
-def _unclear_columns(separator: str, rows: list[Row], lengths: Counter[int], named: list[int]) -> str | None:
-    """`named` has the lengths of the last lines of text above the rows."""
+def _gap_among_blanks(rows: list[Row]) -> str | None:
+    """The complaint about the first short row, if there is one."""
+    widest = max(rows, key=lambda row: filled_length(row.cells))
+    width = filled_length(widest.cells)
+    for line, cells in rows:
+        if 1 < len(cells) < width:
+            return (
+                f"line {line}: it has {len(cells)} entries and line {widest.line} has {width}, and "
+                "blanks do not show which is missing; write nan in a gap"
+            )
+    return None
+
+
+def _surplus_cells(separator: str, rows: list[Row], named: list[int]) -> str | None:
+    """The complaint about a row that seems to have been split too often. `named` is from `_name_counts`."""
+    lengths = [filled_length(row.cells) for row in rows]
     width = max(lengths)
-    widest = next(row for row in rows if filled_length(row.cells) == width)
-    if separator == BLANKS:
-        for line, cells in rows:
-            if 1 < len(cells) < width:
-                return (
-                    f"line {line}: it has {len(cells)} entries and line {widest.line} has {width}, and "
-                    "blanks do not show which is missing; write nan in a gap"
-                )
-        return None
     if width <= max(named, default=0):
         return None
-    hint = ""
+    found, hint = f"line {rows[lengths.index(width)].line}: it has {width} entries", ""
     if separator == ",":
         hint = "; with decimal commas or commas between thousands, separate the columns by semicolons"
     # Without a header, short rows are gaps if they are the exception or keep their separators.
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    header = named[-1] if named and named[-1] > 1 else None
-    if width > usual or header in lengths:
-        expected = usual if width > usual else header
-        return f"line {widest.line}: it has {width} entries, and the table has {expected} columns{hint}"
-    is_whole = not any("." in cell or "," in cell for _, cells in rows for cell in cells)
-    if separator == "," and is_whole and header:
-        return f"line {widest.line}: it has {width} entries, and the header has {header}{hint}"
+    if width > usual:
+        return f"{found}, and the table has {usual} columns{hint}"
+    if not named or named[-1] <= 1:
+        return None
+    if named[-1] in lengths:
+        return f"{found}, and the table has {named[-1]} columns{hint}"
+    if separator == "," and not any("." in cell or "," in cell for _, cells in rows for cell in cells):
+        return f"{found}, and the header has {named[-1]}{hint}"
     return None

@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import InputError
 from ..limits import MAX_DATA_BYTES
 
+# How a zip file starts, and how a workbook of the .xls kind does.
 _ARCHIVE, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
