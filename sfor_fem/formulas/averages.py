@@ -5,7 +5,7 @@ is Galerkin's method in time, so it is given the factor's L2 projection, in whic
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,13 +19,16 @@ from .tables import table_calls
 
 # The terms of a series: those of the most stages, and enough further ones to tell what a step leaves out.
 TERMS = 15
-# Gauss points between two rows: enough for every term, or a few where all rows are this close together.
-_POINTS, _FEW_POINTS, _CLOSE = TERMS // 2 + 2, 3, 1e-3
+# So many Gauss points between two rows are exact for every term.
+_POINTS: Final = TERMS // 2 + 2
+# So many serve where all rows are closer together than this share of the step.
+_FEW_POINTS, _CLOSE = 3, 1e-3
 # A row this near an end of the step, relative to the time, lies on it but for rounding.
 _ROUNDING = 1e-13
-# An argument such as log(t) is inverted from so many samples, and by so many steps of the secant rule.
-_SAMPLES, _SECANT_STEPS = 33, 4
-_REMEMBERED_STEPS, _REMEMBERED_ROWS = 2**14, 8
+# An argument such as log(t) is inverted from so many samples, and by so many steps along the chord.
+_SAMPLES, _CHORD_STEPS = 33, 4
+_REMEMBERED_STEPS: Final = 2**14
+_REMEMBERED_ROWS: Final = 8
 
 _gauss = functools.cache(legendre.leggauss)
 
@@ -85,23 +88,24 @@ class Averages:
         """The times, ascending, at which a table passes one of its rows between two times."""
         samples = np.linspace(*_inside(start, end), _SAMPLES)
         with np.errstate(all="ignore"):
-            rows = np.unique(
-                np.concatenate([[], *(self._passages(table, samples) for table in self._tables)])
-            )
+            passages = [self._passages(table, samples) for table in self._tables]
+            rows = np.unique(np.concatenate([[], *passages]))
             for switch in self._switches:
                 rows = np.union1d(rows, self._crossings(switch, np.concatenate([[start], rows, [end]])))
         return rows
 
     def _passages(self, table: Any, samples: Array) -> Array:
-        keys, reached = table.operation.values.keys, self._value(table.argument, samples)
-        places = np.searchsorted(keys, reached)
-        counts = np.abs(np.diff(places))
-        interval = np.repeat(np.arange(len(counts)), counts)
-        if not len(interval):
+        """When a table's argument, taken to be monotone between the sample times, passes the keys."""
+        keys = table.operation.values.keys
+        reached = np.searchsorted(keys, self._value(table.argument, samples))
+        first_keys, counts = np.minimum(reached[:-1], reached[1:]), np.abs(np.diff(reached))
+        if not counts.any():
             return np.empty(0)
-        earlier = np.minimum(places[:-1], places[1:]) - (np.cumsum(counts) - counts)
-        targets = keys[earlier[interval] + np.arange(len(interval))]
-        return self._roots(table.argument, targets, samples[interval], samples[interval + 1])
+        # For each passage: the sample before it, and its number among the passages after that sample.
+        before = np.repeat(np.arange(len(counts)), counts)
+        number = np.arange(len(before)) - (np.cumsum(counts) - counts)[before]
+        targets = keys[first_keys[before] + number]
+        return self._roots(table.argument, targets, samples[before], samples[before + 1])
 
     def _crossings(self, switch: Formula, edges: Array) -> Array:
         """Where a clipped signal such as max(f(t), 0) has further kinks, between the rows."""
@@ -113,9 +117,9 @@ class Averages:
     def _roots(self, expression: Formula, targets: Any, low: Array, high: Array) -> Array:
         """Where an expression that is nearly straight from each `low` to its `high` takes the targets."""
         times, values = low, self._value(expression, low)
-        pace = (high - low) / (self._value(expression, high) - values)
-        for _ in range(_SECANT_STEPS):
-            moves = np.nan_to_num((targets - values) * pace)
+        inverse_slope = (high - low) / (self._value(expression, high) - values)
+        for _ in range(_CHORD_STEPS):
+            moves = np.nan_to_num((targets - values) * inverse_slope)
             if (np.abs(moves) <= _ROUNDING * high / 10).all():
                 break
             times = np.clip(times + moves, low, high)

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..parallel import collectively, on_any_rank
 
 _TIME_NAMES = ("t", "time")
+# A callable that holds the array behind the time `Constant` is tried at so many times, and at NaN.
 _CLOCK_SAMPLES = 16
 
 

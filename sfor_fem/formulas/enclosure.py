@@ -9,6 +9,8 @@ from .graph import Formula
 from .intervals import EVERYTHING, Range, overlap, times
 from .operations import POWER, VARIABLE
 
+# An influence below this is what underflow leaves of none.
+NO_INFLUENCE = 1e-200
 # The tip of a cone, such as the distance from a moving point, moves no faster than its flanks.
 _CONE_TIP = 1 / 16
 
@@ -32,6 +34,7 @@ class Enclosure(dict[Formula, Range]):
     def __init__(self, span: Range = EVERYTHING, places: Mapping[Formula, Range] | None = None) -> None:
         super().__init__(places or {})
         self._span = span
+        self._influences: dict[Formula, dict[Formula, Any]] = {}
 
     def __missing__(self, node: Formula) -> Range:
         if node.operation is VARIABLE:
@@ -39,8 +42,18 @@ class Enclosure(dict[Formula, Range]):
         found = self[node] = node.range_from(map(self.__getitem__, node.operands))
         return found
 
-    def influences(self, root: Formula) -> dict[Formula, Any]:
-        """For the nodes that move, the most that the root changes for each unit that they change."""
+    def influence(self, node: Formula, root: Formula) -> Any:
+        """The most that the root changes for each unit that a moving node in it changes."""
+        if root not in self._influences:
+            self._influences[root] = self._influences_on(root)
+        return self._influences[root].get(node, 0.0)
+
+    def matters(self, node: Formula, root: Formula) -> Any:
+        """Whether a moving node may have any influence on the root."""
+        return self.influence(node, root) > NO_INFLUENCE
+
+    def _influences_on(self, root: Formula) -> dict[Formula, Any]:
+        """The chain rule, from the root down, with the largest slope of each operation."""
         found: dict[Formula, Any] = {root: 1.0}
         for node in reversed(root.nodes):
             if node not in found or not node.operands:

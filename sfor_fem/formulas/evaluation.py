@@ -42,24 +42,21 @@ class NotEvaluable(Exception):
 def evaluate(expression: Any, values: Mapping[Any, Any]) -> Any:
     """The value of `expression`, where `values` replaces some of its nodes by arrays, components first."""
     with np.errstate(all="ignore"):
-        return _Evaluator(values)(expression)
+        return _Evaluator(values)[expression]
 
 
-class _Evaluator:
-    def __init__(self, values: Mapping[Any, Any]) -> None:
-        self._known = dict(values)
+class _Evaluator(dict[Any, Any]):
+    """Computes the value of any node that is looked up."""
 
-    def __call__(self, node: Any) -> Any:
-        value = self._known.get(node)
-        if value is None:
-            value = self._known[node] = self._compute(node)
+    def __missing__(self, node: Any) -> Any:
+        value = self[node] = self._compute(node)
         return value
 
     def _compute(self, node: Any) -> Any:
         if operation := _ARITHMETIC.get(type(node)):
-            return operation(*map(self, node.ufl_operands))
+            return operation(*map(self.__getitem__, node.ufl_operands))
         if call := called_in(node):
-            return call[0].values(*map(self, call[1]))
+            return call[0].values(*map(self.__getitem__, call[1]))
         if isinstance(node, nodes.Constant):
             return node.value
         if node.ufl_shape or node.ufl_free_indices:
@@ -69,9 +66,9 @@ class _Evaluator:
         if isinstance(node, nodes.Indexed) and is_leaf(node.ufl_operands[0]):
             tensor, index = node.ufl_operands
             if not isinstance(tensor, nodes.ConstantValue):
-                return self(tensor)[tuple(map(int, index))]
+                return self[tensor][tuple(map(int, index))]
         if isinstance(node, nodes.Indexed | nodes.IndexSum | nodes.Variable):
-            return self(scalar(node))
+            return self[scalar(node)]
         raise NotEvaluable(type(node).__name__)
 
 

@@ -6,7 +6,7 @@ a function that UFL lacks needs only its values and its derivative, and its boun
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import scipy.special as sp
@@ -23,7 +23,7 @@ from .operations import break_at_zero, highest
 
 TABLE: dict[str, NumericFunction] = {}
 
-_SLOPE_OF_ERF = 2 / np.sqrt(np.pi)
+_SLOPE_OF_ERF: Final = 2 / np.sqrt(np.pi)
 # Beyond this x, the derivative 2 x erfcx(x) − 2/√π loses three digits to cancellation. Twelve terms of its
 # asymptotic series are used there instead.
 _ERFCX_TAIL = 15.0

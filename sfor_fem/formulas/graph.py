@@ -75,6 +75,7 @@ class Formula:
 
     @functools.cached_property
     def nodes(self) -> list["Formula"]:
+        """Itself and all that it needs, each after its operands."""
         return ordered(self)
 
     def range_from(self, operands: Iterable[Range]) -> Range:
@@ -84,7 +85,9 @@ class Formula:
         """Its degree between its breaks, from those of its operands. None for a curve."""
         if self.operation.is_stair:
             return 0
-        return None if self.operation.degree is None else self.operation.degree(*self.parameters, *degrees)
+        if self.operation.degree is None:
+            return None
+        return self.operation.degree(*self.parameters, *degrees)
 
 
 class Graph:
@@ -122,8 +125,8 @@ class Graph:
         """Terms that cancel do so here, since intervals do not know that z − z is 0."""
         weights = self._weights(terms, 1.0, deep=False)
         for stair, weight in weights.items():
-            if stair.operation is FLOOR and (rest := self._without(terms, stair, weight)) is not None:
-                weights = rest
+            if stair.operation is FLOOR and (merged := self._with_fraction(terms, stair, weight)):
+                weights = merged
                 break
         return self._tree([self.scaled(weight, term) for term, weight in weights.items() if weight != 0])
 
@@ -205,15 +208,13 @@ class Graph:
                 weights[term] += weight
         return weights
 
-    def _without(
-        self, terms: Sequence[Formula], stair: Formula, weight: float
-    ) -> dict[Formula, float] | None:
-        """The weights with z − floor(z) as the fraction of z, if the terms hold that."""
+    def _with_fraction(self, terms: Sequence[Formula], stair: Formula, weight: float) -> dict[Formula, float]:
+        """The weights with z − floor(z) as the fraction of z. Empty unless the terms hold that."""
         weights = self._weights(terms, 1.0, deep=True)
         for term, share in self._weights(stair.operands, weight, deep=True).items():
             cancels = math.isclose(weights[term], -share, rel_tol=1e-14)
             if not cancels and not term.is_number:
-                return None
+                return {}
             weights[term] = 0.0 if cancels else weights[term] + share
         weights[self.apply(FRACTION, stair.argument, stair)] -= weights.pop(stair)
         return weights
@@ -230,3 +231,7 @@ def ordered(*roots: Formula) -> list[Formula]:
         else:
             found[pending.pop()] = None
     return list(found)
+
+
+def places_in(*roots: Formula) -> list[Formula]:
+    return [node for node in ordered(*roots) if node.operation is PLACE]

@@ -1,5 +1,6 @@
 """E_(a,b) and its derivatives on the whole real line, to relative accuracy, and their bounds."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ _SERIES_TERMS = 80
 # The expansion at infinity errs by exp(−|z|^(1/a)), which from here on is below rounding.
 _FAR = 45.0
 _FAR_TERMS = 40
-_BOUND_SAMPLES = np.linspace(0, 1, 17)
+# Where the function may turn, its bounds come from so many samples.
+_BOUND_SAMPLES = 17
 
 
 def values(count: Any, a: Any, b: Any, z: Any) -> Any:
@@ -24,6 +26,7 @@ def values(count: Any, a: Any, b: Any, z: Any) -> Any:
         with np.errstate(all="ignore"):
             flat = _derivative(int(count), np.float64(a), np.float64(b), np.array(z, dtype=float).ravel())
         return flat.reshape(np.shape(z))[()]
+    # The points are taken in groups that share their parameters.
     *parameters, z = np.broadcast_arrays(*(np.asarray(part, dtype=float) for part in (count, a, b, z)))
     rows, points = np.stack(parameters, axis=-1).reshape(-1, 3), z.ravel()
     result = np.empty(z.size)
@@ -50,11 +53,16 @@ def _derivative(count: int, a: float, b: float, z: Array) -> Array:
     if far.any():
         result[far] = _algebraic_tail(count, a, b, z[far]) + _exponential_tail(count, a, b, z[far])
     if between.any() and count:
-        lower, same = (_derivative(count - 1, a, shifted, z[between]) for shifted in (b - 1, b))
-        result[between] = (lower - (b - 1 + a * (count - 1)) * same) / (a * z[between])
+        result[between] = _by_recurrence(_derivative, count, a, b, z[between])
     elif between.any():
         result[between] = mittag_leffler(a, b, z[between])
     return result
+
+
+def _by_recurrence(derivative: Callable[..., Array], count: int, a: float, b: float, z: Array) -> Array:
+    """A derivative from the one before, since a z E'_(a,b) = E_(a,b−1) − (b − 1) E_(a,b)."""
+    lower, same = (derivative(count - 1, a, shifted, z) for shifted in (b - 1, b))
+    return (lower - (b - 1 + a * (count - 1)) * same) / (a * z)
 
 
 def _algebraic_tail(count: int, a: float, b: float, z: Array) -> Array:
@@ -66,8 +74,7 @@ def _algebraic_tail(count: int, a: float, b: float, z: Array) -> Array:
 def _exponential_tail(count: int, a: float, b: float, z: Array) -> Array:
     """The residues of the Laplace transform, at the roots of s^a = z. One on the branch cut counts half."""
     if count:
-        lower, same = (_exponential_tail(count - 1, a, shifted, z) for shifted in (b - 1, b))
-        return (lower - (b - 1 + a * (count - 1)) * same) / (a * z)
+        return _by_recurrence(_exponential_tail, count, a, b, z)
     total, radius = np.zeros_like(z), np.abs(z) ** (1 / a)
     for half_turns in range(int(a) + 1):
         turn = half_turns / a
@@ -76,9 +83,8 @@ def _exponential_tail(count: int, a: float, b: float, z: Array) -> Array:
         phase = 0.0 if turn in (0, 1) else radius * np.sin(np.pi * turn)
         size = np.exp(radius * decay + (1 - b) * np.log(radius))
         term = np.where(size > 0, weight / a * size * np.cos(phase + (1 - b) * np.pi * turn), 0)
-        total += np.where(
-            (z < 0) == half_turns % 2, np.where(np.isinf(radius) & (decay > 0), np.inf, term), 0
-        )
+        term = np.where(np.isinf(radius) & (decay > 0), np.inf, term)
+        total += np.where((z < 0) == half_turns % 2, term, 0)
     return total
 
 
@@ -96,15 +102,12 @@ def bounds(count: Any, a: Any, b: Any, z: Range) -> Range:
 
 def _sampled_bounds(count: Array, a: Array, b: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Bounds from samples. The function is a slow one of asinh z, plus one wave of known height."""
-    z = np.sinh(np.arcsinh(low) + (np.arcsinh(high) - np.arcsinh(low)) * _BOUND_SAMPLES)
+    z = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), _BOUND_SAMPLES, axis=1)[..., 0])
     z[:, :1], z[:, -1:] = low, high
     samples, radius = values(count, a, b, z), np.maximum(-z, 1) ** (1 / a)
     height = 2 / a ** (count + 1) * radius ** (1 - b + count * (1 - a)) * np.exp(radius * np.cos(np.pi / a))
     unseen = np.maximum(height[:, 1:], height[:, :-1]) * np.minimum(np.diff(radius) ** 2 / 4, 2)
     margin = np.abs(np.diff(samples, 2)).max(axis=1) / 2 + np.where(a > 1, unseen, 0).max(axis=1)
     margin = np.nan_to_num(margin, nan=np.inf, posinf=np.inf)
-    least, greatest = (
-        np.nan_to_num(samples, nan=0, posinf=np.inf).min(axis=1),
-        np.fmax.reduce(samples, axis=1),
-    )
-    return least - margin, greatest + margin
+    least = np.nan_to_num(samples, nan=0, posinf=np.inf).min(axis=1)
+    return least - margin, np.fmax.reduce(samples, axis=1) + margin

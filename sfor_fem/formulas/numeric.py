@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import ufl
@@ -23,7 +23,7 @@ from .pointers import c_function, pointers_to
 from .private_tables import add_node
 
 # Compiled kernels are cached by the form's signature, so raise this when a derivative or a C name changes.
-_RULES_VERSION = 2
+_RULES_VERSION: Final = 2
 # Parameters are orders, of size 1. This step balances rounding and truncation in a five-point difference.
 _PARAMETER_STEP = 2.0**-11
 
@@ -118,11 +118,9 @@ class NumericCall(nodes.Operator):
             return (8 * (moved(1) - moved(-1)) - (moved(2) - moved(-2))) / (12 * _PARAMETER_STEP)
         if derivative is None:
             return nodes.Zero()
-        return (
-            call(derivative, *inputs)
-            if isinstance(derivative, NumericFunction)
-            else derivative(call, *inputs)
-        )
+        if isinstance(derivative, NumericFunction):
+            return call(derivative, *inputs)
+        return derivative(call, *inputs)
 
 
 class _Pointers(fem.Constant):

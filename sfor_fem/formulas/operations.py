@@ -66,7 +66,8 @@ class Operation:
         middle = (low + high) / 2
         half = np.maximum((high - low) / 2, _NARROWEST * abs(middle))
         low, high = self.range(*parameters, *others, (middle - half, middle + half))
-        return *(np.inf for _ in others), np.nan_to_num((high - low) / (2 * half), nan=np.inf, posinf=np.inf)
+        slope = np.nan_to_num((high - low) / (2 * half), nan=np.inf, posinf=np.inf)
+        return (np.inf,) * len(others) + (slope,)
 
 
 def break_at_zero(level: Any) -> Any:
@@ -82,14 +83,15 @@ def _not_given(*_: Any) -> Any:
 
 
 def _base(exponent: float, result: Range, a: Range) -> tuple[Range]:
+    """The range of a base, from that of its power."""
     low, high = intervals.power(1 / exponent, (least(result), most(result)))
     return ((np.where(a[0] >= 0, low, -high), np.where(a[1] <= 0, -low, high)),)
 
 
 def _factors(result: Range, a: Range, b: Range) -> tuple[Range, Range]:
-    return intervals.product(result, intervals.power(-1, b)), intervals.product(
-        result, intervals.power(-1, a)
-    )
+    """The ranges of two factors, from that of their product."""
+    over_a, over_b = intervals.power(-1, a), intervals.power(-1, b)
+    return intervals.product(result, over_b), intervals.product(result, over_a)
 
 
 def _power_degree(exponent: float, degree: int) -> int | None:

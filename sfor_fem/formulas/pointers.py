@@ -2,12 +2,12 @@
 
 import ctypes
 import functools
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
 # A kernel repeats the calls of one cell in the next wherever they depend on time alone.
-_REMEMBERED_CALLS = 64
+_REMEMBERED_CALLS: Final = 64
 
 
 def pointers_to(functions: tuple[Any, ...]) -> int:

@@ -9,10 +9,10 @@ from .intervals import Range, hull
 
 
 def _unless_pole(low: Any, high: Any, least: Any, greatest: Any) -> Range:
-    pole = np.ceil(low) <= np.minimum(high, 0)
-    return np.where(pole, np.where(low >= 0, np.fmin(least, 0), -np.inf), least), np.where(
-        pole, np.inf, greatest
-    )
+    """The bounds, opened up where the range holds 0 or a negative whole number."""
+    has_pole = np.ceil(low) <= np.minimum(high, 0)
+    least_at_pole = np.where(low >= 0, np.fmin(least, 0), -np.inf)
+    return np.where(has_pole, least_at_pole, least), np.where(has_pole, np.inf, greatest)
 
 
 def gamma(x: Range) -> Range:
@@ -51,14 +51,13 @@ def cylinder(function: Any, order: Any, x: Range) -> Range:
     if function is sp.jv:
         size = np.where(whole | (order >= 0), np.minimum(size, 1), size)
         curvature = np.where(whole | (order >= 2), np.minimum(curvature, 1), curvature)
-    monotone = (low == high) | ((order >= 0) & (low >= 0) & (high**2 <= order * (order + 2)))
-    margin = np.where(
-        monotone | ((order == 0) & (low >= 0) & (high <= 2)), 0, curvature * (high - low) ** 2 / 8
-    )
+    # Each is monotone from 0 to its first turn, which comes after √(ν(ν + 2)), or after 2 for ν = 0.
+    before_turn = (high**2 <= order * (order + 2)) | ((order == 0) & (high <= 2))
+    is_monotone = (low == high) | ((order >= 0) & (low >= 0) & before_turn)
+    margin = np.where(is_monotone, 0, curvature * (high - low) ** 2 / 8)
     least, greatest = hull(function(order, low), function(order, high))
-    return np.maximum(least - margin, np.minimum(-size, least)), np.minimum(
-        greatest + margin, np.maximum(size, greatest)
-    )
+    floor, ceiling = np.minimum(-size, least), np.maximum(size, greatest)
+    return np.maximum(least - margin, floor), np.minimum(greatest + margin, ceiling)
 
 
 def bessel_i(order: Any, span: Range) -> Range:
@@ -66,7 +65,6 @@ def bessel_i(order: Any, span: Range) -> Range:
     low, high = span
     least, greatest = hull(*(sp.iv(np.abs(order), x) for x in (low, high, np.clip(0, low, high))))
     reflected = (order < 0) & (order % 1 != 0)
-    shares = [
-        np.where(reflected, -2 / np.pi * np.sin(np.pi * order) * sp.kv(order, x), 0) for x in (low, high)
-    ]
+    factor = -2 / np.pi * np.sin(np.pi * order)
+    shares = [np.where(reflected, factor * sp.kv(order, x), 0) for x in span]
     return least + np.minimum(*shares), greatest + np.maximum(*shares)

@@ -21,6 +21,7 @@ def is_steep(node: Formula, operands: Sequence[Range], radians: Any) -> Any:
 
 
 def _is_steep_by_bounds(node: Formula, operands: Sequence[Range], radians: Any) -> Any:
+    """For a function of unknown shape: if its argument goes far and it is not slow, or a pole is near."""
     *others, (low, high) = operands
     result = node.range_from(operands)
     steep = (2 * (high - low) > radians) & (result[1] - result[0] > _SLOW_CHANGE * radians * most(result))

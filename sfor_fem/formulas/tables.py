@@ -115,8 +115,10 @@ class TableFunction(NumericFunction):
     @cached_property
     def digest(self) -> str:
         """It changes with any row."""
-        pieces = self.values
-        return hashlib.sha256(np.array([pieces.keys, pieces.starts, pieces.slopes]).tobytes()).hexdigest()
+        polyline = self.values
+        return hashlib.sha256(
+            np.array([polyline.keys, polyline.starts, polyline.slopes]).tobytes()
+        ).hexdigest()
 
     def outside(self, argument: float) -> str:
         """The complaint about an argument that the table does not cover."""
@@ -132,26 +134,32 @@ def table_function(name: str, keys: Array, values: Array, *, linear: bool) -> Ta
     distinct, first, counts = np.unique(keys, return_index=True, return_counts=True)
     starts = values[first + counts - 1]
     ends = values[first[1:]] if linear else starts[:-1]
-    pieces = Polyline(distinct, starts, ends)
+    polyline = Polyline(distinct, starts, ends)
     # Rows that only continue a straight line are no kinks, and would be taken for breaks.
-    bends = (ends != starts[1:]) | (np.diff(pieces.slopes) != 0)
+    bends = (ends != starts[1:]) | (np.diff(polyline.slopes) != 0)
     kept = np.flatnonzero(np.concatenate([[True], bends[:-1], [True]]))
-    pieces = Polyline(distinct[kept], starts[kept], ends[kept[1:] - 1])
-    slope = _function(f"{name}'", pieces.derivative(), None) if linear else None
-    return _function(name, pieces, slope)
+    polyline = Polyline(distinct[kept], starts[kept], ends[kept[1:] - 1])
+    slope = _function(f"{name}'", polyline.derivative(), None) if linear else None
+    return _function(name, polyline, slope)
 
 
-def _function(name: str, pieces: Polyline, slope: TableFunction | None) -> TableFunction:
+def _function(name: str, polyline: Polyline, slope: TableFunction | None) -> TableFunction:
     return TableFunction(
         name,
-        pieces,
+        polyline,
         slope,
-        bounds=pieces.bounds,
+        bounds=polyline.bounds,
         profile=Profile(),
-        next_break=pieces.next_key,
-        jumps=pieces.jumps,
+        next_break=polyline.next_key,
+        jumps=polyline.jumps,
         is_stair=slope is None,
     )
+
+
+def distances_from_chords(keys: Array, values: Array) -> Array:
+    """How far each row but the first and the last lies off the straight line between its neighbours."""
+    shares = np.diff(keys)[:-1] / (keys[2:] - keys[:-2])
+    return np.abs(values[1:-1] - (1 - shares) * values[:-2] - shares * values[2:])
 
 
 def table_calls(expression: Any) -> Iterator[Any]:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import ufl
 import ufl.classes as nodes
 from dolfinx import fem
@@ -34,6 +35,11 @@ class BasisPart(NamedTuple):
         return isinstance(self.terminal, nodes.SpatialCoordinate) and not any(self.derivatives)
 
     @property
+    def axis(self) -> int:
+        """In space, if it is a part of the coordinates."""
+        return self.dofs.start
+
+    @property
     def degree(self) -> int:
         """The total degree, which on a square or a cube is that of all its axes together."""
         axes = len(self.derivatives) if self.element.cell_type.name in BOXES else 1
@@ -53,9 +59,7 @@ def basis_part(tensor: Any, component: tuple[int, ...], domain: Any) -> BasisPar
         raise NotEvaluable(type(terminal).__name__)
     if ufl.domain.extract_unique_domain(terminal) != domain:
         raise NotEvaluable("another mesh")
-    flat = 0
-    for entry, size in zip(index, tensor.ufl_shape, strict=True):
-        flat = flat * size + entry
+    flat = int(np.ravel_multi_index(index, tensor.ufl_shape)) if index else 0
     return BasisPart(terminal, *_component(element, flat), derivatives)
 
 

@@ -29,7 +29,7 @@ class Integrand:
         shapes: For each component of a normal, a vertex or the like, its class and its index.
         varying: The nodes that vary within a cell, each after its operands and its switch.
         switches: For each node with a jump or a kink, the formula whose value decides where that lies.
-        curved: The nodes that are no polynomials even between their jumps.
+        curves: The nodes that are no polynomials even between their jumps.
         degree: The total degree of the whole, if those nodes count as constants.
     """
 
@@ -46,7 +46,7 @@ class Integrand:
         self.shapes = {node: self._shapes[node] for node in used if node in self._shapes}
         self.varying: dict[Formula, None] = {}
         self.switches: dict[Formula, Formula] = {}
-        self.curved: set[Formula] = set()
+        self.curves: set[Formula] = set()
         self._degrees: dict[Formula, int] = {}
         self._quadratic: set[Formula] = set()
         self._visit(used)
@@ -61,7 +61,7 @@ class Integrand:
         """The axes of space along which the factors change."""
         parts = [part for part in self.parts.values() if part.degree]
         if all(part.is_position for part in parts):
-            return sorted({part.dofs.start for part in parts})
+            return sorted({part.axis for part in parts})
         return list(range(self._domain.geometric_dimension))
 
     def is_quadratic(self, node: Formula) -> bool:
@@ -102,7 +102,7 @@ class Integrand:
             elif degree:
                 self.varying[node] = None
             self._degrees[node] = degree
-            is_plain = node not in self.curved and node not in self.switches and degree <= 2
+            is_plain = node not in self.curves and node not in self.switches and degree <= 2
             if node not in self.varying or (is_plain and self._quadratic.issuperset(node.operands)):
                 self._quadratic.add(node)
 
@@ -114,7 +114,7 @@ class Integrand:
                 self.switches[node] = switch
         self.varying[node] = None
         if node.is_curve:
-            self.curved.add(node)
+            self.curves.add(node)
         return node.degree([self._degrees[operand] for operand in node.operands]) or 0
 
 

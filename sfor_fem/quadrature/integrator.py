@@ -3,21 +3,10 @@
 Errors are measured against the integral of the data's magnitude, over the cells that are not much wider.
 Nothing is carried over from one call to the next, so the result at a time is the same whatever came before,
 and on any number of ranks.
-
-The modules behind this one share a few words:
-
-- A *piece* is a simplex within a cell or a facet. At first each cell is one piece.
-- A *switch* is an expression at whose zero the data jump or kink, such as x − a in abs(x − a).
-- A *curve* is a function that is no polynomial, such as exp or a quotient.
-- A *sliver* is the thin part of a piece that a curved jump cuts off without parting its corners.
-- The *mass* of a piece is the integral of the data's magnitude over it.
-
-`rounds` splits the pieces whose `estimates` are poor. On a large mesh, `screening` first hands the cells
-with plainly smooth data to a compiled form.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,12 +22,12 @@ from ..formulas.evaluation import NotEvaluable
 from ..parallel import summed
 from ..vectors import owned_size
 from .basis_parts import BOXES
-from .estimates import batches, rule_for
 from .fixed_rule import pinned
 from .integrand import Integrand
-from .pieces import Pieces, whole
-from .rounds import refine
-from .samples import OCTAVES, octave
+from .pieces import whole
+from .refinement import refine
+from .rules import rule_for
+from .samples import SIZE_CLASSES, Samples, batches, size_class
 from .screening import Screen
 
 # A result that may be further off than this gets a warning.
@@ -60,9 +49,8 @@ def integrator(key: str, form: ufl.Form, V: fem.FunctionSpace, clock: Clock) -> 
     groups, fixed, adaptive = defaultdict(list), [], []
     for integral in form.integrals():
         if _can_be_refined(integral, V):
-            groups[integral.integral_type(), integral.subdomain_id(), id(integral.subdomain_data())].append(
-                integral
-            )
+            domain = integral.integral_type(), integral.subdomain_id(), id(integral.subdomain_data())
+            groups[domain].append(integral)
         else:
             fixed.append(integral)
     for integrals in groups.values():
@@ -117,41 +105,37 @@ class _AdaptiveIntegral:
         grid, domain = V.mesh, V.mesh.ufl_domain()
         self._key, self._V, self._clock, self._has_warned = key, V, clock, False
         self._integrand = integrand = Integrand(integral.integrand(), domain, clock.constant)
-        leaves = [*integrand.parts.values(), *(test for test, _ in integrand.terms)]
-        if not all(leaf.element.dof_transformations_are_permutations for leaf in leaves):
+        parts = [*integrand.parts.values(), *(test for test, _ in integrand.terms)]
+        if not all(part.element.dof_transformations_are_permutations for part in parts):
             grid.topology.create_entity_permutations()
         self._moves = clock.moves(integral.integrand())
-        cells, sides = _entities(integral, grid)
+        self._cells, self._sides = cells, sides = _entities(integral, grid)
         dimension = grid.topology.dim - (sides is not None)
         self._rule = rule_for(integrand, dimension, domain.is_piecewise_linear_simplex_domain())
         points = summed(grid.comm, len(cells)) * len(self._rule.points)
         is_large = points > (_MOVING_LARGE if self._moves else _LARGE) or grid.topology.cell_name() in BOXES
-        self._screen: Screen | None = None
-        self._whole: list[Pieces] = []
-        if is_large and sides is None and dimension > 1:
-            self._screen = Screen(integral, integrand, V, cells, clock)
-            # The mass of the screened cells is known only as a whole, and counts as that of the widest.
-            self._widest = octave(self._screen.widest)
-        else:
-            self._whole = whole(grid.basix_cell(), cells, sides)
-        self._kept = (
-            list(batches(V, self._whole, self._rule)) if self._moves and self._screen is None else None
-        )
+        is_screened = is_large and sides is None and dimension > 1
+        self._screen = Screen(integral, integrand, V, cells, clock) if is_screened else None
+        # Data that move are integrated at every stage, so their first samples are worth keeping.
+        self._kept = list(self._samples(cells)) if self._moves and not is_screened else None
+
+    def _samples(self, cells: Indices) -> Iterator[Samples]:
+        return batches(self._V, whole(self._V.mesh.basix_cell(), cells, self._sides), self._rule)
 
     def add_to(self, vector: Array) -> None:
         """Add to the local entries, ghosts included."""
-        parts, known = self._whole, np.zeros(OCTAVES)
+        cells, masses = self._cells, np.zeros(SIZE_CLASSES)
         if self._screen is not None:
             plain, cells = self._screen()
             vector += plain
-            parts = whole(self._V.mesh.basix_cell(), cells)
-            known[self._widest] = np.abs(plain).sum()
-        first = self._kept or batches(self._V, parts, self._rule)
-        moments, doubt = refine(self._V, self._integrand, self._rule, first, known, moves=self._moves)
+            # The mass of the screened cells is known only as a whole, and counts as that of the widest.
+            masses[size_class(self._screen.widest)] = np.abs(plain).sum()
+        samples = self._kept or self._samples(cells)
+        moments, error = refine(self._V, self._integrand, self._rule, samples, masses, moves=self._moves)
         if moments:
             dofs, values = (np.concatenate(part) for part in zip(*moments, strict=True))
             vector += np.bincount(dofs, values, len(vector))
-        if doubt > _ACCEPTABLE and not self._has_warned:
+        if error > _ACCEPTABLE and not self._has_warned:
             self._has_warned = True
             when = f" at t = {float(self._clock.constant.value):.6g}" if self._moves else ""
             warn(

@@ -9,24 +9,25 @@ import functools
 import numpy as np
 
 from ..arrays import Array
-from .pieces import bernstein, rule_of
+from .rules import bernstein, rule_of
 
 # A sliver may cover only part of the face that the rays end on, so they must not be too few.
 _LEAST_FACE_DEGREE = 5
 
 
-def ray_rule(controls: Array, dimension: int, degree: int) -> tuple[Array, Array]:
+def ray_rule(coefficients: Array, dimension: int, degree: int) -> tuple[Array, Array]:
     """Barycentric points, indexed by point, piece and corner, and their weights.
 
     Args:
-        controls: For each piece a column of the Bernstein coefficients of a quadratic that is 0 on the jump.
+        coefficients: A column for each piece, in Bernstein's basis, of a quadratic that is 0 on the jump.
         dimension: That of the pieces.
         degree: The degree that is integrated exactly where there is no jump.
     """
-    apex, pieces = np.abs(controls[: dimension + 1]).argmax(axis=0), np.arange(controls.shape[1])
+    apex, pieces = np.abs(coefficients[: dimension + 1]).argmax(axis=0), np.arange(coefficients.shape[1])
     ends, end_weights, to_middles, to_ends = _rays(dimension, max(degree, _LEAST_FACE_DEGREE))
-    start = controls[apex, pieces]
-    middle, end = (np.einsum("nrk,kn->rn", matrix[apex], controls) for matrix in (to_middles, to_ends))
+    # Along each ray the quadratic is start + slope·s + bend·s², and the ray is parted at its root.
+    start = coefficients[apex, pieces]
+    middle, end = (np.einsum("nrk,kn->rn", matrix[apex], coefficients) for matrix in (to_middles, to_ends))
     slope, bend = 4 * middle - 3 * start - end, 2 * (start + end) - 4 * middle
     root = -2 * start / (slope - np.sign(start) * np.sqrt(slope**2 - 4 * bend * start))
     root = np.where((root > 0) & (root < 1), root, 0.5)

@@ -1,7 +1,8 @@
 """The coordinates, `Function`s and basis functions at points within pieces of cells."""
 
 import functools
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Final
 
 import basix
 import numpy as np
@@ -13,8 +14,12 @@ from ..formulas.enclosure import Values
 from .basis_parts import BasisPart
 from .integrand import Integrand
 from .pieces import Pieces
+from .rules import Rule
 
-OCTAVES = 128
+# Cells are classed by the power of 2 of their width. This many classes hold any unit of length.
+SIZE_CLASSES: Final = 128
+# Batches of this many values stay in the processor's cache.
+_BATCH_POINTS: Final = 60_000
 # A cell counts as at least this share of its coordinates, whose rounding leaves a smaller one few digits.
 _FINEST = 1e-3
 
@@ -29,7 +34,7 @@ class Samples:
     """
 
     def __init__(self, V: fem.FunctionSpace, pieces: Pieces, points: Array) -> None:
-        self.pieces, self._V = pieces, V
+        self.pieces, self.V = pieces, V
         self._points = points if points.ndim == 3 else points[:, None]
         geometry, domain = V.mesh.geometry, V.mesh.ufl_domain()
         self._element = domain.ufl_coordinate_element().sub_elements[0].basix_element
@@ -37,16 +42,16 @@ class Samples:
         # Indexed by axis, piece and node.
         self._nodes = geometry.x.T[: geometry.dim, geometry.dofmaps[0][pieces.cells]]
         self._tables: dict[Any, Any] = {}
-        self._fixed: dict[Any, Array] = {}
+        self._leaves: dict[Any, Array] = {}
 
     def values(self, integrand: Integrand) -> Values:
         """For the present time, and the present values of the `Function`s."""
-        values = self._fixed
-        for node, leaf in integrand.parts.items():
-            if isinstance(leaf.terminal, fem.Function):
-                values[node] = _combined(self._table(leaf), self._coefficients(leaf))
+        values = self._leaves
+        for node, part in integrand.parts.items():
+            if isinstance(part.terminal, fem.Function):
+                values[node] = _combined(self._table(part), self._coefficients(part))
             elif node not in values:
-                values[node] = self._coordinate(leaf.dofs.start, leaf.derivatives)
+                values[node] = self._coordinate(part.axis, part.derivatives)
         for node, (kind, index) in integrand.shapes.items():
             values[node] = self._shape(kind, index)
         return Values(values | integrand.present_time)
@@ -63,13 +68,12 @@ class Samples:
         return np.array([_combined(table, axis) for axis in self._nodes])
 
     @functools.cached_property
-    def octaves(self) -> Indices:
-        """For each piece, the size of its cell."""
+    def size_classes(self) -> Indices:
+        """For each piece, that of its cell."""
         first, *others = np.moveaxis(self._nodes, 2, 0)
-        widths = functools.reduce(
-            np.maximum, (np.abs(node - first) for node in others), _FINEST * np.abs(first)
-        )
-        return octave(widths.max(axis=0))
+        steps = (np.abs(node - first) for node in others)
+        widths = functools.reduce(np.maximum, steps, _FINEST * np.abs(first))
+        return size_class(widths.max(axis=0))
 
     @functools.cached_property
     def scale(self) -> Array:
@@ -89,20 +93,20 @@ class Samples:
         """Entries of the vector, and what the chosen pieces add to them, from weighted values."""
         if test.degree > 1 and self.pieces.corners.shape[1] > 1 and not isinstance(chosen, slice):
             # A basis of high degree is the dearest part, so it is tabulated only where it is needed.
-            return Samples(self._V, self.pieces[chosen], self._points).moments(test, weighted[:, chosen])
+            return Samples(self.V, self.pieces[chosen], self._points).moments(test, weighted[:, chosen])
         table = self._table(test)[: len(weighted)] if test.degree else self._table(test)
         if not test.degree:
             weighted = weighted.sum(axis=0, keepdims=True)
         local = weighted.T @ table[:, 0] if table.shape[1] == 1 else np.einsum("pn,pnk->nk", weighted, table)
         if (matrices := self._transformations(test)) is not None:
             local = np.einsum("nij,nj->ni", matrices, local)
-        return self._dofs(self._V)[chosen, test.dofs].ravel(), local[chosen].ravel()
+        return self._dofs(self.V)[chosen, test.dofs].ravel(), local[chosen].ravel()
 
     def _coordinate(self, axis: int, derivatives: tuple[int, ...]) -> Array:
         if self._is_affine and not any(derivatives):
             return _combined(self._points, self.corners[axis].T)
-        leaf = BasisPart(nodes.SpatialCoordinate, self._element, 0, slice(None), derivatives)
-        return _combined(self._table(leaf), self._nodes[axis])
+        part = BasisPart(nodes.SpatialCoordinate, self._element, 0, slice(None), derivatives)
+        return _combined(self._table(part), self._nodes[axis])
 
     def _shape(self, kind: type, index: tuple[int, ...]) -> Any:
         cell = self._element.cell_type
@@ -116,9 +120,9 @@ class Samples:
         start, end = basix.topology(cell)[1][entity]
         return self._nodes[None, axis, :, start] - self._nodes[None, axis, :, end]
 
-    def _coefficients(self, leaf: BasisPart) -> Array:
-        values = leaf.terminal.x.array[self._dofs(leaf.terminal.function_space)[:, leaf.dofs]]
-        matrices = self._transformations(leaf)
+    def _coefficients(self, part: BasisPart) -> Array:
+        values = part.terminal.x.array[self._dofs(part.terminal.function_space)[:, part.dofs]]
+        matrices = self._transformations(part)
         return values if matrices is None else np.einsum("nij,ni->nj", matrices, values)
 
     def _dofs(self, V: fem.FunctionSpace) -> Indices:
@@ -127,28 +131,27 @@ class Samples:
             self._tables[key] = (size * blocks[:, :, None] + np.arange(size)).reshape(len(blocks), -1)
         return self._tables[key]
 
-    def _table(self, leaf: BasisPart) -> Array:
+    def _table(self, part: BasisPart) -> Array:
         """Indexed by point, piece and basis function."""
-        order, varies = sum(leaf.derivatives), leaf.degree > 0
-        if (key := (id(leaf.element), order, varies)) not in self._tables:
+        order, varies = sum(part.derivatives), part.degree > 0
+        if (key := (id(part.element), order, varies)) not in self._tables:
             corners = self.pieces.corners
             points = corners[:1, :1]
             if varies and self._points.shape[1] == 1:
                 points = np.tensordot(self._points[:, 0], corners, 1)
             elif varies:
                 points = (self._points.swapaxes(0, 1) @ corners.swapaxes(0, 1)).swapaxes(0, 1)
-            self._tables[key] = _tabulated(leaf.element, order, points)
-        return self._tables[key][basix.index(*leaf.derivatives), ..., leaf.component]
+            self._tables[key] = _tabulated(part.element, order, points)
+        return self._tables[key][basix.index(*part.derivatives), ..., part.component]
 
-    def _transformations(self, leaf: BasisPart) -> Array | None:
+    def _transformations(self, part: BasisPart) -> Array | None:
         """From the reference basis to that of each cell. Mere permutations are in the dofmap already."""
-        element, topology = leaf.element, self._V.mesh.topology
+        element, topology = part.element, self.V.mesh.topology
         if element.dof_transformations_are_permutations:
             return None
         if (key := ("transformations", id(element))) not in self._tables:
-            kinds, kind_of = np.unique(
-                topology.get_cell_permutation_info()[self.pieces.cells], return_inverse=True
-            )
+            permutations = topology.get_cell_permutation_info()[self.pieces.cells]
+            kinds, kind_of = np.unique(permutations, return_inverse=True)
             matrices = np.tile(np.eye(element.dim), (len(kinds), 1, 1))
             for matrix, kind in zip(matrices, kinds, strict=True):
                 element.T_apply(matrix.reshape(-1), element.dim, int(kind))
@@ -156,9 +159,16 @@ class Samples:
         return self._tables[key]
 
 
-def octave(width: Any) -> Any:
-    """The power of 2 of a width, as an index below `OCTAVES`."""
-    return np.minimum(np.maximum(np.frexp(width)[1] + OCTAVES // 2, 0), OCTAVES - 1)
+def batches(V: fem.FunctionSpace, parts: list[Pieces], rule: Rule) -> Iterator[Samples]:
+    size = max(_BATCH_POINTS // len(rule.points), 1)
+    for part in parts:
+        for start in range(0, len(part), size):
+            yield Samples(V, part[start : start + size], rule.points)
+
+
+def size_class(width: Any) -> Any:
+    """The power of 2 of a width, as an index below `SIZE_CLASSES`."""
+    return np.minimum(np.maximum(np.frexp(width)[1] + SIZE_CLASSES // 2, 0), SIZE_CLASSES - 1)
 
 
 def _tabulated(element: Any, order: int, points: Array) -> Array:
@@ -168,6 +178,7 @@ def _tabulated(element: Any, order: int, points: Array) -> Array:
 
 
 def _combined(table: Array, coefficients: Array) -> Array:
+    """By point and piece, the sum of the basis functions, each times its coefficient on that piece."""
     if table.shape[1] == 1:
         return table[:, 0] @ coefficients.T
     return np.einsum("pnk,nk->pn", table, coefficients)

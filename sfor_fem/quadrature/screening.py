@@ -1,7 +1,7 @@
 """On a large mesh, leaves to compiled forms all the cells over which the data are plainly smooth."""
 
 import weakref
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 import ufl
@@ -17,10 +17,9 @@ from ..formulas.intervals import Range
 from ..formulas.operations import MULTIPLY, POWER
 from ..formulas.steepness import is_steep
 from ..parallel import largest
-from .estimates import extra_degrees
 from .fixed_rule import estimated_degree
 from .integrand import Integrand
-from .pieces import SLACK, interior_rule
+from .rules import SLACK, extra_degrees, interior_family
 
 
 class _Tier(NamedTuple):
@@ -30,8 +29,10 @@ class _Tier(NamedTuple):
     radians: float
 
 
+# By dimension. A cell gets the first rule that is accurate on it.
 _TIERS = {2: (_Tier(4, 0.2), _Tier(10, 3.0)), 3: (_Tier(3, 0.25), _Tier(7, 2.0))}
-_BATCH_CELLS = 30_000
+# The bounds of this many cells stay in the processor's cache.
+_BATCH_CELLS: Final = 30_000
 # The boxes round the cells serve all the data of one run.
 _BOXES: weakref.WeakKeyDictionary[Clock, dict[Any, Array]] = weakref.WeakKeyDictionary()
 
@@ -47,19 +48,17 @@ class Screen:
         self, integral: Any, integrand: Integrand, V: fem.FunctionSpace, cells: Indices, clock: Clock
     ) -> None:
         self._integrand, self._V, self._cells = integrand, V, cells
-        self._examined, factors = _examined(integrand)
-        tiers = _TIERS[V.mesh.topology.dim] if integrand.curved else (_Tier(0, 0.0),)
+        self._examined, curves = _curves_and_switches(integrand)
+        tiers = _TIERS[V.mesh.topology.dim] if integrand.curves else (_Tier(0, 0.0),)
         # A product of n curves bends like a bell, about √n times as fast as one of them.
-        self._limits = [tier.radians / np.sqrt(factors) for tier in tiers]
+        self._limits = [tier.radians / np.sqrt(curves) for tier in tiers]
         degree = integrand.degree
         if not V.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
             degree = estimated_degree(integral, V)
-        extra = extra_degrees(integrand) if integrand.curved else 0
+        extra = extra_degrees(integrand) if integrand.curves else 0
+        rules = [_metadata(V, degree + tier.spare_degrees + extra) for tier in tiers]
         self._form = ufl.Form(
-            [
-                integral.reconstruct(subdomain_id=number, metadata=_metadata(V, degree + spare + extra))
-                for number, (spare, _) in enumerate(tiers)
-            ]
+            [integral.reconstruct(subdomain_id=number, metadata=rule) for number, rule in enumerate(rules)]
         )
         self.widest = 0.0
         if self._examined:
@@ -83,15 +82,15 @@ class Screen:
         """How many of the rules fail on each box but the first, which holds the whole mesh."""
         integrand = self._integrand
         leaves = {node: (time, time) for node, time in integrand.present_time.items()}
-        leaves |= {
-            node: tuple(boxes[part.dofs.start]) for node, part in integrand.parts.items() if part.is_position
-        }
+        for node, part in integrand.parts.items():
+            if part.is_position:
+                leaves[node] = tuple(boxes[part.axis])
         bounds = Enclosure(places=leaves)
         fails = np.zeros((len(self._limits), boxes.shape[2]), dtype=bool)
         for node in self._examined:
             if node in integrand.switches:
                 fails |= _may_switch(node, bounds[integrand.switches[node]])
-            if node in integrand.curved and not node.is_table:
+            if node in integrand.curves and not node.is_table:
                 operands = [bounds[operand] for operand in node.operands]
                 leeway = _leeway(operands[0][1]) if node.operation is EXP else 1.0
                 for failed, limit in zip(fails, self._limits, strict=True):
@@ -102,11 +101,14 @@ class Screen:
 
 
 def _metadata(V: fem.FunctionSpace, degree: int) -> dict[str, Any]:
-    return {"quadrature_degree": degree, "quadrature_rule": interior_rule(V.mesh.basix_cell(), degree).name}
+    return {"quadrature_degree": degree, "quadrature_rule": interior_family(V.mesh.basix_cell(), degree).name}
 
 
 def _leeway(exponents: Array) -> Array:
-    """A factor on the allowed change of an exponent. Far below its peak, an exponential matters less."""
+    """A factor on the allowed change of an exponent. Far below its peak, an exponential matters less.
+
+    The first of the exponents is the highest on the whole mesh.
+    """
     depth = np.maximum(np.minimum(np.ravel(exponents)[0], 0) - exponents, 0)
     return (1 + np.sqrt(depth) + depth / 4) / 2
 
@@ -119,7 +121,7 @@ def _may_switch(node: Any, switch: Range) -> Mask:
     return ~(level >= high - slack)
 
 
-def _examined(integrand: Integrand) -> tuple[list[Formula], int]:
+def _curves_and_switches(integrand: Integrand) -> tuple[list[Formula], int]:
     """The curves and switches that depend on the position, and the most curves that multiply each other.
 
     The mesh resolves its own `Function`s and its own shape.
@@ -131,11 +133,11 @@ def _examined(integrand: Integrand) -> tuple[list[Formula], int]:
         if not counts:
             continue
         factors[node] = sum(counts) if node.operation is MULTIPLY else max(counts)
-        if node in integrand.curved:
+        if node in integrand.curves:
             factors[node] = max(factors[node], 1)
         elif node.operation is POWER:
             factors[node] *= int(node.parameters[0])
-        if node in integrand.switches or node in integrand.curved:
+        if node in integrand.switches or node in integrand.curves:
             examined.append(node)
     return examined, max([1, *factors.values()])
 

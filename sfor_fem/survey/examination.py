@@ -1,6 +1,5 @@
 """Examines the data once, before any run, for everything that a time grid must respect."""
 
-import itertools
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -15,14 +14,22 @@ from ..formulas.graph import Formula, Graph
 from ..temporal.survey import Survey
 from .features import features_in
 from .pace import step_limits
-from .parts import MeshReader, known_parts
+from .reading import MeshReader, known_parts
+from .rounding import distinct
+from .sampled_pace import sampled_survey
 from .sampling import TimeSampler
 from .spans import first_edges, split
-from .switches import distinct, jumps_among, passages, singular_among, switches_in, uniform_flips
+from .switches import (
+    front_passages,
+    jumps_among,
+    require_few_breaks,
+    singular_among,
+    switches_in,
+    uniform_flips,
+)
 
 # A break that was found within this share of a declared one is that one.
 _DECLARED_SLACK = 1e-12
-_MOST_FRONT_SAMPLES = 2**16
 
 
 def examine(
@@ -45,56 +52,62 @@ def examine(
         declared: The user's breaks, which count as jumps.
     """
     moving = [expression for expression in expressions if clock.moves(expression)]
-    reader, sampler = MeshReader.in_time(clock, mesh), TimeSampler(clock, mesh, end)
-    roots: dict[Formula, None] = {}
-    surveys = []
+    used = {terminal for expression in moving for terminal in traverse_unique_terminals(expression)}
+    to_sample = [function for function in clock.sampled if function in used]
+    graph, roots = Graph(), dict[Formula, None]()
+    reader, sampler = MeshReader(graph, mesh, {clock.constant: graph.variable()}), TimeSampler(clock, mesh)
     with np.errstate(all="ignore"):
-        parts = (known_parts(whole, clock.constant, [*unknowns, *clock.sampled]) for whole in moving)
-        for part in dict.fromkeys(itertools.chain(*parts)):
+        for part in known_parts(moving, clock.constant, [*unknowns, *clock.sampled]):
             try:
                 roots |= dict.fromkeys(reader.bounded_entries(part))
             except NotEvaluable:
-                surveys.append(sampler.survey(part))
-        surveys += [_formula_survey(reader.graph, root, end) for root in roots if root.moves]
-        used = {terminal for expression in moving for terminal in traverse_unique_terminals(expression)}
-        surveys += [sampler.survey(function) for function in clock.sampled if function in used]
-    return _combined(surveys, np.array(sorted(time for time in declared if 0 < time < end)), end)
+                to_sample.append(part)
+        surveys = [_formula_survey(graph, root, end) for root in roots if root.moves]
+        surveys += [sampled_survey(mesh.comm, sampler.signal(data), end) for data in to_sample]
+    return _combined(surveys, np.unique([time for time in declared if 0 < time < end]), end)
 
 
 def _formula_survey(graph: Graph, root: Formula, end: float) -> Survey:
-    edges = np.append(0.0, first_edges(end))
-    switches = switches_in(graph, root, edges)
-    breaks = distinct(uniform_flips(root, switches, edges[1:]), end)
-    singular = singular_among(root, switches, np.append(0.0, breaks), end)
-    limits = step_limits(root, features_in(graph, root, switches, edges), breaks, singular, end)
+    whole_run = np.append(0.0, first_edges(end))
+    switches = switches_in(graph, root, whole_run)
+    breaks = _breaks(uniform_flips(root, switches, whole_run[1:]), end)
+    singular = singular_among(root, np.append(0.0, breaks), end)
+    edges, limits = step_limits(root, features_in(graph, root, switches, whole_run), breaks, singular, end)
     if not all(switch.state.uniform for switch in switches):
-        counts = np.ceil(2 * np.diff(limits.edges) / limits.steps)
-        counts = np.ceil(counts * min(1.0, _MOST_FRONT_SAMPLES / max(counts.sum(), 1))).astype(int)
-        times = np.append(split(limits.edges[:-1], limits.edges[1:], np.maximum(counts, 4))[0][1:], end)
-        breaks = distinct([*breaks, *passages(root, switches, times)], end)
-    return Survey(tuple(breaks), tuple(jumps_among(root, switches, breaks)), tuple(singular), *limits)
+        # Only the limits tell how often a moving front must be looked at: twice in each safe step.
+        counts = np.maximum(np.ceil(2 * np.diff(edges) / limits), 1).astype(int)
+        _, times = split(edges[:-1], edges[1:], counts)
+        breaks = _breaks([*breaks, *front_passages(root, switches, times)], end)
+    return Survey(tuple(breaks), tuple(jumps_among(root, switches, breaks)), tuple(singular), edges, limits)
+
+
+def _breaks(found: list[float], end: float) -> Array:
+    breaks = distinct(found, 0.0, end)
+    require_few_breaks(len(breaks))
+    return breaks
 
 
 def _combined(surveys: list[Survey], declared: Array, end: float) -> Survey:
-    if not surveys:
-        given = tuple(np.unique(declared).tolist())
-        return Survey(given, given, (), np.array([0.0, end]), np.array([np.inf]))
-    found = distinct([time for survey in surveys for time in survey.breaks], end)
+    """All their breaks, and at each time the least of their limits."""
+    found = _breaks([time for survey in surveys for time in survey.breaks], end)
     if len(declared):
         found = found[np.abs(_nearest(declared, found) - found) > _DECLARED_SLACK * found]
     breaks = np.union1d(found, declared)
     marks = np.concatenate([[0.0], breaks, [end]])
     jumps = np.union1d(_nearest(marks, [time for survey in surveys for time in survey.jumps]), declared)
     singular = np.unique(_nearest(marks, [time for survey in surveys for time in survey.singular]))
-    edges = np.unique(np.concatenate([survey.edges for survey in surveys]))
-    limits = np.min([s.limits[np.searchsorted(s.edges, edges[:-1], "right") - 1] for s in surveys], axis=0)
+
+    starts = np.unique(np.concatenate([[0.0], *(survey.edges[:-1] for survey in surveys)]))
+    limits = np.full(len(starts), np.inf)
+    for survey in surveys:
+        limits = np.minimum(limits, survey.limits_at(starts))
     limits[limits >= end] = np.inf
     differs = np.append(True, limits[1:] != limits[:-1])
     return Survey(
         tuple(breaks.tolist()),
         tuple(jumps.tolist()),
         tuple(singular.tolist()),
-        np.append(edges[:-1][differs], end),
+        np.append(starts[differs], end),
         limits[differs],
         max((survey.resolution for survey in surveys if survey.resolution), default=None),
     )

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,14 +11,16 @@ import numpy as np
 from ..arrays import Array
 from ..formulas.enclosure import Enclosure
 from ..formulas.functions import ATAN2, FLOOR
-from ..formulas.graph import Formula, Graph, ordered
+from ..formulas.graph import Formula, Graph, places_in
 from ..formulas.intervals import EVERYTHING, Range
-from ..formulas.operations import PLACE, STEP
+from ..formulas.operations import STEP
 from ..formulas.profiles import CORE, Shape
-from .records import Record, examined
-from .spans import overall
-from .switches import SAME_TIME, Switch
+from .rounding import ROUNDING
+from .spans import overall_range
+from .switches import Switch
+from .tables import TableSurvey, table_survey
 
+# Two samples in a period could both fall on its zeros.
 STEPS_PER_PERIOD = 3
 
 
@@ -29,7 +31,7 @@ class Feature(NamedTuple):
         owner: The node whose value shows the feature.
         level: The node that runs through it.
         shape: Its shape, for a range of the level.
-        is_pulse: Whether its rate is in e-folds for each unit of the level, and not in safe steps.
+        is_pulse: Whether the shape's rate is in e-folds for each unit of the level, and not in safe steps.
     """
 
     owner: Formula
@@ -38,8 +40,11 @@ class Feature(NamedTuple):
     is_pulse: bool = False
 
 
-def easing(depth: Any, is_pulse: Any) -> Any:
-    """The e-folds in a safe step, so many e-folds down a pulse. For a Gaussian, all steps are its width."""
+def rate_per_step(depth: Any, is_pulse: Any) -> Any:
+    """What a shape's rate adds up to in one safe step, at so many e-folds below the feature's peak.
+
+    Steps may span more e-folds far down a pulse. For a Gaussian, this makes all of them as long as its width.
+    """
     return np.where(is_pulse, 2 * np.sqrt(depth + CORE), 1.0)
 
 
@@ -55,12 +60,10 @@ def features_in(graph: Graph, root: Formula, switches: list[Switch], edges: Arra
         if profile.wave is not None:
             found.append(Feature(node, level, partial(_wave, profile.wave)))
         if node.operation is FLOOR and not node.uniform:
-            found.append(Feature(node, level, lambda _: Shape(EVERYTHING, 1.0, STEPS_PER_PERIOD)))
+            found.append(Feature(node, level, _travelling_stairs))
         if node.is_table:
-            record = examined(node.operation, *overall(level, edges))
-            found.append(
-                Feature(node, level, partial(_table, record if node.uniform else record.travelling()))
-            )
+            table = table_survey(node.operation, *overall_range(level, edges))
+            found.append(Feature(node, level, partial(_table, table if node.uniform else table.travelling())))
     return found
 
 
@@ -76,8 +79,13 @@ def _wave(wave: Callable[[Range], Shape], level: Range) -> Shape:
     return Shape(window, size, radians * STEPS_PER_PERIOD / (2 * math.pi))
 
 
-def _table(record: Record, level: Range) -> Shape:
-    return Shape(EVERYTHING, np.inf, record.pace(*level))
+def _travelling_stairs(_: Range) -> Shape:
+    """They are a wave with a period of 1."""
+    return Shape(EVERYTHING, 1.0, STEPS_PER_PERIOD)
+
+
+def _table(table: TableSurvey, level: Range) -> Shape:
+    return Shape(EVERYTHING, np.inf, table.pace(*level))
 
 
 def _front(width: float, jumps: bool, _: Range) -> Shape:
@@ -85,38 +93,34 @@ def _front(width: float, jumps: bool, _: Range) -> Shape:
 
 
 def _fronts(switches: list[Switch], edges: Array) -> list[Feature]:
-    """The tests and kinks that move through the mesh."""
-    levels = [
+    """The tests and kinks that move through the mesh. A safe step is half of the patch that each bounds."""
+    fronts = [
         (owner, state.argument) for owner, state in switches if state.operation is STEP and not state.uniform
     ]
-    # The level falls no further below zero than half the width of the region that it marks.
-    ranges = {level: overall(level, edges) for _, level in levels}
+    # In the middle of a patch the level is furthest from zero, so that gives half of its width.
+    ranges = {level: overall_range(level, edges) for _, level in fronts}
     widths = {level: min(-low, high) for level, (low, high) in ranges.items()}
     for first, second, gap in _bands(list(widths), edges[-1]):
         widths[first], widths[second] = min(widths[first], gap / 2), min(widths[second], gap / 2)
     return [
         Feature(owner, level, partial(_front, widths[level], owner.operation.jumps))
-        for owner, level in levels
+        for owner, level in fronts
         if 0 < widths[level] < np.inf
     ]
 
 
-def _bands(levels: list[Formula], end: float) -> list[tuple[Formula, Formula, float]]:
-    """Two fronts whose levels differ by a constant are the edges of one band. Samples show which do."""
+def _bands(levels: list[Formula], end: float) -> Iterator[tuple[Formula, Formula, float]]:
+    """Two fronts whose levels differ by a constant gap are the edges of one band. Samples show which do."""
     if len(levels) < 2:
-        return []
+        return
     instants, random = end * np.geomspace(1e-9, 1, 8), np.random.default_rng(0)
-    places = [node for node in ordered(*levels) if node.operation is PLACE]
-    spots = [
-        place.parameters[0] + random.random(len(instants)) * np.ptp(place.parameters) for place in places
-    ]
-    values = Enclosure(
-        (instants, instants), {place: (at, at) for place, at in zip(places, spots, strict=True)}
-    )
-    found = []
+    points = {}
+    for place in places_in(*levels):
+        low, high = place.parameters
+        points[place] = (low + random.random(len(instants)) * (high - low),) * 2
+    samples = Enclosure((instants, instants), points)
     for (first, second), sign in itertools.product(itertools.combinations(levels, 2), (1, -1)):
-        gaps = np.abs(values[first][0] + sign * values[second][0])
-        rounding = 16 * SAME_TIME * np.abs(values[first][0])
+        gaps = np.abs(samples[first][0] + sign * samples[second][0])
+        rounding = 16 * ROUNDING * np.abs(samples[first][0])
         if gaps[0] > rounding[0] and (np.abs(gaps - gaps[0]) <= rounding + rounding[0]).all():
-            found.append((first, second, gaps[0]))
-    return found
+            yield first, second, gaps[0]

@@ -5,7 +5,6 @@ or a singular point has no width to resolve, and the solution shows it on any me
 """
 
 import contextlib
-import itertools
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -13,16 +12,16 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import entities_to_geometry
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..arrays import Array, Indices, Mask
 from ..formulas.clock import Clock
 from ..formulas.evaluation import NotEvaluable
 from ..formulas.graph import Formula, Graph
 from .features import Feature, features_in
-from .overfilling import Extent, Overfilling
-from .parts import MeshReader, column_ranges, known_parts
-from .planes import breaks_along, inside, singular_points
+from .planes import breaks_along, singular_points
+from .reading import MeshReader, column_ranges, known_parts
+from .resolution import Extent, Resolution
+from .rounding import ROUNDING, distinct
 from .sampled_layout import SampledLayout
 from .switches import switches_in
 
@@ -49,13 +48,9 @@ class DataLayout:
     ) -> None:
         self._time, self._mesh = clock.constant, mesh
         corners = np.array(column_ranges(mesh.comm, mesh.geometry.x[:, : mesh.geometry.dim]))
-        expressions, callables = _sorted(data)
-        used = {terminal for expression in expressions for terminal in traverse_unique_terminals(expression)}
-        interpolants = [each for each in clock.interpolants if each.function in used]
-        self._sampled = SampledLayout(mesh.comm, corners, end, callables, interpolants)
-        unknowns = [*unknowns, *(each.function for each in interpolants)]
-        parts = (known_parts(expression, ufl.SpatialCoordinate(mesh), unknowns) for expression in expressions)
-        self._parts = list(dict.fromkeys(itertools.chain(*parts)))
+        expressions, callables = _by_kind(data)
+        self._sampled = SampledLayout(mesh.comm, corners, end, callables)
+        self._parts = known_parts(expressions, ufl.SpatialCoordinate(mesh), unknowns)
         self._graph = graph = Graph()
         axes = [graph.place(axis, *ends, moves=True) for axis, ends in enumerate(corners.T)]
         self._extent = Extent(axes, corners, end)
@@ -65,28 +60,24 @@ class DataLayout:
 
     def planes(self) -> list[Array]:
         """For each axis, the places of fixed jumps and kinks across it, and those of singular points."""
+        planes = []
         with np.errstate(all="ignore"):
             points = [singular_points(self._graph, root, self._extent) for root in self._features]
-            return [
-                inside(np.concatenate([self._breaks_along(axis), *(each[axis] for each in points)]), *ends)
-                for axis, ends in enumerate(self._extent.corners.T)
-            ]
+            for axis, (low, high) in enumerate(self._extent.corners.T):
+                found = [self._breaks_along(axis), self._sampled.breaks(), *(each[axis] for each in points)]
+                # A plane that rounding alone parts from an end would make cells without width.
+                margin = ROUNDING * (high - low)
+                planes.append(distinct(np.concatenate(found), low + margin, high - margin))
+        return planes
 
     def too_coarse(self, mesh: Any, degree: int, accuracy: float, facets: Indices | None = None) -> Mask:
         """By axis and owned cell, whether the cell is too wide. With `facets`, the data count only there."""
-        topology, points = mesh.topology, mesh.geometry.x[:, : mesh.geometry.dim]
-        count = topology.index_map(topology.dim).size_local
-        cells, nodes = np.arange(count), mesh.geometry.dofmaps[0][:count]
-        if facets is not None:
-            topology.create_connectivity(topology.dim - 1, topology.dim)
-            topology.create_connectivity(topology.dim, topology.dim - 1)
-            topology.create_entity_permutations()
-            neighbours = topology.connectivity(topology.dim - 1, topology.dim)
-            facets = np.asarray(facets, dtype=np.int32)
-            facets = facets[neighbours.array[neighbours.offsets[facets]] < count]
-            cells = neighbours.array[neighbours.offsets[facets]]
-            nodes = entities_to_geometry(mesh, topology.dim - 1, facets)
-        corners = points[nodes].T
+        count = mesh.topology.index_map(mesh.topology.dim).size_local
+        if facets is None:
+            cells, nodes = np.arange(count), mesh.geometry.dofmaps[0][:count]
+        else:
+            cells, nodes = _cells_and_nodes(mesh, np.asarray(facets, dtype=np.int32), count)
+        corners = mesh.geometry.x[nodes, : mesh.geometry.dim].T
         wide = self.too_wide(np.array([corners.min(axis=1), corners.max(axis=1)]), degree, accuracy)
         return np.array([np.isin(np.arange(count), cells[row]) for row in wide])
 
@@ -95,7 +86,8 @@ class DataLayout:
         wide = self._sampled.too_wide(boxes, degree, accuracy)
         with np.errstate(all="ignore"):
             for root, features in self._features.items():
-                wide |= Overfilling(self._mesh.comm, self._extent, root, degree, accuracy)(features, boxes)
+                resolution = Resolution(self._mesh.comm, self._extent, root, degree, accuracy)
+                wide |= resolution.too_wide(features, boxes)
         return wide
 
     def _read(self, graph: Graph, time: Formula, position: list[Formula]) -> list[Formula]:
@@ -110,15 +102,28 @@ class DataLayout:
         found = features_in(self._graph, root, switches, self._extent.times)
         return [feature for feature in found if not feature.level.uniform]
 
-    def _breaks_along(self, axis: int) -> Array:
+    def _breaks_along(self, axis: int) -> list[float]:
+        """The data are read again, with this coordinate as the variable, and the time as a mere place."""
         graph, (_, corners, end) = Graph(), self._extent
         position = [graph.place(index, *ends) for index, ends in enumerate(corners.T)]
         position[axis] = graph.variable()
         roots = self._read(graph, graph.place("t", 0.0, end), position)
-        return np.append(breaks_along(graph, roots, *corners[:, axis]), self._sampled.breaks())
+        return breaks_along(graph, roots, *corners[:, axis])
 
 
-def _sorted(data: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+def _cells_and_nodes(mesh: Any, facets: Indices, owned_cells: int) -> tuple[Indices, Indices]:
+    """For those boundary facets whose cell is owned, that cell and the facet's own nodes."""
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    topology.create_entity_permutations()
+    neighbours = topology.connectivity(topology.dim - 1, topology.dim)
+    cells = neighbours.array[neighbours.offsets[facets]]
+    is_owned = cells < owned_cells
+    return cells[is_owned], entities_to_geometry(mesh, topology.dim - 1, facets[is_owned])
+
+
+def _by_kind(data: Sequence[Any]) -> tuple[list[Any], list[Any]]:
     """The UFL expressions among some data, and the callables."""
     expressions, callables, pending = [], [], list(data)
     while pending:

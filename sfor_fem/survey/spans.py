@@ -1,4 +1,4 @@
-"""The ranges of time that a search starts from, and how it cuts them."""
+"""The spans of time or space that a search starts from, and how it cuts them."""
 
 from typing import Any
 
@@ -9,19 +9,24 @@ from ..formulas.enclosure import Enclosure
 from ..formulas.graph import Formula
 
 
+def even_edges(low: float, high: float) -> Array:
+    """Bounds over a few parts are far tighter than over the whole, and cost no more."""
+    return np.linspace(low, high, 17)
+
+
 def first_edges(end: float) -> Array:
-    """Even ranges, and ever shorter ones down to 1e-24 of the run."""
-    return end * np.concatenate([0.25 ** np.arange(40, 2, -1), np.arange(1, 17) / 16])
+    """For a run: even spans, and before them ever shorter ones, down to 1e-24 of it."""
+    return end * np.concatenate([0.25 ** np.arange(40, 2, -1), even_edges(0, 1)[1:]])
 
 
-def overall(node: Formula, edges: Array) -> tuple[float, float]:
-    """A range that a node keeps within, from the first edge to the last."""
+def overall_range(node: Formula, edges: Array) -> tuple[float, float]:
+    """A range that a node keeps within, while the graph's variable runs through the edges."""
     low, high = Enclosure((edges[:-1], edges[1:]))[node]
     return float(np.fmin.reduce(np.ravel(low))), float(np.fmax.reduce(np.ravel(high)))
 
 
 def split(early: Array, late: Array, counts: Any) -> tuple[Array, Array]:
-    """Cuts each range into its count of equal ones."""
+    """Cuts each span into its count of equal ones."""
     counts = np.broadcast_to(counts, early.shape)
     index = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     start, stop, count = (np.repeat(values, counts) for values in (early, late, counts))

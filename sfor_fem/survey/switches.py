@@ -1,34 +1,29 @@
-"""Finds the times at which a formula is not smooth: where a test flips, a kink passes or a root starts."""
+"""Finds the breaks of a formula: where a test flips, a kink passes or a root starts."""
 
 import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..formulas.enclosure import Enclosure
 from ..formulas.functions import LOG
-from ..formulas.graph import Formula, Graph
-from ..formulas.intervals import least, most, times
-from ..formulas.operations import PLACE, POWER, STEP, Operation
+from ..formulas.graph import Formula, Graph, places_in
+from ..formulas.intervals import Range, least, most, times
+from ..formulas.operations import POWER, STEP, Operation
 from ..limits import MAX_BREAKS
 from ..temporal.survey import DataTooBusy
-from .records import examined
-from .spans import first_edges, overall, split
+from .rounding import NEAR_ZERO, ROUNDING
+from .spans import first_edges, overall_range, split
+from .tables import table_survey
 
-# An influence below this is what underflow leaves of none.
-NO_INFLUENCE = 1e-200
-# Times that differ by less than this share are one time, told apart by rounding alone.
-SAME_TIME = 1e-14
-# Doubles crowd about zero, where a search ends at this share of the whole range.
-_NOTHING = 1e-40
-# NumPy's overhead makes a pass over this many ranges hardly dearer than a pass over one.
-_RANGES_PER_PASS = 512
+# NumPy's overhead makes a pass over this many spans hardly dearer than a pass over one.
+_SPANS_PER_PASS: Final = 512
+# Each place that a front depends on doubles the corners that it can pass.
 _MOST_CORNER_PLACES = 4
-_MOST_TRAVELLING_ROWS = 256
 # How many of its parameters, which ascend, the operand has reached.
-COUNT = Operation("count", lambda *given: np.searchsorted(given[:-1], given[-1], "right"), is_stair=True)
+_COUNT = Operation("count", lambda *given: np.searchsorted(given[:-1], given[-1], "right"), is_stair=True)
 
 
 class Switch(NamedTuple):
@@ -42,137 +37,19 @@ def switches_in(graph: Graph, root: Formula, edges: Array) -> list[Switch]:
     """Those that move, while the graph's variable runs through the edges."""
     found = []
     for node in root.nodes:
-        if node.moves and node.is_table:
-            rows = examined(node.operation, *overall(node.argument, edges)).breaks
-            found.append(Switch(node, graph.apply(COUNT, node.argument, parameters=list(rows))))
-        elif node.moves and node.operation.is_stair:
-            found.append(Switch(node, node))
-        elif node.moves and (node.has_breaks or is_root(node, np.inf)):
-            found.append(Switch(node, graph.greater(graph.level(node), graph.number(0))))
-    return [switch for switch in found if switch.state.moves or is_root(switch.owner, np.inf)]
-
-
-def uniform_flips(root: Formula, switches: list[Switch], edges: Array) -> list[float]:
-    """The times at which switches flip all over the mesh at once. Ranges that may hold one are cut up."""
-    switches = [switch for switch in switches if switch.state.uniform and switch.state.moves]
-    if not switches:
-        return []
-    early, late, found = edges[:-1], edges[1:], []
-    while len(early):
-        bounds = Enclosure((early, late))
-        influences = bounds.influences(root)
-        suspect = np.zeros(len(early), dtype=bool)
-        for owner, state in switches:
-            low, high = bounds[state]
-            suspect |= (low < high) & (influences.get(owner, 0.0) > NO_INFLUENCE)
-        early, late = early[suspect], late[suspect]
-        if len(early) > 4 * MAX_BREAKS:
-            early, late = _certain(switches, early, late, edges)
-        done = (np.nextafter(early, np.inf) >= late) | (late - early < _NOTHING * np.ptp(edges))
-        found += [*early[done], *late[done]]
-        require_few(len(found) // 16)
-        early, late = split(early[~done], late[~done], max(4, _RANGES_PER_PASS // max(len(early), 1)))
-        early, late = early[early < late], late[early < late]
-    return found
-
-
-def passages(root: Formula, switches: list[Switch], edges: Array) -> list[float]:
-    """The times at which moving fronts enter or leave the mesh's box, or pass one of its corners.
-
-    Between two of the `edges` a front must move no more than its width.
-    """
-    found: list[float] = []
-    for owner, state in switches:
-        places = [node for node in state.nodes if node.operation is PLACE][:_MOST_CORNER_PLACES]
-        if not places or (state.operation is COUNT and len(state.parameters) > _MOST_TRAVELLING_ROWS):
+        if not node.moves:
             continue
-        corners = itertools.product(*(place.parameters for place in places))
-        views = [{place: (at, at) for place, at in zip(places, c, strict=True)} for c in corners]
-        for view in [*views, {}] if owner.operation is STEP else views:
-
-            def states(times: Array, state: Formula = state, view: Any = view) -> Array:
-                return np.add(*Enclosure((times, times), view)[state])
-
-            early, late = _changes(states, edges)
-            influence = Enclosure((early, late), view).influences(root).get(owner, 0.0)
-            # Rounding in x makes a front that starts on the boundary seem to arrive just later.
-            felt = (influence > NO_INFLUENCE) & (early > SAME_TIME * edges[-1])
-            found += [*early[felt], *late[felt]]
-    return found
+        if node.is_table:
+            rows = table_survey(node.operation, *overall_range(node.argument, edges)).breaks
+            found.append(Switch(node, graph.apply(_COUNT, node.argument, parameters=list(rows))))
+        elif node.operation.is_stair:
+            found.append(Switch(node, node))
+        elif node.has_breaks or is_root(node):
+            found.append(Switch(node, graph.greater(graph.level(node), graph.number(0))))
+    return [switch for switch in found if switch.state.moves]
 
 
-def jumps_among(root: Formula, switches: list[Switch], breaks: Array) -> Array:
-    """The breaks across which the change does not shrink with the distance from them."""
-    stairs = [owner for owner, _ in switches if owner.operation.jumps]
-    if not stairs or not len(breaks):
-        return breaks[:0]
-    gaps = np.array([[SAME_TIME], [100 * SAME_TIME]]) * breaks
-    if root.uniform:
-        sides = np.array([breaks - gaps, breaks + gaps])
-        before, after = Enclosure((sides, sides))[root][0]
-        across, beside = abs(after[0] - before[0]), abs(after[1] - after[0]) + abs(before[1] - before[0])
-        return breaks[across > 0.5 * beside + SAME_TIME * abs(after[0])]
-    bounds, changes = Enclosure((breaks - gaps, breaks + gaps)), np.zeros_like(gaps)
-    influences = bounds.influences(root)
-    for stair in stairs:
-        low, high = bounds[stair]
-        changes += times(high - low, influences.get(stair, 0.0))
-    return breaks[(changes[0] > 0.5 * changes[1]) | np.isinf(changes[0])]
-
-
-def singular_among(root: Formula, switches: list[Switch], starts: Array, end: float) -> Array:
-    """The times at which a logarithm or a power below 2 starts from zero."""
-    roots = [owner for owner, _ in switches if is_root(owner, 2)]
-    if not roots:
-        return starts[:0]
-    gaps = np.maximum(SAME_TIME * starts, first_edges(end)[0])
-    early, late = np.array([np.maximum(starts - gaps, 0), starts + gaps]), starts + [[1], [1e4]] * gaps
-    bounds = Enclosure((early, late))
-    influences = bounds.influences(root)
-    singular = np.zeros(len(starts), dtype=bool)
-    for node in roots:
-        base = bounds[node.argument]
-        felt = np.broadcast_to(influences.get(node, 0.0), early.shape)[1] > NO_INFLUENCE
-        singular |= felt & (least(base)[0] == 0) & (most(base)[1] > 0)
-    return starts[singular]
-
-
-def distinct(times: Any, end: float, start: float = 0.0) -> Array:
-    """One time in (start, end) for each cluster: that with the fewest digits, which is the one typed."""
-    times = np.unique(times)
-    apart = np.diff(times) > SAME_TIME * np.abs(times[1:]) + _NOTHING * (end - start)
-    clusters = np.split(times, np.flatnonzero(apart) + 1)
-    require_few(len(clusters))
-    chosen = np.array([_typed(cluster[0], cluster[-1]) for cluster in clusters if len(cluster)])
-    return chosen[(chosen > start + SAME_TIME * abs(start)) & (chosen < end - SAME_TIME * abs(end))]
-
-
-def require_few(count: int) -> None:
-    if count > MAX_BREAKS:
-        raise DataTooBusy(
-            f"end: the data jump or kink more than {MAX_BREAKS:,} times in this run, which is the limit; "
-            "shorten the run, or use their mean"
-        )
-
-
-def roundest(low: float, high: float) -> float:
-    """The number with the fewest digits in a range."""
-    roundings = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
-    return 0.0 if low <= 0 <= high else next(short for short in roundings if low <= short <= high)
-
-
-def _typed(low: float, high: float) -> float:
-    middle = float(low + high) / 2
-    short = float(f"{middle:.14g}")
-    slack = 2 * np.spacing(abs(middle))
-    return short if low - slack <= short <= high + slack else min(float(low), float(high), key=_digits)
-
-
-def _digits(time: float) -> int:
-    return len(repr(time))
-
-
-def is_root(node: Formula, below: float) -> bool:
+def is_root(node: Formula, below: float = np.inf) -> bool:
     """Whether it is a logarithm, or a power below this one that is not smooth at zero."""
     if node.operation is not POWER:
         return node.operation is LOG
@@ -180,25 +57,121 @@ def is_root(node: Formula, below: float) -> bool:
     return exponent < below and (exponent < 0 or exponent % 1 != 0)
 
 
-def _certain(switches: list[Switch], early: Array, late: Array, edges: Array) -> tuple[Array, Array]:
-    """The ranges whose ends differ. Bounds cannot part two sides that almost cancel, as t and sin(t) do."""
-    before, after, whole = (Enclosure((times, times)) for times in (early, late, edges))
+def require_few_breaks(count: int) -> None:
+    if count > MAX_BREAKS:
+        raise DataTooBusy(
+            f"end: the data jump or kink more than {MAX_BREAKS:,} times in this run, which is the limit; "
+            "shorten the run, or use their mean"
+        )
+
+
+def uniform_flips(root: Formula, switches: list[Switch], edges: Array) -> list[float]:
+    """The times at which switches flip all over the mesh at once. Spans that may hold one are cut up."""
+    switches = [switch for switch in switches if switch.state.uniform]
+    if not switches:
+        return []
+    early, late, found = edges[:-1], edges[1:], []
+    while len(early):
+        bounds, may_flip = Enclosure((early, late)), np.zeros(len(early), dtype=bool)
+        for owner, state in switches:
+            low, high = bounds[state]
+            may_flip |= (low < high) & bounds.matters(owner, root)
+        early, late = early[may_flip], late[may_flip]
+        if len(early) > 4 * MAX_BREAKS:
+            early, late = _certain_flips(switches, early, late, edges)
+        done = (np.nextafter(early, np.inf) >= late) | (late - early < NEAR_ZERO * np.ptp(edges))
+        found += [*early[done], *late[done]]
+        # Rounding makes one flip show in several spans.
+        require_few_breaks(len(found) // 16)
+        early, late = split(early[~done], late[~done], _parts_for(len(early)))
+        early, late = early[early < late], late[early < late]
+    return found
+
+
+def _certain_flips(switches: list[Switch], early: Array, late: Array, edges: Array) -> tuple[Array, Array]:
+    """The spans whose ends differ. Bounds cannot part two sides that almost cancel, as t and sin(t) do."""
+    before, after, overall = (Enclosure((instants, instants)) for instants in (early, late, edges))
     flips = np.zeros(len(early), dtype=bool)
     for _, state in switches:
         level = state.argument
-        rounding = SAME_TIME * np.nan_to_num(most(whole[level]), posinf=0.0).max()
+        rounding = ROUNDING * np.nan_to_num(most(overall[level]), posinf=0.0).max()
         flips |= (before[state][0] != after[state][0]) & (abs(before[level][0] - after[level][0]) > rounding)
-    require_few(int(flips.sum()))
+    require_few_breaks(int(flips.sum()))
     return early[flips], late[flips]
 
 
-def _changes(states: Callable[[Array], Array], edges: Array) -> tuple[Array, Array]:
-    """Pairs of neighbouring doubles between which a piecewise constant function changes."""
-    times = edges[None, :]
+def front_passages(root: Formula, switches: list[Switch], edges: Array) -> list[float]:
+    """The times at which moving fronts enter or leave the mesh's box, or pass one of its corners.
+
+    Between two of the `edges` a front must move no more than its width.
+    """
+    found: list[float] = []
+    for owner, state in switches:
+        for region in _watched_regions(owner, state):
+            early, late = _changes(state, region, edges)
+            counts = Enclosure((early, late), region).matters(owner, root)
+            # Rounding in x makes a front that starts on the boundary seem to arrive just later.
+            counts = counts & (early > ROUNDING * edges[-1])
+            found += [*early[counts], *late[counts]]
+    return found
+
+
+def _watched_regions(owner: Formula, state: Formula) -> list[dict[Formula, Range]]:
+    """Each corner of the box; and for a test the whole box, since a patch may enter through a side."""
+    places = places_in(state)[:_MOST_CORNER_PLACES]
+    if not places:
+        return []
+    corners = itertools.product(*(place.parameters for place in places))
+    regions = [{place: (at, at) for place, at in zip(places, corner, strict=True)} for corner in corners]
+    return [*regions, {}] if owner.operation is STEP else regions
+
+
+def _changes(state: Formula, region: Mapping[Formula, Range], edges: Array) -> tuple[Array, Array]:
+    """Pairs of neighbouring doubles between which the range of a state over a region changes."""
+    instants = edges[None, :]
     while True:
-        rows, columns = np.nonzero(np.abs(np.diff(states(times))) > 0)
-        require_few(len(rows) // 4)
-        early, late = times[rows, columns], times[rows, columns + 1]
+        low, high = Enclosure((instants, instants), region)[state]
+        rows, columns = np.nonzero(np.abs(np.diff(low + high)) > 0)
+        require_few_breaks(len(rows) // 4)
+        early, late = instants[rows, columns], instants[rows, columns + 1]
         if (np.nextafter(early, np.inf) >= late).all():
             return early, late
-        times = np.linspace(early, late, max(4, _RANGES_PER_PASS // len(early)), axis=1)
+        instants = np.linspace(early, late, _parts_for(len(early)), axis=1)
+
+
+def _parts_for(spans: int) -> int:
+    return max(4, _SPANS_PER_PASS // max(spans, 1))
+
+
+def jumps_among(root: Formula, switches: list[Switch], breaks: Array) -> Array:
+    """The breaks across which the change does not shrink with the distance from them."""
+    stairs = [owner for owner, _ in switches if owner.operation.jumps]
+    if not stairs or not len(breaks):
+        return breaks[:0]
+    # A row for a near distance, and one for a far one.
+    gaps = np.array([[ROUNDING], [100 * ROUNDING]]) * breaks
+    if root.uniform:
+        # The values themselves show when two jumps cancel, as in a triangular wave that is made of a saw.
+        sides = np.array([breaks - gaps, breaks + gaps])
+        (before, far_before), (after, far_after) = Enclosure((sides, sides))[root][0]
+        beside = abs(far_after - after) + abs(far_before - before)
+        return breaks[abs(after - before) > beside / 2 + ROUNDING * abs(after)]
+    bounds, changes = Enclosure((breaks - gaps, breaks + gaps)), np.zeros_like(gaps)
+    for stair in stairs:
+        low, high = bounds[stair]
+        changes += times(high - low, bounds.influence(stair, root))
+    near, far = changes
+    return breaks[(near > far / 2) | np.isinf(near)]
+
+
+def singular_among(root: Formula, starts: Array, end: float) -> Array:
+    """The times at which a logarithm or a power below 2 starts from zero."""
+    gaps = np.maximum(ROUNDING * starts, first_edges(end)[0])
+    around = Enclosure((np.maximum(starts - gaps, 0), starts + gaps))
+    just_after = Enclosure((starts + gaps, starts + 1e4 * gaps))
+    singular = np.zeros(len(starts), dtype=bool)
+    for node in root.nodes:
+        if node.moves and is_root(node, below=2):
+            leaves_zero = (least(around[node.argument]) == 0) & (most(just_after[node.argument]) > 0)
+            singular |= leaves_zero & just_after.matters(node, root)
+    return starts[singular]

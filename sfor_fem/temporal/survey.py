@@ -33,6 +33,10 @@ class Survey:
     limits: Array
     resolution: float | None = None
 
+    def limits_at(self, times: Array) -> Array:
+        """The limit of the range that each time lies in. All are before the end."""
+        return self.limits[np.searchsorted(self.edges, times, "right") - 1]
+
     def safe_step(self, time: float) -> float:
         """The longest step from `time` that keeps within the limit of every range that it enters."""
         first = min(int(np.searchsorted(self.edges, time, "right")) - 1, len(self.limits) - 1)
@@ -48,7 +52,7 @@ class Survey:
         limit until it is nearly over. The safe step across it counts as its limit, and so shrinks too.
         """
         edges = np.union1d(self.edges, self.singular)
-        limits = self.limits[np.searchsorted(self.edges, edges[:-1], "right") - 1]
+        limits = self.limits_at(edges[:-1])
         for start in (0.0, *self.singular):
             limits[np.searchsorted(edges, start)] = self.safe_step(start)
         return replace(self, edges=edges, limits=factor * limits)

@@ -64,7 +64,7 @@ def test_values_ranges_and_slopes_of_random_expressions(seed):
         found = Values({graph.variable(): times, **dict(zip(axes, points, strict=True))})[root]
         bounds = Enclosure((early, late))
         low, high = bounds[root]
-        steepest = bounds.influences(root).get(graph.variable(), 0.0)
+        steepest = bounds.influence(graph.variable(), root)
         holds = (np.abs(found - value) <= slack) & (low - slack <= value) & (value <= high + slack)
         assert (holds | ~np.isfinite(value)).all(), str(expression)
         # Functions without slopes of their own have a mean slope, which may fall short of the largest.

@@ -16,7 +16,7 @@ from sfor_fem.expressions.syntax import expression_of
 from sfor_fem.expressions.translation import translate
 from sfor_fem.formulas.clock import Clock
 from sfor_fem.formulas.tables import table_function
-from sfor_fem.quadrature import estimates, rounds
+from sfor_fem.quadrature import estimates, refinement
 from sfor_fem.quadrature import integrator as integration
 from sfor_fem.quadrature.integrator import integrator
 from sfor_fem.vectors import assembled
@@ -139,9 +139,9 @@ def pieces(monkeypatch):
     """The sizes of the batches that have been integrated in NumPy."""
     sizes, start = [], estimates.Estimate.__init__
 
-    def counted(self, V, integrand, samples, rule):
+    def counted(self, integrand, samples, rule):
         sizes.append(len(samples.pieces))
-        start(self, V, integrand, samples, rule)
+        start(self, integrand, samples, rule)
 
     monkeypatch.setattr(estimates.Estimate, "__init__", counted)
     return sizes
@@ -224,12 +224,12 @@ def test_a_power_of_a_wave_is_not_screened_as_the_wave():
 
 
 def test_the_budget_grows_with_the_cells_that_need_it(monkeypatch):
-    monkeypatch.setattr(rounds, "_BUDGET", 100)
+    monkeypatch.setattr(refinement, "_BUDGET", 100)
     assert total(unit_box(2, 30), "mod(7*x + 5*y + 0.123, 1) < 0.5") == pytest.approx(0.5, rel=1e-10)
 
 
 def test_a_ripple_does_not_spend_the_budget_before_a_peak_is_found(monkeypatch):
-    monkeypatch.setattr(rounds, "_BUDGET", 4000)
+    monkeypatch.setattr(refinement, "_BUDGET", 4000)
     with pytest.warns(UserWarning, match="may be off"):
         found = total(unit_box(2, 4), "sin(30*pi*x)^2 + 1e8*exp(-((x - 0.3)^2 + (y - 0.4)^2)/1e-8)")
     assert found == pytest.approx(0.5 + pi, rel=1e-3)

@@ -199,9 +199,9 @@ def test_tightening_shortens_the_step_over_a_transient_after_any_break(data, sta
 
 def test_a_steady_wave_is_measured_in_few_ranges(monkeypatch):
     sizes, measure = [], pace._Meter.measure
-    monkeypatch.setattr(pace._Meter, "measure", lambda *given: sizes.append(given[1].size) or measure(*given))
+    monkeypatch.setattr(pace._Meter, "measure", lambda *given: sizes.append(len(given[1])) or measure(*given))
     assert surveyed(sin(1e4 * t)).safe_step(0.5) == pytest.approx(2 * pi / 3e4)
-    assert sum(sizes) < 1000
+    assert sum(sizes) < 250
 
 
 def test_the_rounding_of_a_callable_is_not_searched_for_kinks():

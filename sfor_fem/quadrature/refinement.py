@@ -10,10 +10,12 @@ from dolfinx import fem
 
 from ..arrays import Array
 from ..parallel import summed
-from .estimates import Estimate, Moments, batches
+from .estimates import Estimate, Moments
 from .integrand import Integrand
-from .pieces import Pieces, Rule, joined
-from .samples import OCTAVES, Samples
+from .pieces import Pieces, joined
+from .rules import Rule
+from .samples import SIZE_CLASSES, Samples, batches
+from .splitting import split
 
 
 class _Limits(NamedTuple):
@@ -37,11 +39,12 @@ _BUDGET, _MOVING_BUDGET = 400_000, 40_000
 _BUDGET_FOR_EACH = 16
 # A round splits at most this share of what is left, so that later rounds can go on where it is worst.
 _SHARE_FOR_A_ROUND = 0.25
+# An integral that needs more rounds than this diverges, or nearly so.
 _MOST_ROUNDS = 120
 # Until a narrow peak is resolved, this share of what its samples suggest stands in for its integral.
 _UNRESOLVED_SHARE = 1e-8
-# A cell's errors are measured against the mass of the cells that are at most so many octaves wider.
-_OCTAVES_ALIKE = 5
+# A cell's errors are measured against the mass of the cells that are wider by at most this power of 2.
+_CLASSES_ALIKE = 5
 
 
 def refine(
@@ -60,58 +63,62 @@ def refine(
         integrand: What is integrated.
         rule: The rule for each piece.
         samples: The pieces to start from, in batches.
-        masses: For each octave of size, the mass of this rank's other cells.
+        masses: For each class of size, the mass of this rank's other cells.
         moves: Whether the data depend on time.
     """
     comm, limits = V.mesh.comm, (_MOVING_LIMITS if moves else _LIMITS)[max(rule.dimension, 1)]
     moments: Moments = []
-    budget, doubt, round_number = float(_MOVING_BUDGET if moves else _BUDGET), 0.0, 0
+    budget, unrefined_error, rounds = float(_MOVING_BUDGET if moves else _BUDGET), 0.0, 0
     while True:
-        estimates = [Estimate(V, integrand, batch, rule) for batch in samples]
-        total, weights = _weights_by_size(comm, masses, estimates)
-        excesses = [_excess(part, limits) * weights[part.octaves] for part in estimates]
-        tally = [sum(each.sum() for each in excesses), sum(map(np.count_nonzero, excesses)), doubt]
-        total_excess, count, total_doubt = summed(comm, np.array(tally))
-        if not total_excess > total:
-            moments += [
-                pair for part in estimates for pair in part.moments(np.ones(len(part.mass), dtype=bool))
-            ]
-            return moments, total_doubt / total if total_doubt else 0.0
+        estimates = [Estimate(integrand, batch, rule) for batch in samples]
+        total_mass, weights = _weights_by_size(comm, masses, estimates)
+        # In these units the errors may add up to the total mass.
+        errors = [_scaled_error(part, limits) * weights[part.samples.size_classes] for part in estimates]
+        tally = [sum(each.sum() for each in errors), sum(map(np.count_nonzero, errors)), unrefined_error]
+        total_error, inexact_pieces, total_unrefined = summed(comm, np.array(tally))
+        if not total_error > total_mass:
+            for part in estimates:
+                moments += part.moments(np.ones(len(part.mass), dtype=bool))
+            return moments, total_unrefined / total_mass if total_unrefined else 0.0
+
         # A piece needs splitting if its error is more than an equal share of what is allowed.
-        needed = total / count
-        wanted = float(summed(comm, sum(int((excess > needed).sum()) for excess in excesses)))
-        budget += _BUDGET_FOR_EACH * wanted * (round_number == 0)
-        affordable = max(_SHARE_FOR_A_ROUND * budget, 0) if round_number < _MOST_ROUNDS else 0
-        threshold = needed if wanted <= affordable else _threshold(comm, excesses, affordable)
+        allowed = total_mass / inexact_pieces
+        in_need = float(summed(comm, sum(int((error > allowed).sum()) for error in errors)))
+        if rounds == 0:
+            budget += _BUDGET_FOR_EACH * in_need
+        affordable = max(_SHARE_FOR_A_ROUND * budget, 0) if rounds < _MOST_ROUNDS else 0
+        threshold = allowed if in_need <= affordable else _threshold(comm, errors, affordable)
+
         children: list[Pieces] = []
-        for part, excess in zip(estimates, excesses, strict=True):
-            parts, split = part.refined(excess > threshold)
+        for part, error in zip(estimates, errors, strict=True):
+            parts, were_split = split(part, error > threshold)
             children += parts
-            moments += part.moments(~split)
-            masses = masses + np.bincount(part.octaves[~split], part.mass[~split], OCTAVES)
-            doubt += part.error[~split & (excess > needed)].sum()
+            kept = ~were_split
+            moments += part.moments(kept)
+            masses = masses + np.bincount(part.samples.size_classes[kept], part.mass[kept], SIZE_CLASSES)
+            unrefined_error += part.error[kept & (error > allowed)].sum()
         budget -= float(summed(comm, sum(map(len, children))))
-        samples, round_number = batches(V, joined(children), rule), round_number + 1
+        samples, rounds = batches(V, joined(children), rule), rounds + 1
 
 
 def _weights_by_size(comm: MPI.Comm, masses: Array, estimates: list[Estimate]) -> tuple[float, Array]:
-    """The total mass, and for each octave by how much that exceeds the mass of the cells that count for it.
+    """The total mass, and for each class of size by how much that exceeds the mass that counts for it.
 
     On a mesh that is graded towards the action, the far field would otherwise take all the digits.
     """
     for part in estimates:
         sure = np.maximum(part.mass - part.error, _UNRESOLVED_SHARE * part.mass)
-        masses = masses + np.bincount(part.octaves, sure, OCTAVES)
+        masses = masses + np.bincount(part.samples.size_classes, sure, SIZE_CLASSES)
     up_to = np.cumsum(summed(comm, masses))
-    counted = up_to.take(np.arange(OCTAVES) + _OCTAVES_ALIKE, mode="clip")
+    counted = up_to.take(np.arange(SIZE_CLASSES) + _CLASSES_ALIKE, mode="clip")
     return up_to[-1], np.where(counted > 0, up_to[-1] / counted, 1.0)
 
 
-def _excess(part: Estimate, limits: _Limits) -> Array:
-    """Each error in units of its limit."""
-    return part.error / np.where(
-        part.is_cut, limits.cut, np.where(part.is_sliver, limits.sliver, limits.smooth)
-    )
+def _scaled_error(part: Estimate, limits: _Limits) -> Array:
+    """Each error in units of the limit for its main cause."""
+    spots = part.blind_spots
+    is_cut, is_sliver = part.is_hidden & spots.is_cut, part.is_hidden & ~spots.is_unresolved
+    return part.error / np.where(is_cut, limits.cut, np.where(is_sliver, limits.sliver, limits.smooth))
 
 
 def _threshold(comm: MPI.Comm, errors: list[Array], count: float) -> float:

@@ -1,8 +1,9 @@
 """Finds the data within UFL expressions, and reads them as formulas over a mesh."""
 
 import functools
+import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -15,17 +16,21 @@ from ufl.corealg.traversal import unique_post_traversal, unique_pre_traversal
 
 from ..arrays import Array
 from ..compiling import compiled_expression
-from ..formulas.clock import Clock
 from ..formulas.evaluation import NotEvaluable
 from ..formulas.functions import COS, ERF, EXP, SIN, TANH, called_in
-from ..formulas.graph import Formula, Graph, ordered
+from ..formulas.graph import Formula, Graph, ordered, places_in
 from ..formulas.numeric import VaryingParameters
-from ..formulas.operations import ADD, MULTIPLY, PLACE, SCALE
+from ..formulas.operations import ADD, MULTIPLY, SCALE
 from ..formulas.reading import FormulaReader, flattened
 
 
-def known_parts(expression: Any, variable: Any, unknowns: Collection[Any]) -> Iterator[Any]:
-    """The largest parts that depend on a terminal, and on nothing whose values are not known."""
+def known_parts(expressions: Sequence[Any], variable: Any, unknowns: Collection[Any]) -> list[Any]:
+    """The largest parts that depend on a terminal, and on no test function, trial function or unknown."""
+    parts = (_known_parts(expression, variable, unknowns) for expression in expressions)
+    return list(dict.fromkeys(itertools.chain(*parts)))
+
+
+def _known_parts(expression: Any, variable: Any, unknowns: Collection[Any]) -> Iterator[Any]:
     moving, unknown = set(), set()
     for node in unique_post_traversal(expression):
         if node._ufl_is_terminal_:
@@ -36,29 +41,29 @@ def known_parts(expression: Any, variable: Any, unknowns: Collection[Any]) -> It
         for found in (moving, unknown):
             if not found.isdisjoint(node.ufl_operands):
                 found.add(node)
+    known = moving - unknown
     pending, seen = [expression], set()
     while pending:
         node = pending.pop()
         if node not in moving or node in seen:
             continue
         seen.add(node)
-        if node not in unknown:
+        if node in known:
             yield node
         elif isinstance(node, nodes.Product):
             # One factor may switch another off, so they are examined together.
             factors = flattened(node)
-            known = [a for a in factors if a in moving and a not in unknown and not a.ufl_free_indices]
-            pending += [a for a in factors if not any(a is b for b in known)]
-            if known:
-                yield functools.reduce(nodes.Product, known)
+            together = [factor for factor in factors if factor in known and not factor.ufl_free_indices]
+            pending += [factor for factor in factors if factor not in known or factor.ufl_free_indices]
+            if together:
+                yield functools.reduce(nodes.Product, together)
         else:
             pending += node.ufl_operands
             # A function makes its wave or its pulse even if the unknown shifts it, as in sin(u − ω t).
             function, inputs = called_in(node) or (None, ())
-            if function in (SIN, COS, EXP, TANH, ERF) and isinstance(inputs[0], nodes.Sum):
-                known = [a for a in flattened(inputs[0]) if a in moving and a not in unknown]
-                if known:
-                    yield function(sum(known))
+            is_shifted = function in (SIN, COS, EXP, TANH, ERF) and isinstance(inputs[0], nodes.Sum)
+            if is_shifted and (terms := [term for term in flattened(inputs[0]) if term in known]):
+                yield function(sum(terms))
 
 
 def column_ranges(comm: MPI.Comm, rows: Array) -> tuple[Array, Array]:
@@ -82,46 +87,42 @@ class MeshReader:
     def __init__(
         self, graph: Graph, mesh: Any, given: Mapping[Any, Formula], position: list[Formula] | None = None
     ) -> None:
-        self.graph, self._mesh, self._given, self._position = graph, mesh, given, position
-        self._start(compiles=False)
+        self._graph, self._mesh, self._given, self._position = graph, mesh, given, position
+        self._ranges = functools.cache(self._measured)
+        self._quick, self._thorough = (
+            FormulaReader(graph, functools.partial(self._place, compiles), given)
+            for compiles in (False, True)
+        )
 
-    @classmethod
-    def in_time(cls, clock: Clock, mesh: Any) -> "MeshReader":
-        graph = Graph()
-        return cls(graph, mesh, {clock.constant: graph.variable()})
+    def entries(self, expression: Any) -> list[Formula]:
+        """A formula for each entry. A gradient or a cell's size has no bounds, since those take a compile."""
+        return self._quick.entries(expression)
 
-    def _start(self, *, compiles: bool) -> None:
-        self._compiles, self._extremes = compiles, functools.cache(self._measured)
-        self.entries = FormulaReader(self.graph, self._place, self._given).entries
+    def bounded_entries(self, expression: Any, *, factors_matter: bool = False) -> list[Formula]:
+        """The same, with bounds on every place that is more than a factor or a term of what moves.
 
-    def bounded_entries(self, part: Any, *, factors_matter: bool = False) -> list[Formula]:
-        """A formula for each entry of an expression. Raises `NotEvaluable` if its bounds cannot be trusted.
-
-        The range of a gradient or a cell's size takes a compiled kernel, which a mere factor is not worth.
+        Raises `NotEvaluable` if the bounds cannot be trusted.
         """
-        found = self.entries(part)
+        found = self.entries(expression)
         moving = [node for node in ordered(*found) if node.moves]
         if any(isinstance(node.operation, VaryingParameters) for node in moving):
             raise NotEvaluable("a function whose order varies")
-        shaping = [node for node in moving if node.operation not in (ADD, SCALE, MULTIPLY)]
-        places = [
-            node for node in ordered(*(found if factors_matter else shaping)) if node.operation is PLACE
-        ]
-        if self._compiles or np.isfinite([place.parameters for place in places]).all():
+        functions = [node for node in moving if node.operation not in (ADD, SCALE, MULTIPLY)]
+        places = places_in(*(found if factors_matter else functions))
+        if np.isfinite([place.parameters for place in places]).all():
             return found
-        self._start(compiles=True)
-        return self.entries(part)
+        return self._thorough.entries(expression)
 
-    def _place(self, node: Any, component: tuple[int, ...]) -> Formula:
+    def _place(self, compiles: bool, node: Any, component: tuple[int, ...]) -> Formula:
         if self._position is not None and isinstance(node, nodes.SpatialCoordinate):
             return self._position[component[0]]
         if any(part in self._given for part in unique_pre_traversal(node)):
             raise NotEvaluable(type(node).__name__)
-        low, high = self._extremes(node)
+        low, high = self._ranges(node, compiles)
         column = np.ravel_multi_index(component, node.ufl_shape) if component and len(low) > 1 else 0
-        return self.graph.place((node, component), low[column], high[column])
+        return self._graph.place((node, component), low[column], high[column])
 
-    def _measured(self, node: Any) -> tuple[Any, Any]:
+    def _measured(self, node: Any, compiles: bool) -> tuple[Any, Any]:
         """The range over the mesh of each entry of something that is constant in time."""
         comm = self._mesh.comm
         if isinstance(node, nodes.SpatialCoordinate):
@@ -136,7 +137,7 @@ class MeshReader:
         if isinstance(node, nodes.FacetNormal):
             return [-1.0], [1.0]
         on_facets = any(isinstance(part, nodes.GeometricFacetQuantity) for part in unique_pre_traversal(node))
-        if not self._compiles or on_facets:
+        if not compiles or on_facets:
             return [-np.inf], [np.inf]
         corners = basix.geometry(self._mesh.basix_cell())
         cells = self._mesh.topology.index_map(self._mesh.topology.dim)
