@@ -1,11 +1,12 @@
-"""The memory that a run may count on."""
+"""The memory that a run may count on, and the size of the files that it reads."""
 
 import resource
+from pathlib import Path
 
 import psutil
 import pytest
 
-from sfor_fem import InputError, limits
+from sfor_fem import InputError, limits, text
 
 from .problems import COMM
 
@@ -41,3 +42,9 @@ def test_ulimit_on_one_rank_refuses_on_all():
             limits.require_memory(COMM, 0.6 * GIB * COMM.size, "cells: these", "use fewer")
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
+
+
+def test_a_stream_without_end_is_refused_and_not_cut_off(monkeypatch):
+    monkeypatch.setattr(text, "_MOST_PIPED_BYTES", 2**20)
+    with pytest.raises(InputError, match="larger than the limit of 1 MiB"):
+        text.read_bytes(Path("/dev/zero"), limits.MAX_MESH_BYTES)

@@ -16,7 +16,7 @@ from ..meshes.domains import GroupedMesh
 from ..parallel import on_root
 from ..results.collector import Results
 from ..results.record import is_record_of, read_json, resolved_settings, write_json
-from ..spatial.cells import extent
+from ..spatial.cells import extent, global_cells
 from .job import ROUND_FILE, Job, Request
 
 
@@ -51,7 +51,7 @@ class ChosenMeshJob(Job):
 
     def _begin_round(self, this: Round) -> None:
         self._round = this
-        self._detail = f"round {this.number}, {this.domain.cell_count:,} cells"
+        self._detail = f"round {this.number}, {global_cells(this.domain.mesh):,} cells"
         # The first round is not saved: it may still refuse the input, and there is nothing to lose yet.
         if this.last_error is not None:
             self._detail += f", last error {this.last_error:.0e}"

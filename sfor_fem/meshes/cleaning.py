@@ -1,5 +1,6 @@
 """The checks and the clean-up that a mesh needs, whatever its format."""
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -157,8 +158,10 @@ def _require_volume(mesh: CleanMesh) -> None:
     neighbours = {"quadrilateral": [1, 3], "hexahedron": [1, 3, 4]}
     axes = neighbours.get(mesh.kind.shape, range(1, mesh.kind.vertices))
     edges = mesh.points[mesh.cells[:, list(axes)]] - mesh.points[mesh.cells[:, :1]]
-    gram = edges @ edges.transpose(0, 2, 1)
-    flat = np.linalg.det(gram) <= _NO_VOLUME**2 * np.diagonal(gram, axis1=1, axis2=2).prod(axis=1)
+    # By Cauchy and Binet, which also serves a surface in space. A Gram matrix would lose half the digits.
+    planes = itertools.combinations(range(mesh.points.shape[1]), mesh.kind.dimension)
+    volumes = np.sqrt(sum(np.linalg.det(edges[..., plane]) ** 2 for plane in planes))
+    flat = volumes <= _NO_VOLUME * np.linalg.norm(edges, axis=2).prod(axis=1)
     if flat.any():
         where = ", ".join(f"{value:g}" for value in mesh.points[mesh.cells[flat.argmax(), 0]])
         raise InputError(f"{flat.sum()} cell(s) have no volume, one of them at ({where})")

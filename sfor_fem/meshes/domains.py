@@ -14,7 +14,7 @@ from ..arrays import Array, Indices
 from ..errors import InputError, suggestion, warn
 from ..limits import MAX_CELLS, require_memory
 from ..parallel import on_any_rank
-from ..spatial.cells import extent
+from ..spatial.cells import extent, global_cells, is_affine
 from ..spatial.facets import exterior_facets
 
 AXES = ("x", "y", "z")
@@ -60,7 +60,7 @@ class GroupedMesh:
 
     def _described(self) -> str:
         topology, geometry = self.mesh.topology, self.mesh.geometry
-        count, shape = self.cell_count, topology.cell_name()
+        count, shape = global_cells(self.mesh), topology.cell_name()
         cells = shape if count == 1 else _PLURALS.get(shape, f"{shape}s")
         if (order := geometry.cmaps[0].degree) > 1:
             cells += f" of order {order}"
@@ -73,14 +73,9 @@ class GroupedMesh:
         return ", ".join(parts)
 
     @property
-    def cell_count(self) -> int:
-        """On all ranks together."""
-        return self.mesh.topology.index_map(self.mesh.topology.dim).size_global
-
-    @property
     def is_refinable(self) -> bool:
         """Whether the cells are straight simplices."""
-        return self.mesh.ufl_cell().is_simplex and self.mesh.geometry.cmaps[0].degree == 1
+        return is_affine(self.mesh)
 
     @cached_property
     def has_boundary(self) -> bool:

@@ -51,7 +51,7 @@ _LAGRANGE_CELLS = {
     "VTK_LAGRANGE_HEXAHEDRON": ("hexahedron", 8),
 }
 # Cell data with more different values than this are numbers of cells, not tags.
-_MOST_TAGS: Final = 10_000
+_MOST_TAGS = 10_000
 
 
 class Label(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import mesh
 
 from ..arrays import Array, Indices
-from ..spatial.cells import geometry_weights
+from ..spatial.cells import geometry_weights, global_cells
 from .distribution import distributed, file_order, gathered
 from .domains import Group, GroupedMesh, require_room
 from .raw import are_among
@@ -18,7 +18,7 @@ from .reference_cuts import lattice_points, small_copies
 def evenly_refined(domain: GroupedMesh, degree: int) -> GroupedMesh:
     """The same domain and groups with every edge halved. `degree` is for the check of memory."""
     dimension = domain.mesh.topology.dim
-    require_room(domain.mesh.comm, "domain.file", domain.cell_count * 2**dimension, dimension, degree)
+    require_room(domain.mesh.comm, "domain.file", global_cells(domain.mesh) * 2**dimension, dimension, degree)
     return with_halved_edges(domain, None) if domain.is_refinable else subdivided(domain)
 
 

@@ -132,13 +132,13 @@ class _Vtx:
             # Each node is read from one of its cells.
             places = np.unique(copy.function_space.dofmap.list, return_index=True)[1]
             cells, slots = np.divmod(places, len(points))
-            self._copies.append((copy, field.sampler(cells, field.basis(points)[slots])))
-        functions, reuse = [copy for copy, _ in self._copies], dolfinx.io.VTXMeshPolicy.reuse
+            self._copies.append((copy, field, cells, field.basis(points)[slots]))
+        functions, reuse = [copy for copy, *_ in self._copies], dolfinx.io.VTXMeshPolicy.reuse
         self._file = dolfinx.io.VTXWriter(mesh.comm, path, functions, "BP4", reuse)
 
     def write(self, time: float, u: fem.Function) -> None:
-        for copy, sample in self._copies:
-            copy.x.array[:] = sample(u).ravel()
+        for copy, field, cells, basis in self._copies:
+            copy.x.array[:] = field.at_points(u.x.array[:, None], cells, basis).ravel()
         self._file.write(time)
 
     def close(self) -> None:

@@ -15,7 +15,7 @@ from ..cases.model import Model
 from ..cases.spaces import scalar_parts
 from ..control.run import Output
 from ..errors import naming
-from ..vectors import fill, owned_size
+from ..vectors import fill
 from .complex_parts import ComplexParts, joined, viewer_labels
 from .series import Report, axis_of, probe_labels
 from .tables import part_labels
@@ -42,9 +42,6 @@ class FieldProbes:
         self._fields = model.fields
         self.places = self._probes.points
         self.points = self.places if has_domain else np.empty((1, 0))
-
-    def __call__(self, u: fem.Function) -> Array:
-        return self.read(u.x.array[: owned_size(u.function_space)])
 
     def read(self, values: Array) -> Array:
         """From the values of an `Output`, which are complex in a spectrum, or from a row for each of many."""

@@ -10,7 +10,7 @@ from dolfinx import fem
 from ..analysis.sampling import FieldReader
 from ..arrays import Array, Indices
 from ..meshes.reference_cuts import lattice_points
-from ..spatial.cells import extent, geometry_weights, is_periodic, owned_cells, positions
+from ..spatial.cells import extent, geometry_weights, global_cells, is_periodic, owned_cells, positions
 
 # A hair off the middle of a box, where no node lies.
 OFF_MIDDLE: Final = 0.500000123
@@ -29,7 +29,7 @@ def smooth_steps(mesh: Any, degree: int) -> int:
     if degree == 1:
         return 1
     dimension = mesh.topology.dim
-    cells_across = mesh.topology.index_map(dimension).size_global ** (1 / dimension)
+    cells_across = global_cells(mesh) ** (1 / dimension)
     return max(degree, min(int(_PIECES_ACROSS[dimension] / cells_across), _MOST_STEPS[dimension]))
 
 

@@ -84,6 +84,13 @@ def test_profiles_on_a_line_for_each_order(cli, drawn):
         np.testing.assert_allclose(u, relaxed(alpha, 1, [1]) * np.sin(x), atol=1e-3)
 
 
+def test_profiles_on_a_half_line_share_a_close_up(cli, drawn):
+    bump = ["domain.box=[[0, 1000]]", "domain.cells=1000", "equation.source=0", "initial.value=x*exp(-x/k)"]
+    assert cli("sweep", "case.toml", "--vary", "k=1,2", *settings(*bump)).status == 0
+    (axes,) = drawn["profiles.png"]
+    assert 18 < axes.get_xlim()[1] < 30
+
+
 def test_other_values_compile_nothing(cli, monkeypatch):
     words = ["sweep", "case.toml", "--json", *settings("time.steps=4")]
     assert cli(*words, "--vary", "alpha=1.5", "--vary", "k=2").status == 0

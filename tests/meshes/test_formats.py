@@ -72,6 +72,14 @@ def test_numbers_of_cells_and_of_entities_are_no_tags():
     assert groups("a.xdmf") == {"11": 0, "12": 2, "1": 0.5, "2": 1.5}
 
 
+@pytest.mark.fails_without("meshes.raw._MOST_TAGS", float("inf"))
+def test_the_numbers_of_many_cells_give_no_regions():
+    x, cells = np.arange(20_001.0), np.arange(20_000)
+    lines = [("line", np.column_stack([cells, cells + 1]))]
+    meshio.Mesh(np.column_stack([x, 0 * x, 0 * x]), lines, cell_data={"ids": [cells]}).write("a.vtu")
+    assert len(file_domain(COMM, Path("a.vtu")).regions) == 0
+
+
 def test_med_families_give_named_groups():
     mesh = squares("cell_tags")
     mesh.cell_tags = {11: ["inlet", "ends"], 12: ["ends"], 1: ["soft"], 2: ["hard"]}
@@ -177,6 +185,7 @@ def test_gmsh_version_with_trailing_zeros():
     assert groups("a.msh") == groups(MESHES / "triangles-2.2.msh")
 
 
+@pytest.mark.fails_without("meshes.tags._SAME_NODE", 0.0)
 def test_facets_in_a_file_with_nodes_of_its_own():
     meshio.Mesh(POINTS[:, :2], [("triangle", TRIANGLES)]).write("a.xdmf")
 
@@ -184,7 +193,7 @@ def test_facets_in_a_file_with_nodes_of_its_own():
         meshio.Mesh(points, [("line", [[0, 1], [2, 3]])], cell_data={"f": [[12, 11]]}).write("tags.xdmf")
         return groups("a.xdmf", facets=Path("tags.xdmf"))
 
-    assert read(POINTS[[5, 2, 3, 0]]) == {"11": 0, "12": 2}
+    assert read(POINTS[[5, 2, 3, 0]] * (1 + 1e-7)) == {"11": 0, "12": 2}
     for points in (POINTS[[5, 2, 3, 0]] + 0.01, POINTS[[5, 0, 3, 2]]):
         with pytest.raises(InputError, match=r"tags\.xdmf: .* belong to another mesh"):
             read(points)
@@ -232,21 +241,37 @@ def test_periodic_sides_are_not_dropped_in_silence():
         groups("a.msh")
 
 
+@pytest.mark.fails_without("meshes.mesh_warnings._COINCIDENT", 0.0, case="as at a crack")
 @pytest.mark.parametrize("scale", [1, 1e-9])
 @pytest.mark.parametrize(
     ("right", "message"),
     [([[6, 2, 5], [6, 5, 7]], "2 parts that are not connected"), ([[6, 2, 5], [6, 5, 4]], "as at a crack")],
 )
 def test_cells_that_touch_without_sharing_nodes(right, message, scale):
-    meshio.Mesh(scale * POINTS[[0, 1, 2, 3, 4, 5, 1, 4]], [("triangle", [*TRIANGLES[:2], *right])]).write(
-        "a.vtu"
-    )
+    # Two parts that were meshed apart agree only to the digits of their files.
+    points = np.vstack([POINTS, POINTS[[1, 4]] * (1 + 1e-7)])
+    meshio.Mesh(scale * points, [("triangle", [*TRIANGLES[:2], *right])]).write("a.vtu")
     with pytest.warns(UserWarning, match=message):
         groups("a.vtu")
 
 
+@pytest.mark.fails_without("meshes.cleaning._NO_VOLUME", 0.0)
+@pytest.mark.parametrize("axes", [2, 3])
+def test_a_cell_on_a_slanted_line_is_refused(axes):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        start, end, beside = rng.random((3, 3)) * (np.arange(3) < axes)
+        points = [start, end, start + 0.3 * (end - start), beside]
+        meshio.Mesh(points, [("triangle", [[0, 1, 2], [0, 1, 3]])]).write("a.vtu")
+        with pytest.raises(InputError, match=r"1 cell\(s\) have no volume"):
+            groups("a.vtu")
+
+
+@pytest.mark.fails_without("meshes.cleaning._FLAT", 0.0)
 def test_probe_on_a_plate_off_the_plane():
-    squares(points=POINTS + np.array([0, 0, 0.3])).write("a.vtu")
+    points = POINTS + np.array([0, 0, 0.3])
+    points[-1, 2] = 0.1 + 0.2
+    squares(points=points).write("a.vtu")
     domain = file_domain(COMM, Path("a.vtu"))
     assert domain.description == "4 triangles in [0, 2] × [0, 1], at z = 0.3"
     V = dolfinx.fem.functionspace(domain.mesh, ("P", 1))

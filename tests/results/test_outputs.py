@@ -123,7 +123,15 @@ def test_progress_bar_shows_on_a_terminal_only(cli, ranks):
 def test_converge_writes_its_table_and_plot(cli, direction, order):
     result = cli("converge", "case.toml", "--in", direction, "--set", "time.steps=256", "--out", "study")
     assert "predicted" in result.out
+    assert "falls short" not in result.out
     assert sorted(os.listdir("study")) == ["convergence.csv", "convergence.png", "convergence.tex"]
     last = np.genfromtxt("study/convergence.csv", delimiter=",", names=True)[-1]
     assert last["l2_order"] == pytest.approx(last["predicted_l2_order"], abs=0.15)
     assert last["predicted_l2_order"] == order
+
+
+@pytest.mark.fails_without("cli.summaries._SHORTFALL", -float("inf"))
+def test_converge_remarks_on_an_order_that_falls_short(cli):
+    assert (
+        "falls short" in cli("converge", "case.toml", "--in", "space", "--set", "equation.exact=sin(x)").out
+    )

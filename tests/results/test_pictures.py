@@ -28,6 +28,14 @@ def test_raster_holds_a_linear_field_exactly(count):
     np.testing.assert_allclose(image, 0.25 + x / 2 + 0.3 * y, atol=1e-9)
 
 
+@pytest.mark.fails_without("results.raster._OVERLAP", 0.0)
+def test_no_pixel_falls_between_two_triangles():
+    # The centres of many pixels lie on the diagonals.
+    canvas = Section(fem.functionspace(box_domain(COMM, [[0, 1]] * 2, [10]).mesh, ("P", 1))).canvas
+    raster = Raster(canvas.points, canvas.pieces, canvas.whole, 520, 520)
+    assert not np.isnan(raster.flat_image(canvas.cells)).any()
+
+
 def test_raster_leaves_the_outside_empty():
     window = Window(np.zeros(2), np.ones(2))
     image = Raster(np.array([[0, 0], [1, 0], [0, 1.0]]), np.array([[0, 2, 1]]), window, 9, 9).image(
@@ -103,14 +111,33 @@ def test_bode_and_nyquist_of_a_constant_phase_element():
     np.testing.assert_allclose(plane.lines[0].get_data(), [(2 * omega) ** -0.5] * 2)
 
 
+@pytest.mark.fails_without("results.canvas._AT_REST", 0.0)
+@pytest.mark.fails_without("results.canvas._CLOSE_UP", float("inf"))
 @pytest.mark.parametrize("background", [0, 300])
 def test_a_half_line_is_shown_where_something_happens(background):
     x = np.concatenate([[0], np.geomspace(1e-3, 1e6, 500)])
     canvas = line_canvas(x)
-    (low,), (high,) = canvas.close_up(background + np.exp(-x / np.array([[[0.1], [1]]])))
+    (low,), (high,) = canvas.close_up(background + np.exp(-x / np.array([[[0.1], [1]]]))) or canvas.whole
     assert low == 0
     assert 5 < high < 10
     assert canvas.close_up(background + np.exp(-x / np.array([[[0.1], [1e5]]]))) is None
+
+
+@pytest.mark.fails_without("results.canvas._FAINT", 0.0)
+def test_a_frame_of_mere_rounding_does_not_spoil_a_close_up():
+    x = np.linspace(0, 1000, 2001)
+    noise = 1e-12 * np.random.default_rng(0).normal(size=len(x))
+    assert line_canvas(x).close_up(np.array([[noise, np.exp(-x)]])) is not None
+
+
+@pytest.mark.fails_without("results.plots._BOTH_SIGNS", 0.0)
+def test_the_colours_are_centred_for_a_wave_and_not_for_an_undershoot():
+    def limits(lowest):
+        values = np.array([[[lowest, 1], [0, 0]]])
+        picture = plots.space_time_picture("title", line_canvas(np.arange(2.0)), [0, 1], values)
+        return picture.figure.axes[0].images[0].get_clim()
+
+    assert (limits(-0.5), limits(-0.01)) == ((-1, 1), (-0.01, 1))
 
 
 def test_the_picture_of_a_mesh_shows_its_cells():
