@@ -3,29 +3,29 @@
 import copy
 import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from mpi4py import MPI
 
 from ..arrays import Array
 from ..control.settings import Settings, checked_settings, checked_times
-from ..errors import InputError, suggestion
-from ..expressions.names import spelling
+from ..errors import InputError
+from ..expressions.pairs import from_parts
 from ..expressions.parameters import Parameters
 from ..parallel import on_root
 from .complex_fields import complex_fields
 from .reading import checked_tables, read_tables
 from .schema import Tables
-from .signals import strayed_tables
-from .toml import entry
+from .table_files import strayed_tables
+from .toml import entry, typed_key
 from .wording import in_case_terms
 
 _ALWAYS_RESERVED = ("t", "pi", "π", "and", "or", "not")
-_DEFAULT_ACCURACY = 1e-4
+DEFAULT_ACCURACY: Final = 1e-4
 _AXES = {"cylindrical": ("r", "z"), "spherical": ("r",)}
 
 
@@ -77,24 +77,26 @@ class CaseFile:
     @property
     def axes(self) -> tuple[str, ...]:
         """The names of the axes. The domain has the first one, two or three."""
-        return _AXES.get((self.tables.domain and self.tables.domain.coordinates) or "", ("x", "y", "z"))
+        coordinates = self.tables.domain.coordinates if self.tables.domain else None
+        return _AXES.get(coordinates or "", ("x", "y", "z"))
 
     @cached_property
     def field_parts(self) -> dict[str, tuple[int, ...]]:
         """The sub-spaces of each field: one, or those of its real and its imaginary part."""
-        doubled, numbers = complex_fields(self.tables, self.parameters, self.fields_at), itertools.count()
+        doubled, numbers = complex_fields(self.tables, self.parameters), itertools.count()
         return {name: (*itertools.islice(numbers, 2 if name in doubled else 1),) for name in self.field_names}
 
-    def fields_at(self, index: int) -> list[int]:
-        """The fields that a `[[boundary]]` entry is for."""
-        names = self.field_names
-        meant = [spelling(name.strip(), names) for name in self.tables.boundary[index].field or names]
-        if meant == ["all"] and "all" not in names:
-            meant = names
-        if unknown := [name for name in meant if name not in names]:
-            name = unknown[0]
-            raise InputError(f"boundary[{index}].field: unknown field {name!r}; {suggestion(name, names)}")
-        return sorted({*map(names.index, meant)})
+    @property
+    def part_count(self) -> int:
+        return sum(map(len, self.field_parts.values()))
+
+    def by_field(self, scalars: Sequence[Any]) -> dict[str, Any]:
+        """From the UFL for each sub-space to that for each field. A complex field has a `Pair`."""
+        return {name: from_parts([scalars[index] for index in own]) for name, own in self.field_parts.items()}
+
+    def has_complex_values(self, field: str) -> bool:
+        """In a spectrum, a real field has them too."""
+        return self.settings.kind == "frequency" or len(self.field_parts[field]) > 1
 
     @property
     def numbers(self) -> dict[str, float]:
@@ -110,12 +112,12 @@ class CaseFile:
                 entry(raw, "parameters")[name] = float(value)
             else:
                 equation = entry(raw, "equation")
-                equation[next(key for key in equation if key.strip().lower() == name)] = float(value)
+                equation[typed_key(equation, name)] = float(value)
         return checked_case(self.path, raw, values)
 
     def worded(self, message: str) -> str:
         """A message of the Python API, in terms of this file's keys."""
-        return in_case_terms(message, self.tables, self.field_parts, self.fields_at)
+        return in_case_terms(message, self.tables, self.field_parts)
 
     def explained(self, failure: str) -> str:
         """The same for a failed solve, which a table that was read outside its range may have caused."""
@@ -134,16 +136,16 @@ def checked_case(path: Path, raw: dict[str, Any], varied: Collection[str] = ()) 
     try:
         settings = checked_settings(options)
     except InputError as error:
-        raise InputError(in_case_terms(str(error), tables, {}, lambda index: [])) from None
+        raise InputError(in_case_terms(str(error), tables, {})) from None
     times = settings.default_times
     if tables.output.times is not None:
         times = checked_times("output.times", tables.output.times, settings.end)
-    case = CaseFile(
-        path, raw, tables, parameters, options, settings, times, accuracy if tables.domain else None
-    )
+    # This refuses a field that is unknown.
     for index in range(len(tables.boundary)):
-        case.fields_at(index)
-    return case
+        tables.fields_at(index)
+    # The accuracy of ODEs has become their tolerance.
+    of_mesh = accuracy if tables.domain else None
+    return CaseFile(path, raw, tables, parameters, options, settings, times, of_mesh)
 
 
 def _accuracy(tables: Tables) -> float | None:
@@ -155,10 +157,11 @@ def _accuracy(tables: Tables) -> float | None:
         return None
     if tables.time is not None and tables.time.tolerance is not None:
         return tables.time.tolerance
-    return _DEFAULT_ACCURACY
+    return DEFAULT_ACCURACY
 
 
 def _options(tables: Tables, accuracy: float | None) -> dict[str, Any]:
+    """The keywords for `solve`."""
     options = {} if tables.time is None else tables.time.model_dump(exclude_none=True)
     options |= tables.solver.model_dump(exclude_none=True)
     if tables.frequency is not None:
@@ -175,13 +178,13 @@ def _parameters(raw: dict[str, Any], varied: Collection[str]) -> Parameters:
     definitions = dict(given) if isinstance(given, dict) else {}
     # ODEs have no coordinates, and often call their fields x, y and z.
     axes: tuple[str, ...] = ("x", "y", "z") if entry(raw, "domain") is not None else ()
-    if str(entry(entry(raw, "domain"), "coordinates")).strip().lower() in _AXES:
+    if str(entry(raw, "domain", "coordinates")).strip().lower() in _AXES:
         axes += ("r",)
     _check_names("fields", fields, ())
     tables = entry(raw, "tables")
     _check_names("tables", tables if isinstance(tables, dict) else (), (*axes, *fields))
     _check_names("parameters", definitions, (*axes, *(fields or ("u", "alpha", "α"))))
-    if (alpha := entry(entry(raw, "equation"), "alpha")) is not None:
+    if (alpha := entry(raw, "equation", "alpha")) is not None:
         definitions["alpha"] = alpha
     # `[equation]` leaves out terms that are 0 and multiplies out whole powers, unless they are varied.
     return Parameters(definitions, definitions if fields else varied, taken=fields)

@@ -1,6 +1,6 @@
 """Finds which fields are complex. Only the text counts, so no parameter's value changes a space."""
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Container, Iterable
 
 from ..expressions.complex_functions import REAL_VALUED
 from ..expressions.names import spelling
@@ -9,24 +9,23 @@ from ..expressions.tree import Node
 from .schema import Tables
 
 
-def complex_fields(tables: Tables, parameters: Parameters, fields_at: Callable[[int], list[int]]) -> set[str]:
+def complex_fields(tables: Tables, parameters: Parameters) -> set[str]:
     """Those whose equation or data hold i, a complex parameter, or in turn a complex field."""
     if tables.fields is None or not parameters.has_imaginary_unit:
         return set()
-    names = [*tables.fields]
     trees = {name: [table.equation.tree] for name, table in tables.fields.items()}
     if tables.frequency is None:
         for name, table in tables.fields.items():
             trees[name] += [table.value.tree, table.velocity.tree]
     for index, entry in enumerate(tables.boundary):
-        for field in fields_at(index):
-            trees[names[field]] += [expression.tree for _, expression in entry.expressions()]
+        for field in tables.fields_at(index):
+            trees[field] += [expression.tree for _, expression in entry.expressions()]
     trees |= {name: parameters.trees(name) for name in tables.parameters}
     uses = {name: {*_passed_on(given, trees)} for name, given in trees.items()}
     found = {"i"}
     while more := {name for name in uses.keys() - found if uses[name] & found}:
         found |= more
-    return found.intersection(names)
+    return found.intersection(tables.fields)
 
 
 def _passed_on(trees: Iterable[Node], known: Container[str]) -> Iterable[str]:
@@ -36,5 +35,5 @@ def _passed_on(trees: Iterable[Node], known: Container[str]) -> Iterable[str]:
         node = pending.pop()
         if node.kind == "name":
             yield spelling(node.text, known)
-        elif node.kind != "call" or node.text.lower() not in REAL_VALUED:
+        elif not node.calls(*REAL_VALUED):
             pending += node.operands

@@ -1,7 +1,7 @@
 """Cylindrical and spherical coordinates: the mesh is a section of a body that is symmetric about r = 0."""
 
 import math
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import ufl
@@ -9,11 +9,11 @@ from dolfinx import mesh
 
 from ..arrays import Indices
 from ..errors import InputError
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..spatial.cells import extent
 from .case import CaseFile
 
-_POWERS = {"cylindrical": 1, "spherical": 2}
+_POWERS: Final = {"cylindrical": 1, "spherical": 2}
 # A node of a mesh file may miss the axis by this share of the largest radius.
 _ROUNDING = 1e-13
 
@@ -28,7 +28,7 @@ class Coordinates:
         axis_width: The largest r that lies on the axis.
     """
 
-    def __init__(self, case: CaseFile, domain: Domain) -> None:
+    def __init__(self, case: CaseFile, domain: GroupedMesh) -> None:
         table, self._domain = case.tables.domain, domain
         self.axes = () if table is None else case.axes[: domain.mesh.geometry.dim]
         self.power = 0 if table is None else _POWERS.get(table.coordinates or "", 0)

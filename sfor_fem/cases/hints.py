@@ -3,23 +3,18 @@
 import re
 from typing import Any
 
+from .values import listed
+
 _ADVECTION = ("advection", "advection_velocity", "convection", "drift", "wind", "flow", "transport")
 _CAPACITY = ("mass", "capacity", "heat_capacity", "density", "porosity", "retardation", "storage", "rho")
-_IN_FIELD = {
+_TERMS = ("diffusion", "reaction", "source", "singular_source", "nonlinear", "lower_terms")
+# The advice on each key that does not belong under [fields.NAME].
+FOR_FIELD_KEYS = {
     **dict.fromkeys(("initial", "initial_value", "initial_condition", "ic"), "write value"),
     "initial_velocity": "write velocity",
     **dict.fromkeys(("alpha", "order"), "the order stands in the equation, as in Dt(u, 0.5)"),
     **dict.fromkeys(
-        (
-            "diffusion",
-            "reaction",
-            "source",
-            "singular_source",
-            "nonlinear",
-            "lower_terms",
-            *_ADVECTION,
-            *_CAPACITY,
-        ),
+        (*_TERMS, *_ADVECTION, *_CAPACITY),
         'write this term into the equation, as in "c*Dt(u, 0.5) + b*dx(u) = k*laplace(u) + f"',
     ),
     **dict.fromkeys(
@@ -27,10 +22,6 @@ _IN_FIELD = {
     ),
 }
 TYPED_EQUATION = 'write [fields.u], and below it equation = "Dt(u, 0.5) = laplace(u)"'
-
-
-def for_field_key(name: str) -> str | None:
-    return _IN_FIELD.get(name)
 
 
 def for_equation_key(name: str, table: dict[str, Any]) -> str | None:
@@ -51,36 +42,35 @@ def as_typed(table: dict[str, Any]) -> str:
 
 
 def _written_out(table: dict[str, Any]) -> str:
+    """The keys have not been checked, so this must put up with any value."""
+
     def factor(name: str) -> str:
         # A value by region has to be a parameter.
         return name if isinstance(table[name], dict) else _bracketed(table[name])
 
-    def times(name: str) -> str:
-        return f"{factor(name)}*" if name in table else ""
+    def diffusion(operand: str) -> str:
+        return (
+            f"div({factor('diffusion')}*grad({operand}))" if "diffusion" in table else f"laplace({operand})"
+        )
+
+    def lower_term(term: dict[str, Any]) -> str:
+        text = f"Dt(u, {_plain(term.get('order', 'order'))})"
+        if term.get("operator") == "stiffness":
+            text = f"(-{diffusion(text)})"
+        return f"{_bracketed(term['coefficient'])}*{text}" if "coefficient" in term else text
+
+    def advection(name: str) -> str:
+        return f"dot({factor(name)}, grad(u))" if isinstance(table[name], list) else f"{factor(name)}*dx(u)"
 
     alpha = _plain(table.get("alpha", 1))
-    diffusion = "div({}grad({{}}))".format(times("diffusion")) if "diffusion" in table else "laplace({})"
-    left = ["".join(map(times, _CAPACITY)) + f"Dt(u, {alpha})"]
-    terms = table.get("lower_terms", [])
-    for term in terms if isinstance(terms, list) else [terms]:
-        if isinstance(term, dict):
-            memory = f"Dt(u, {_plain(term.get('order', 'order'))})"
-            operand = (
-                f"(-{diffusion.replace('{}', memory)})" if term.get("operator") == "stiffness" else memory
-            )
-            left.append(f"{_bracketed(term['coefficient'])}*{operand}" if "coefficient" in term else operand)
-    for name in filter(table.__contains__, _ADVECTION):
-        left.append(
-            f"dot({factor(name)}, grad(u))" if isinstance(table[name], list) else f"{factor(name)}*dx(u)"
-        )
-    left += [f"{factor('reaction')}*u"] if "reaction" in table else []
-    right = [
-        diffusion.replace("{}", "u"),
-        *(factor(name) for name in ("source", "nonlinear") if name in table),
-    ]
-    right += (
-        [f"t^(1 - {_bracketed(alpha)})*{factor('singular_source')}"] if "singular_source" in table else []
-    )
+    left = ["".join(f"{factor(name)}*" for name in _CAPACITY if name in table) + f"Dt(u, {alpha})"]
+    left += [lower_term(term) for term in listed(table.get("lower_terms")) if isinstance(term, dict)]
+    left += [advection(name) for name in _ADVECTION if name in table]
+    if "reaction" in table:
+        left.append(f"{factor('reaction')}*u")
+    right = [diffusion("u"), *(factor(name) for name in ("source", "nonlinear") if name in table)]
+    if "singular_source" in table:
+        right.append(f"t^(1 - {_bracketed(alpha)})*{factor('singular_source')}")
     return re.sub(r"\balpha\b", lambda _: _bracketed(alpha), f"{' + '.join(left)} = {' + '.join(right)}")
 
 

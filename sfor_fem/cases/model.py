@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..meshes.domains import Domain
-from .quantities import Quantities
+from ..meshes.domains import GroupedMesh
+from .quantities.reader import Quantities
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Model(NamedTuple):
     """
 
     problem: Any
-    domain: Domain
+    domain: GroupedMesh
     degree: int
     fields: list[CaseField]
     quantities: Quantities

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..expressions.pairs import is_complex
 from ..expressions.symbols import Symbols
-from ..expressions.terms import TypedTerm, expanded, nonlinear_part, total
+from ..expressions.terms import TypedTerm, multiplied_out, nonlinear_part, total
 from ..expressions.translation import Translator
 from ..expressions.tree import ONE, Node, product_of, shortened
 from ..model.points import delta
@@ -25,26 +25,19 @@ def with_point_sources(
     translator: Translator, symbols: Symbols, coordinates: Coordinates, sample: DataSampler
 ) -> Translator:
     """A translator for the same expression or equation, in which each point source is a variable."""
-    expression = translator.expression
-    if not _has_delta(expression.tree):
+    tree = translator.expression.tree
+    if not tree.find_call("delta"):
         return translator
     sources = _PointSources(translator, symbols, coordinates, sample)
-    if expression.tree.kind == "=":
-        tree = replace(expression.tree, operands=tuple(map(sources.rewritten, expression.tree.operands)))
-    else:
-        tree = sources.rewritten(expression.tree)
-    variables = {**translator.variables, **sources.variables}
-    return replace(translator, expression=replace(expression, tree=tree), variables=variables)
-
-
-def _has_delta(node: Node) -> bool:
-    return any(part.calls("delta") for part in node.walk())
+    tree = tree.mapped(sources.rewritten) if tree.kind == "=" else sources.rewritten(tree)
+    expression = replace(translator.expression, tree=tree)
+    return replace(translator, expression=expression).with_variables(sources.variables)
 
 
 def _gathered(node: Node) -> list[tuple[TypedTerm, tuple[Node, ...]]]:
     """Multiply out. Each term comes without its deltas, and beside them."""
     terms: list[tuple[TypedTerm, tuple[Node, ...]]] = []
-    for term in expanded(node, lambda part: [TypedTerm(part, "found")] if part.calls("delta") else None):
+    for term in multiplied_out(node, lambda part: part.calls("delta")):
         if not term.role:
             terms.append((term, ()))
             continue
@@ -54,6 +47,8 @@ def _gathered(node: Node) -> list[tuple[TypedTerm, tuple[Node, ...]]]:
 
 
 class _PointSources:
+    """Rewrites trees, and gathers in `variables` the UFL of each point source that they now name."""
+
     def __init__(
         self, translator: Translator, symbols: Symbols, coordinates: Coordinates, sample: DataSampler
     ) -> None:
@@ -62,7 +57,7 @@ class _PointSources:
         self.variables: dict[str, Any] = {}
 
     def rewritten(self, node: Node) -> Node:
-        if not _has_delta(node):
+        if not node.find_call("delta"):
             return node
         return total(self._source(term, deltas) if deltas else term for term, deltas in _gathered(node))
 
@@ -103,22 +98,21 @@ class _PointSources:
         is_real = not is_complex(self._translator.result(argument))
         if is_real and len(axes) == 1 and not nonlinear_part(argument, axes):
             # A linear function has its value at 0 and its slope as the two parts of its value at i.
-            value = self._at({axes[0]: 1j}).result(argument)
+            value = self._translator.with_variables({axes[0]: 1j}).result(argument)
             if isinstance(value, complex) and value.imag:
                 return axes[0], -value.real / value.imag, value.imag
         raise self._fault(
             call, "the argument of delta must be real and linear in one axis, as in delta(x - 1)"
         )
 
-    def _at(self, point: dict[str, Any]) -> Translator:
-        numbers = {axis: np.asarray(place)[()] for axis, place in point.items()}
-        return replace(self._translator, variables={**self._translator.variables, **numbers})
-
     def _require_a_strength_on_the_axis(self, rest: TypedTerm, point: dict[str, float], call: Node) -> None:
         """The factor times the weight must have a limit other than 0 or infinity."""
         factors = TypedTerm(ONE).times(rest.tree()).factors
         radial = product_of(f for f in factors if "r" in f.names() and not self._symbols.has_fields(f))
-        near, far = (self._sample(self._at(point | {"r": k * point["r"]}).result(radial)) for k in (1, 2))
+        near, far = (
+            self._sample(self._translator.with_variables(place).result(radial))
+            for place in (point, point | {"r": 2 * point["r"]})
+        )
         has_limit = np.allclose(2**self._coordinates.power * far, near, atol=0)
         if on_any_rank(self._sample.mesh.comm, not has_limit):
             area = "2*pi*r" if self._coordinates.power == 1 else "4*pi*r^2"

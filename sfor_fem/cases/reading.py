@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from pydantic import ValidationError
 
@@ -10,10 +10,10 @@ from ..errors import InputError
 from ..limits import MAX_CASE_BYTES
 from ..text import decoded, read_bytes
 from . import toml
-from .schema import Tables, UnknownKey
+from .schema import MisplacedKey, Tables
 
 # A file for the exact scheme names no steps. Another scheme that is set in its place must be as accurate.
-_EXACT_ACCURACY = 1e-8
+_EXACT_ACCURACY: Final = 1e-8
 
 
 def read_tables(path: Path, overrides: Iterable[str] = ()) -> dict[str, Any]:
@@ -21,28 +21,20 @@ def read_tables(path: Path, overrides: Iterable[str] = ()) -> dict[str, Any]:
     raw = toml.parsed(decoded(read_bytes(path, MAX_CASE_BYTES)), path)
     was_exact = _is_exact(raw)
     toml.apply_overrides(raw, overrides)
-    sizes = (
-        _time_key(raw, "steps"),
-        _time_key(raw, "tolerance"),
-        toml.entry(toml.entry(raw, "output"), "accuracy"),
-    )
+    sizes = (toml.entry(raw, *key.split(".")) for key in ("time.steps", "time.tolerance", "output.accuracy"))
     if was_exact and not _is_exact(raw) and all(size is None for size in sizes):
         toml.apply_overrides(raw, [f"time.tolerance={_EXACT_ACCURACY}"])
     try:
         Tables.model_validate(raw)
     except ValidationError as error:
         for problem in error.errors():
-            if isinstance(_cause(problem), UnknownKey):
+            if isinstance(_cause(problem), MisplacedKey):
                 raise InputError(_worded(problem)) from None
     return raw
 
 
-def _time_key(raw: dict[str, Any], key: str) -> Any:
-    return toml.entry(toml.entry(raw, "time"), key)
-
-
 def _is_exact(raw: dict[str, Any]) -> bool:
-    return str(_time_key(raw, "scheme")).strip().lower() == "exact"
+    return str(toml.entry(raw, "time", "scheme")).strip().lower() == "exact"
 
 
 def checked_tables(raw: dict[str, Any], parameters: Any) -> Tables:
@@ -61,7 +53,7 @@ def _cause(problem: Any) -> Exception | None:
 
 def _worded(problem: Any) -> str:
     cause = _cause(problem)
-    parts = [*problem["loc"], *([cause.key] if isinstance(cause, UnknownKey) else [])]
+    parts = [*problem["loc"], *([cause.key] if isinstance(cause, MisplacedKey) else [])]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
     if problem["type"] == "missing":
         return f"{key}: this {'table' if len(parts) == 1 else 'key'} is required"

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..parallel import on_any_rank
 
 
@@ -17,7 +17,7 @@ class Regions:
         cells: This rank's cells in each.
     """
 
-    def __init__(self, domain: Domain, names: Iterable[str]) -> None:
+    def __init__(self, domain: GroupedMesh, names: Iterable[str]) -> None:
         self._space, comm = fem.functionspace(domain.mesh, ("DG", 0)), domain.mesh.comm
         groups = {name: domain.region(name.strip()) for name in names}
         self.cells = [group.locate() for group in groups.values()]

@@ -1,6 +1,6 @@
 """Evaluates UFL at a few points and times, to find faults before anything is compiled."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,15 @@ from ..parallel import collectively, on_any_rank
 from ..spatial.cells import extent
 from .table_ranges import require_within_tables
 
+# A mistake in a formula shows on this many cells as well as on a million.
 _MOST_POINTS = 4000
 # These times and places are not round, because data such as sin(x)/x are 0/0 at round ones.
 _OFF_CENTRE = 0.0123
-_APPROACH = (1e-4, 1e-8, 0.0)
 _FRACTIONS_OF_THE_RUN = np.array([0.0123, 0.2345, 0.5678, 0.7891, 0.9876])
+# A pole is approached from these two distances, as shares of the way to the middle of the mesh.
+_APPROACH = (1e-4, 1e-8)
+# A negative eigenvalue smaller than this share of the largest is a rounded 0.
+_ROUNDING = 1e-12
 
 
 class DataSampler:
@@ -43,7 +47,7 @@ class DataSampler:
     def __init__(
         self,
         domain: mesh.Mesh,
-        axes: list[str],
+        axes: Sequence[str],
         time: fem.Constant,
         end: float,
         entities: Indices | None = None,
@@ -90,9 +94,10 @@ class DataSampler:
         low, high = extent(self.mesh)
         inward = (low + high)[:, None] / 2 - self._points
         with np.errstate(all="ignore"):
-            far, near, there = (
+            far, near = (
                 abs(self(value, {self._position: self._points + share * inward})) for share in _APPROACH
             )
+            there = self(value)
         return on_any_rank(self.mesh.comm, (~np.isfinite(there) & (near > 2 * far)).any())
 
     def finite(self, key: str, value: Any) -> Array:
@@ -111,19 +116,28 @@ class DataSampler:
 
     def require_within_tables(self, key: str, value: Any, *, at_start: bool = False) -> None:
         """Refuse an expression that reads a table outside its range."""
-        for part in parts(value):
-            if not is_number(part) and list(table_calls(part)):
-                self._require_within_tables(key, part, at_start)
+        readers = [part for part in parts(value) if not is_number(part) and list(table_calls(part))]
+        if not readers:
+            return
+        points, end = self._nodes(), 0.0 if at_start else self._end
+        with naming(key), collectively(self.mesh.comm):
+            for part in readers:
+                require_within_tables(part, self._time, end, self._position, points.T)
 
-    def _require_within_tables(self, key: str, value: Any, at_start: bool) -> None:
+    def _nodes(self) -> Array:
+        """Some nodes of the entities, with the first and the last along each axis."""
         self.mesh.topology.create_connectivity(self._dimension, self.mesh.topology.dim)
         self.mesh.topology.create_entity_permutations()
         nodes = np.unique(mesh.entities_to_geometry(self.mesh, self._dimension, self._entities))
         points = self.mesh.geometry.x[nodes]
         extremes = [*points.argmin(axis=0), *points.argmax(axis=0)] if len(points) else []
-        points = points[[*_some_of(np.arange(len(points))), *extremes]]
-        with naming(key), collectively(self.mesh.comm):
-            require_within_tables(value, self._time, 0.0 if at_start else self._end, self._position, points.T)
+        return points[[*_some_of(np.arange(len(points))), *extremes]]
+
+
+def has_negative_eigenvalue(matrices: Array) -> bool:
+    """Whether the symmetric part of any of these matrices has one. The last two axes are a matrix."""
+    eigenvalues = np.linalg.eigvalsh(matrices + np.swapaxes(matrices, -1, -2))
+    return bool((eigenvalues[..., 0] < -_ROUNDING * abs(eigenvalues[..., -1])).any())
 
 
 def _some_of(entities: Indices) -> Indices:

@@ -15,8 +15,9 @@ from pydantic import (
 )
 
 from ..errors import InputError, suggestion
+from ..expressions.names import spelling
 from ..expressions.syntax import expression_of
-from ..expressions.tree import Expression
+from ..expressions.tree import ZERO, Expression
 from ..limits import MAX_CELLS, MAX_DEGREE, MAX_FIELDS, MAX_PROBES, MAX_QUANTITIES, MAX_STEPS
 from . import hints
 from .values import (
@@ -40,7 +41,9 @@ from .values import (
 _ZERO, _ONE = expression_of(0), expression_of(1)
 
 
-class UnknownKey(InputError):
+class MisplacedKey(InputError):
+    """A key that is unknown, or does not go with the others. It is found before any value is worked out."""
+
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
@@ -58,17 +61,17 @@ class Table(BaseModel):
         for key, value in table.items():
             name = key.strip().lower()
             if name not in cls.model_fields:
-                raise UnknownKey(key, f"unknown key; {cls._advice(name, table)}")
+                raise MisplacedKey(key, f"unknown key; {cls._advice(name, table)}")
             if name in folded:
-                raise UnknownKey(key, "the key is given twice, in different letter case")
+                raise MisplacedKey(key, "the key is given twice, in different letter case")
             folded[name] = value
         cls._check_together(folded)
         return folded
 
     @classmethod
     def _advice(cls, name: str, table: dict[str, Any]) -> str:
-        homes = [f"[{home}]" for home, keys in _KEYS_BY_TABLE.items() if name in keys]
-        return f"it belongs under {homes[0]}" if homes else suggestion(name, cls.model_fields)
+        homes = [home for home, other in _HOMES.items() if name in other.model_fields]
+        return f"it belongs under [{homes[0]}]" if homes else suggestion(name, cls.model_fields)
 
     @classmethod
     def _check_together(cls, table: dict[str, Any]) -> None:
@@ -110,7 +113,7 @@ class TypedField(Table):
 
     @classmethod
     def _advice(cls, name: str, table: dict[str, Any]) -> str:
-        return hints.for_field_key(name) or super()._advice(name, table)
+        return hints.FOR_FIELD_KEYS.get(name) or super()._advice(name, table)
 
 
 class DomainTable(Table):
@@ -137,11 +140,11 @@ class DomainTable(Table):
         if (self.box is None) == (self.file is None):
             raise InputError("give either box or file")
         if self.cells is not None and self.box is None:
-            raise UnknownKey("cells", "only a box is divided into cells; a mesh file has its own")
+            raise MisplacedKey("cells", "only a box is divided into cells; a mesh file has its own")
         if self.periodic and self.box is None:
-            raise UnknownKey("periodic", "only a box can be periodic")
+            raise MisplacedKey("periodic", "only a box can be periodic")
         if self.facets is not None and self.file is None:
-            raise UnknownKey(
+            raise MisplacedKey(
                 "facets", "it holds the boundary tags of a mesh file, and a box names its own sides"
             )
         return self
@@ -170,6 +173,11 @@ class BoundaryTable(Table):
         if [self.dirichlet, self.neumann, self.robin].count(None) != 2:
             raise InputError("give exactly one of dirichlet, neumann and robin")
         return self
+
+    @property
+    def gives_flux(self) -> bool:
+        """Whether it asks for more than q·n = 0, which holds by itself."""
+        return self.robin is not None or (self.neumann is not None and self.neumann.tree != ZERO)
 
 
 class TimeTable(Table):
@@ -218,7 +226,7 @@ def _column(value: Any) -> Any:
     return value
 
 
-class Signal(Table):
+class TableFile(Table):
     file: str
     columns: Annotated[
         list[Annotated[Any, PlainValidator(_column)]], BeforeValidator(listed), Field(max_length=2)
@@ -226,13 +234,13 @@ class Signal(Table):
     interpolation: Annotated[str, choice("linear", "previous")] = "linear"
 
 
-def _signal(value: Any) -> Any:
+def _table_file(value: Any) -> Any:
     return {"file": value} if isinstance(value, str) else value
 
 
 class Tables(Table):
     parameters: dict[str, Parameter] = {}
-    tables: dict[str, Annotated[Signal, BeforeValidator(_signal)]] | None = None
+    tables: dict[str, Annotated[TableFile, BeforeValidator(_table_file)]] | None = None
     equation: EquationTable | None = None
     fields: dict[str, TypedField] | None = None
     domain: DomainTable | None = None
@@ -244,37 +252,50 @@ class Tables(Table):
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
 
+    def fields_at(self, index: int) -> list[str]:
+        """The fields that a `[[boundary]]` entry is for, in the order of the case."""
+        names = [*(self.fields or ["u"])]
+        meant = [spelling(name.strip(), names) for name in self.boundary[index].field or names]
+        if meant == ["all"] and "all" not in names:
+            return names
+        for name in meant:
+            if name not in names:
+                raise InputError(
+                    f"boundary[{index}].field: unknown field {name!r}; {suggestion(name, names)}"
+                )
+        return [name for name in names if name in meant]
+
     @classmethod
     def _check_together(cls, table: dict[str, Any]) -> None:
         if isinstance(quantities := table.get("quantities"), dict):
             if len(quantities) > MAX_QUANTITIES:
-                raise UnknownKey(
+                raise MisplacedKey(
                     "quantities", f"{len(quantities):,} are past the limit of {MAX_QUANTITIES:,}"
                 )
             if not all(name.strip() for name in quantities):
-                raise UnknownKey("quantities", "each needs a name")
+                raise MisplacedKey("quantities", "each needs a name")
         if "time" in table and "frequency" in table:
-            raise UnknownKey("frequency", "give either [time] or [frequency], not both")
+            raise MisplacedKey("frequency", "give either [time] or [frequency], not both")
         fields = table.get("fields")
         if fields is None:
             if not isinstance(table.get("equation"), dict):
                 cause = "expected a table" if "equation" in table else "this table is required"
-                raise UnknownKey("equation", f"{cause}; or, to type an equation, {hints.TYPED_EQUATION}")
+                raise MisplacedKey("equation", f"{cause}; or, to type an equation, {hints.TYPED_EQUATION}")
             if "domain" not in table:
-                raise UnknownKey("domain", "this table is required, except for ODEs under [fields]")
+                raise MisplacedKey("domain", "this table is required, except for ODEs under [fields]")
             return
         if not isinstance(fields, dict):
-            raise UnknownKey(
+            raise MisplacedKey(
                 "fields", f"a file format belongs under [output]; for an equation, {hints.TYPED_EQUATION}"
             )
         if not fields or not all(isinstance(entry, dict) for entry in fields.values()):
-            raise UnknownKey("fields", f"each field has a table of its own; {hints.TYPED_EQUATION}")
+            raise MisplacedKey("fields", f"each field has a table of its own; {hints.TYPED_EQUATION}")
         if len(fields) > MAX_FIELDS:
-            raise UnknownKey("fields", f"{len(fields):,} fields are past the limit of {MAX_FIELDS}")
+            raise MisplacedKey("fields", f"{len(fields):,} fields are past the limit of {MAX_FIELDS}")
         if "equation" in table:
-            raise UnknownKey("equation", "give either [equation] or [fields], not both")
+            raise MisplacedKey("equation", "give either [equation] or [fields], not both")
         if "initial" in table:
-            raise UnknownKey(
+            raise MisplacedKey(
                 "initial", f"with [fields], value and velocity stand under [fields.{next(iter(fields))}]"
             )
 
@@ -282,7 +303,7 @@ class Tables(Table):
     def _space_needs_a_domain(self) -> Self:
         for key, given in (("boundary", self.boundary), ("output.probes", self.output.probes)):
             if given and self.domain is None:
-                raise UnknownKey(
+                raise MisplacedKey(
                     key, "there is no [domain], so the equations are ODEs, with one probe for each field"
                 )
         return self
@@ -291,11 +312,11 @@ class Tables(Table):
     def _times_need_time(self) -> Self:
         for key in ("times", "checkpoint_every"):
             if getattr(self.output, key) is not None and self.frequency is not None:
-                raise UnknownKey(
+                raise MisplacedKey(
                     f"output.{key}", "it belongs to a run in time, and this case has [frequency]"
                 )
             if getattr(self.output, key) is not None and self.time is None:
-                raise UnknownKey("time", f"this table is required, because output.{key} is given")
+                raise MisplacedKey("time", f"this table is required, because output.{key} is given")
         return self
 
 
@@ -310,15 +331,12 @@ def _expressions_in(key: str, value: Any) -> Iterator[tuple[str, Expression]]:
             yield from _expressions_in(f"{key}.{name}", entry)
 
 
-_KEYS_BY_TABLE = {
-    table.__name__.removesuffix("Table").lower(): table.model_fields
-    for table in (
-        EquationTable,
-        DomainTable,
-        InitialTable,
-        TimeTable,
-        FrequencyTable,
-        SolverTable,
-        OutputTable,
-    )
+_HOMES: dict[str, type[Table]] = {
+    "equation": EquationTable,
+    "domain": DomainTable,
+    "initial": InitialTable,
+    "time": TimeTable,
+    "frequency": FrequencyTable,
+    "solver": SolverTable,
+    "output": OutputTable,
 }

@@ -16,7 +16,8 @@ from ..formulas.evaluation import NotEvaluable, evaluate
 from ..formulas.tables import table_calls
 
 # How many times an argument is checked at: if it depends on t alone, and if it varies in space too.
-_TIMES_ALONE, _TIMES_WITH_PLACES = 4097, 33
+_TIMES_ALONE = 4097
+_TIMES_WITH_PLACES = 33
 _HIDING_NAN = (nodes.Condition, nodes.MinValue, nodes.MaxValue)
 
 

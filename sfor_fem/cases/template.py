@@ -2,43 +2,42 @@
 
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..errors import InputError, warn
+from ..errors import InputError, naming, warn
 from ..expressions.operator_checks import lower_order
 from ..expressions.tree import Node
-from ..meshes.domains import Domain
 from ..model.conditions import DirichletBC
 from ..model.problem import LowerTerm, Problem
+from ..parallel import on_any_rank
 from .boundaries import BoundaryParts
-from .case import CaseFile
-from .coefficients import Formulas
-from .kinds import require_equations_of_its_kind, require_time_if_it_is_used
-from .materials import material
+from .formulas import Formulas
+from .kinds import require_equations_of_its_kind
 from .model import CaseField, Model
-from .quantities import Quantities
+from .quantities.reader import Quantities
+from .regions import Regions
+from .samples import DataSampler, has_negative_eigenvalue
 from .schema import EquationTable
 
 
-def template_model(case: CaseFile, domain: Domain, degree: int) -> Model:
-    equation, initial = case.tables.equation, case.tables.initial
+def template_model(formulas: Formulas) -> Model:
+    equation, initial = formulas.case.tables.equation, formulas.case.tables.initial
     assert equation is not None
     if equation.alpha > 2:
         cure = lower_order(Node("name", text="u"), equation.alpha)
         raise InputError(
             f"equation.alpha: the order must lie in (0, 2]; type the equation under [fields], and {cure}"
         )
-    V = fem.functionspace(domain.mesh, ("Lagrange", degree))
+    V = fem.functionspace(formulas.domain.mesh, ("Lagrange", formulas.degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    formulas = Formulas(case, domain, degree)
-    require_time_if_it_is_used(case, formulas)
     weight = formulas.coordinates.weight
-    boundary = _BoundaryTerms(case, domain, formulas, u, weight * v)
+    boundary = _BoundaryTerms(formulas, u, weight * v)
 
-    kappa = formulas.symbolic(material(formulas, "equation.diffusion", equation.diffusion, diffusive=True))
+    kappa = formulas.symbolic(_material(formulas, "equation.diffusion", equation.diffusion, diffusive=True))
     diffusion = sum(boundary.robin, weight * ufl.inner(kappa * ufl.grad(u), ufl.grad(v)) * ufl.dx)
-    reaction = material(formulas, "equation.reaction", equation.reaction, diffusive=False)
+    reaction = _material(formulas, "equation.reaction", equation.reaction, diffusive=False)
     has_reaction = not formulas.is_absent(reaction, equation.reaction)
     stiffness = diffusion
     if has_reaction:
@@ -55,9 +54,10 @@ def template_model(case: CaseFile, domain: Domain, degree: int) -> Model:
             formulas.translated("equation.nonlinear", equation.nonlinear, {"u": argument})
         )
 
+    # `Problem` calls `nonlinear` later. This first translation finds its mistakes, and whether it is 0.
     trial = formulas.translated("equation.nonlinear", equation.nonlinear, {"u": fem.Function(V)})
     formulas.sample.require_within_tables("equation.nonlinear", trial)
-    require_equations_of_its_kind(case, formulas)
+    require_equations_of_its_kind(formulas)
     problem = Problem(
         V,
         equation.alpha,
@@ -77,7 +77,8 @@ def template_model(case: CaseFile, domain: Domain, degree: int) -> Model:
     if has_reaction and equation.laplacian_power < 1:
         notes.append("laplacian_power applies to the whole elliptic operator, the reaction included.")
     field = CaseField("u", (0,), formulas.exact("equation.exact", equation.exact, "u"))
-    return Model(problem, domain, degree, [field], Quantities(case, formulas, V, {"u": 1.0}), notes)
+    quantities = Quantities(formulas, V, {"u": 1.0})
+    return Model(problem, formulas.domain, formulas.degree, [field], quantities, notes)
 
 
 def _lower_terms(
@@ -100,26 +101,68 @@ def _lower_terms(
 
 
 class _BoundaryTerms:
-    """The `[[boundary]]` entries as Dirichlet conditions and as integrals over facets."""
+    """The `[[boundary]]` entries as Dirichlet conditions and as integrals over facets.
 
-    def __init__(self, case: CaseFile, domain: Domain, formulas: Formulas, u: Any, v: Any) -> None:
-        parts = BoundaryParts(case, domain, formulas.coordinates)
+    Attributes:
+        robin: The integrals that belong to the stiffness.
+        fluxes: Those that belong to the source.
+        flux_changes: Whether any of the latter changes in time.
+    """
+
+    def __init__(self, formulas: Formulas, u: Any, v: Any) -> None:
+        parts = BoundaryParts(formulas)
         self.conditions: list[DirichletBC] = []
         self.robin: list[ufl.Form] = []
         self.fluxes: list[ufl.Form] = []
         self.flux_changes = False
-        for index, (entry, own) in enumerate(zip(case.tables.boundary, parts.facets, strict=True)):
-            key, flux = f"boundary[{index}]", entry.neumann
-            if entry.dirichlet is not None:
-                value = formulas.data(f"{key}.dirichlet", entry.dirichlet, own, at_nodes=True)
-                self.conditions.append(DirichletBC(value, own))
-            if entry.robin is not None:
-                flux = entry.robin.value
-                rate = formulas.data(f"{key}.robin.coefficient", entry.robin.coefficient, own)
-                if rate is not None:
-                    self.robin.append(rate * u * v * parts.measure(index))
-            name = "neumann" if entry.robin is None else "robin.value"
-            if flux is not None and (value := formulas.data(f"{key}.{name}", flux, own)) is not None:
-                self.fluxes.append(value * v * parts.measure(index))
-                self.flux_changes |= "t" in flux.tree.names()
-        self.notes = [f"{words} have zero flux."] if (words := parts.unnamed(0)) else []
+        for index, entry in enumerate(formulas.case.tables.boundary):
+            for name, expression in entry.expressions():
+                key, facets = f"boundary[{index}].{name}", parts.facets[index]
+                value = formulas.data(key, expression, facets, at_nodes=name == "dirichlet")
+                if name == "dirichlet":
+                    self.conditions.append(DirichletBC(value, facets))
+                elif value is not None and name == "robin.coefficient":
+                    self.robin.append(value * u * v * parts.measure(index))
+                elif value is not None:
+                    self.fluxes.append(value * v * parts.measure(index))
+                    self.flux_changes |= "t" in expression.tree.names()
+        self.notes = [f"{words} have zero flux."] if (words := parts.unnamed("u")) else []
+
+
+def _material(formulas: Formulas, key: str, given: Any, *, diffusive: bool) -> Any:
+    """The diffusion or the reaction, which may be given by region. A diffusion may be a matrix."""
+    if not isinstance(given, dict):
+        return _tensor(formulas, key, given, formulas.sample, diffusive)
+    with naming(key):
+        regions = Regions(formulas.domain, given)
+    values = [
+        _tensor(formulas, f"{key}.{name}", entry, formulas.sample.on_cells(cells), diffusive)
+        for (name, entry), cells in zip(given.items(), regions.cells, strict=True)
+    ]
+    # The numbers make one function together. Each other value is switched on in its own region.
+    index = regions.function(range(1, len(values) + 1))
+    parts = [regions.function(value if isinstance(value, float) else 0.0 for value in values)]
+    for number, value in enumerate(values, 1):
+        if not isinstance(value, float):
+            parts.append(ufl.conditional(ufl.eq(index, number), value, ufl.zero(value.ufl_shape)))
+    if any(part.ufl_shape for part in parts):
+        identity = ufl.Identity(len(formulas.symbols.axes))
+        parts = [part if part.ufl_shape else part * identity for part in parts]
+    return sum(parts[1:], parts[0])
+
+
+def _tensor(formulas: Formulas, key: str, given: Any, sample: DataSampler, diffusive: bool) -> Any:
+    """One expression or a matrix of them, checked on the cells of `sample`."""
+    is_matrix, size = isinstance(given, list), len(formulas.symbols.axes)
+    if is_matrix and not (diffusive and len(given) == size):
+        or_a_matrix = f", or a {size}×{size} matrix" if diffusive else ""
+        raise InputError(f"{key}: expected a number or an expression{or_a_matrix}")
+    entries = [
+        [formulas.translated(key, entry) for entry in row] for row in (given if is_matrix else [[given]])
+    ]
+    samples = np.array([[sample.finite(key, entry) for entry in row] for row in entries])
+    matrices = np.moveaxis(samples.reshape(len(entries), len(entries), samples[0, 0].size), 2, 0)
+    if diffusive and on_any_rank(formulas.comm, has_negative_eigenvalue(matrices)):
+        fault = "have a negative eigenvalue" if is_matrix else "be negative"
+        raise InputError(f"{key}: the diffusion must not {fault}, or the problem is ill-posed")
+    return ufl.as_matrix([[*map(formulas.symbolic, row)] for row in entries]) if is_matrix else entries[0][0]

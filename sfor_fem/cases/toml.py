@@ -65,15 +65,23 @@ def _with_repairs(text: str) -> str:
     return "".join(parts)
 
 
-def entry(table: Any, name: str) -> Any:
-    """The value of a key, however it is capitalised. None if it is absent, or if this is no table."""
-    entries = table.items() if isinstance(table, dict) else ()
-    return next((value for key, value in entries if key.strip().lower() == name), None)
+def typed_key(table: Any, name: str) -> str | None:
+    """A key as it was typed, in any letter case. None if it is absent, or if this is no table."""
+    keys = table if isinstance(table, dict) else ()
+    return next((key for key in keys if key.strip().lower() == name), None)
+
+
+def entry(table: Any, *path: str) -> Any:
+    """The value at the end of some keys, however they are capitalised, or None."""
+    for name in path:
+        key = typed_key(table, name)
+        table = None if key is None else table[key]
+    return table
 
 
 def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
     """Each is `table.key=VALUE`. Setting one of several alternatives drops the file's choice among them."""
-    chosen: set[tuple[int, str]] = set()
+    already_set: set[tuple[int, str]] = set()
     for override in overrides:
         path, equals, text = override.partition("=")
         *parents, key = re.split(r"[.\[\]]+", path.strip().rstrip("]"))
@@ -82,35 +90,38 @@ def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
         table: Any = tables
         for name in parents:
             table = _child(table, name, override)
-        if isinstance(table, list) and len(table) == 1 and not key.isdecimal():
-            table = table[0]
-        if isinstance(table, list) and key.isdecimal() and int(key) < len(table):
-            table[int(key)] = _value(text)
-            continue
-        if not isinstance(table, dict):
+        table, place = _place(table, key)
+        if place is None:
             raise InputError(
                 f"--set {override}: {'.'.join(parents)} is not a table; number the entries of a list from 0"
             )
-        if parents[:1] not in (["parameters"], ["quantities"]) and parents != ["fields"]:
+        # The user's own names keep their letter case, and are no alternatives to each other.
+        is_own_name = parents[:1] in (["parameters"], ["quantities"]) or parents == ["fields"]
+        if isinstance(table, dict) and not is_own_name:
             rivals = next((names for names in _ALTERNATIVES if key.lower() in names), {key.lower()})
-            for name in [
-                name for name in table if name.lower() in rivals and (id(table), name) not in chosen
-            ]:
-                del table[name]
-        table[key] = _value(text)
-        chosen.add((id(table), key))
+            for name in [*table]:
+                if name.lower() in rivals and (id(table), name) not in already_set:
+                    del table[name]
+        table[place] = _value(text)
+        already_set.add((id(table), key))
+
+
+def _place(parent: Any, name: str) -> tuple[Any, int | str | None]:
+    """The list or the table that a name indexes, and the index, if any. A list of one needs no number."""
+    if isinstance(parent, list) and name.isdecimal():
+        return parent, int(name) if int(name) < len(parent) else None
+    if isinstance(parent, list) and len(parent) == 1:
+        parent = parent[0]
+    return parent, name if isinstance(parent, dict) else None
 
 
 def _child(parent: Any, name: str, override: str) -> Any:
-    if isinstance(parent, list) and name.isdecimal() and int(name) < len(parent):
-        return parent[int(name)]
-    if isinstance(parent, list) and len(parent) == 1 and not name.isdecimal():
-        parent = parent[0]
-    if not isinstance(parent, dict):
+    parent, place = _place(parent, name)
+    if place is None:
         raise InputError(f"--set {override}: there is no entry {name!r}; number the entries of a list from 0")
-    if name in parent:
-        return parent[name]
-    return parent.setdefault(next((key for key in parent if key.lower() == name.lower()), name), {})
+    if isinstance(parent, list) or name in parent:
+        return parent[place]
+    return parent.setdefault(typed_key(parent, name.lower()) or name, {})
 
 
 def _value(text: str) -> Any:

@@ -50,10 +50,10 @@ def at_most(most: int, entries: str) -> Any:
 
 def choice(*choices: str) -> Any:
     def chosen(value: Any) -> str:
+        if isinstance(value, bool):
+            value = choices[0] if value else "none"
         try:
-            return checked_choice(
-                "", "none" if value is False else choices[0] if value is True else value, choices
-            )
+            return checked_choice("", value, choices)
         except InputError as error:
             raise InputError(str(error).removeprefix(": ")) from None
 

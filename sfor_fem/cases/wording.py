@@ -1,18 +1,15 @@
 """Rewords the messages of the Python API, which start with a keyword, for the user of a case file."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
-from .schema import Tables
+from .schema import SolverTable, Tables, TimeTable
 
 # Where each Python keyword stands in a case file.
 _CASE_KEYS = {
     **{key: f"equation.{key}" for key in ("alpha", "source", "singular_source", "nonlinear", "lower_terms")},
-    **{
-        key: f"time.{key}"
-        for key in ("end", "steps", "tolerance", "scheme", "formulation", "grading", "breaks")
-    },
-    **{key: f"solver.{key}" for key in ("engine", "history", "petsc_options")},
+    **{key: f"time.{key}" for key in TimeTable.model_fields},
+    **{key: f"solver.{key}" for key in SolverTable.model_fields},
     "laplacian_power": "equation.laplacian_power",
     "stiffness": "equation.diffusion or reaction",
     "initial_value": "initial.value",
@@ -25,13 +22,8 @@ _CASE_KEYS = {
 }
 
 
-def in_case_terms(
-    message: str, tables: Tables, parts: Mapping[str, tuple[int, ...]], fields_at: Callable[[int], list[int]]
-) -> str:
-    """With the file's keys and field names.
-
-    `parts` has the sub-spaces of each field, and `fields_at` gives the fields of a `[[boundary]]` entry.
-    """
+def in_case_terms(message: str, tables: Tables, parts: Mapping[str, tuple[int, ...]]) -> str:
+    """With the file's keys and field names. `parts` has the sub-spaces of each field."""
     names = [name for name, own in parts.items() for _ in own] if tables.fields else []
     numbered = {f"field {index}": name for index, name in enumerate(names)}
     message = re.sub(r"\bfield \d+\b", lambda match: numbered.get(match[0], match[0]), message)
@@ -43,8 +35,7 @@ def in_case_terms(
     if keyword == "bcs" and index is not None:
         # An entry has become one condition for each sub-space of its fields.
         held = [number for number, entry in enumerate(tables.boundary) if entry.dirichlet]
-        by_field = [*parts.values()]
-        origins = [number for number in held for field in fields_at(number) for _ in by_field[field]]
+        origins = [number for number in held for field in tables.fields_at(number) for _ in parts[field]]
         return f"boundary[{origins[index]}].dirichlet{rest}"
     if names and key.startswith(("initial.", "equation")):
         key = _field_key(key, index, names)

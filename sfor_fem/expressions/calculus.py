@@ -1,27 +1,26 @@
 """Translates the parts of an equation: expressions with vectors, derivatives and memory."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_type
 
 from ..errors import InputError, suggestion, warn
 from ..formulas.evaluation import NotEvaluable, scalar
 from ..model import memory, space_derivatives
-from .complex_functions import PART_FUNCTIONS
+from .complex_functions import REAL_VALUED
 from .functions import FUNCTIONS, fused
 from .names import spelling
-from .notation import foreign_derivatives, other_function, other_operator
+from .notation import foreign_derivative, other_function, other_operator
 from .operator_checks import lower_order
 from .operators import DERIVATIVES, MEASURES, MEMORY, NONLOCAL, OPERATORS, PARTIALS
-from .pairs import Pair, bilinear, is_complex, is_number, partwise
+from .pairs import Pair, bilinear, is_complex, is_number, partwise, real_part
 from .symbols import Symbols
 from .translation import Translator
-from .tree import ONE, Node, PlacedError, placed
+from .tree import ONE, Node
 
 _CONSTANTS = (float, complex, ufl.classes.ConstantValue)
 
@@ -49,7 +48,9 @@ def _number_if_constant(value: Any) -> Any:
 
 @dataclass(kw_only=True)
 class EquationTranslator(Translator):
-    """Takes standardised trees with proper operators. Each complaint points at its place in the text.
+    """Each complaint points at its place in the text.
+
+    The tree must have passed `Symbols.standardised` and `require_proper_operators`.
 
     Attributes:
         ignores_memory: Whether to read Dt(f, order), and every other nonlocal operator, as plain f.
@@ -60,31 +61,9 @@ class EquationTranslator(Translator):
     ignores_memory: bool = False
     axis_width: float | None = None
 
-    def with_fields(self, values: Mapping[str, Any]) -> "EquationTranslator":
-        """A translator for which the fields have known values. None stands for 0."""
-        known = {name: 0.0 if value is None else value for name, value in values.items()}
-        known |= {name: np.asarray(value)[()] for name, value in known.items() if is_number(value)}
-        return replace(self, variables={**self.variables, **known})
-
-    @contextmanager
-    def _pointing_at(self, node: Node) -> Iterator[None]:
-        try:
-            yield
-        except PlacedError:
-            raise
-        except InputError as error:
-            raise self.expression.fault(node, error) from None
-
-    def result(self, node: Node) -> Any:
-        with self._pointing_at(node):
+    def result(self, node: Node | None = None) -> Any:
+        with self.expression.pointing_at(node or self.expression.tree):
             return super().result(node)
-
-    def scalar(self, node: Node) -> Any:
-        value = self.value(node)
-        if _shape(value):
-            cure = "dx(u) for one derivative, or dot(a, b) for the product of two vectors"
-            raise self.expression.fault(node, f"this is {_kind(value)}, where a scalar belongs; write {cure}")
-        return value
 
     def vector(self, node: Node) -> Any:
         """The operand of a divergence, which must have one entry for each axis."""
@@ -97,11 +76,26 @@ class EquationTranslator(Translator):
             )
         return value
 
-    def _quoted(self) -> str:
-        return "this"
+    def time_order(self, call: Node) -> Any:
+        """The highest order of the memory operator that a node calls: a number, or UFL if it varies."""
+        for marker in extract_type(real_part(self.value(fused(call))), memory.Marker):
+            use = marker.memory
+            return use.varying_order if use.kernel is None else float(use.kernel().order)
+        # UFL has found that the operand is 0.
+        return 0.0
+
+    def _scalar(self, node: Node) -> Any:
+        value = self.value(node)
+        if _shape(value):
+            cure = "dx(u) for one derivative, or dot(a, b) for the product of two vectors"
+            raise self.expression.fault(node, f"this is {_kind(value)}, where a scalar belongs; write {cure}")
+        return value
+
+    def _not_finite(self) -> InputError:
+        return InputError("this is not finite")
 
     def _translated(self, node: Node) -> Any:
-        with self._pointing_at(node):
+        with self.expression.pointing_at(node):
             if node.kind == "vector":
                 return self._listed(node)
             if node.kind in ("+", "*") or (node.calls("where") and len(node.operands) == 3):
@@ -125,16 +119,15 @@ class EquationTranslator(Translator):
                 raise InputError(f"{_kind(values[0])} cannot be multiplied by {_kind(values[1])}{cure}")
         elif () in shapes:
             for operand in operands:
-                self.scalar(operand)
+                self._scalar(operand)
         elif len(set(shapes)) > 1:
             raise InputError(f"{' and '.join(sorted(set(map(_kind, values))))} do not fit together")
 
     def _name(self, node: Node) -> Any:
         name = spelling(node.text, self.variables, self.parameters)
         if name not in self.variables and name not in self.parameters and node.span is not None:
-            for span, cure in foreign_derivatives(self.expression.text, self.symbols.fields):
-                if span[0] <= node.span[0] < span[1]:
-                    raise placed(self.expression.text, span, cure)
+            if fault := foreign_derivative(self.expression.text, node.span[0], self.symbols.fields):
+                raise fault
             if name.lower() in OPERATORS:
                 usage = OPERATORS[name.lower()].usage
                 raise InputError(f"this is an operator; write {usage}, or define it under [parameters]")
@@ -143,20 +136,16 @@ class EquationTranslator(Translator):
     def _no_such_function(self, name: str) -> str:
         if name in self.symbols.fields:
             return f"a field takes no arguments; write {name} alone, or {name}*(...) for a product"
-        if name in self.variables or name in self.parameters or name.lower() in ("delta", *MEASURES):
-            return super()._no_such_function(name)
-        known = [
-            *(each.name for each in OPERATORS.values()),
-            *FUNCTIONS,
-            *PART_FUNCTIONS,
-            *MEASURES,
-            *self.functions,
-        ]
-        ours = other_function(name)
-        return f"unknown function {name!r}; " + (f"write {ours}" if ours else suggestion(name, known))
+        return super()._no_such_function(name)
+
+    def _other_function(self, name: str) -> str:
+        if ours := other_function(name):
+            return f"write {ours}"
+        operators = [signature.name for signature in OPERATORS.values()]
+        return suggestion(name, [*operators, *FUNCTIONS, *MEASURES, *self.tables])
 
     def _call(self, node: Node) -> Any:
-        is_known = node.kind == "table" or node.text in self.variables or node.text in self.parameters
+        is_known = node.text in self.variables or node.text in self.parameters
         if not is_known and (spelled := other_operator(node)):
             raise InputError(f"unknown function {node.text!r}; write {spelled}")
         if node.calls(*DERIVATIVES):
@@ -174,14 +163,14 @@ class EquationTranslator(Translator):
         operand = self.symbolic(self.value(node.operands[0]))
         if self.ignores_memory:
             return operand
-        settings = self.settings(node)
+        settings = self._settings(node)
         if node.calls("Dt") and isinstance(order := settings[0], float) and order > 2:
             raise InputError(f"the order must lie in (0, 2]; {lower_order(node.operands[0], order)}")
         operator = getattr(memory if node.calls(*MEMORY) else space_derivatives, node.text)
         return partwise(lambda part: operator(part, *settings), operand)
 
     def _derivative(self, name: str, node: Node) -> Any:
-        operand = self.vector(node) if name == "div" else self.scalar(node)
+        operand = self.vector(node) if name == "div" else self._scalar(node)
         if not self.symbols.varies_in_space(node) or isinstance(operand, _CONSTANTS):
             if name == "div" and self.symbols.radial_power:
                 return partwise(self._spreading, operand)
@@ -216,8 +205,8 @@ class EquationTranslator(Translator):
         """What a divergence gains because the area grows with r."""
         return self.symbols.radial_power * vector[0] / self.variables["r"]
 
-    def settings(self, node: Node) -> list[Any]:
-        """The arguments of a nonlocal operator that follow its operand."""
+    def _settings(self, node: Node) -> list[Any]:
+        """The arguments of a nonlocal operator that follow its operand. Most are real constants."""
         first, *others = node.operands[1:] or [ONE]
         if node.calls("prony"):
             lists = (part.operands if part.kind == "vector" else [part] for part in (first, *others))
@@ -230,13 +219,12 @@ class EquationTranslator(Translator):
             cause = f"a symbol may hold only s and constants; put any factor with {min(varying)} in front"
             raise self.expression.fault(node, cause)
         for part in node.walk():
-            is_analytic = part.kind != "call" or part.text.lower() not in (*PART_FUNCTIONS, "abs")
-            if not is_analytic and any(each.kind == "laplace" for each in part.walk()):
+            if part.calls(*REAL_VALUED, "conj") and any(each.kind == "laplace" for each in part.walk()):
                 raise self.expression.fault(part, "a symbol must be an analytic function of s")
 
         def symbol(rates: Any) -> Any:
             with np.errstate(all="ignore"):
-                values = replace(self, variables={"s": np.complex128(rates)}).scalar(fused(node))
+                values = replace(self, variables={"s": np.complex128(rates)})._scalar(fused(node))
             return np.broadcast_to(values, np.shape(rates)).astype(complex)
 
         return symbol

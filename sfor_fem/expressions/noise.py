@@ -1,12 +1,13 @@
 """Random fields that do not depend on how a mesh is shared out or numbered."""
 
 import hashlib
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from dolfinx import fem, la, mesh
 
-_STEPS = 2**40
+# Each value is a whole multiple of 1 over this. Sums of a few thousand such multiples are exact.
+_STEPS: Final = 2**40
 
 
 def _generator(label: str) -> np.random.PCG64:

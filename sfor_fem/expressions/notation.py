@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
 
-from .tree import Node
+from .tree import Node, PlacedError, placed
 
 _NAME = r"(?P<field>[^\W\d_]\w*?)"
 _POWER = r"(?:\^?(?P<count>[1-4²³]))?"
@@ -38,10 +38,13 @@ _OTHER_OPERATORS = {
 
 
 def _derivative(field: str, variables: str) -> str:
+    """`variables` has a letter for each derivative, such as "xxt"."""
     for axis in reversed(variables.replace("t", "")):
         field = f"d{axis}({field})"
     order = variables.count("t")
-    return field if not order else f"Dt({field})" if order == 1 else f"Dt({field}, {order})"
+    if order == 0:
+        return field
+    return f"Dt({field})" if order == 1 else f"Dt({field}, {order})"
 
 
 def _quotient(match: re.Match[str]) -> str:
@@ -51,6 +54,7 @@ def _quotient(match: re.Match[str]) -> str:
 
 
 _NOTATIONS: tuple[tuple[str, Callable[[re.Match[str]], str]], ...] = (
+    # d2u/dx2, u_xx, u'', Δu, ∇·, ∇, D^0.5 u and d/dx, in this order.
     (
         rf"(?<!\w)[d∂]{_POWER} ?{_NAME} ?/ ?(?P<variables>(?:[d∂][xyzt]{_ANY_POWER}){{1,3}})(?![\w(])",
         _quotient,
@@ -65,15 +69,24 @@ _NOTATIONS: tuple[tuple[str, Callable[[re.Match[str]], str]], ...] = (
 )
 
 
-def foreign_derivatives(text: str, fields: Collection[str] = ()) -> Iterator[tuple[tuple[int, int], str]]:
-    """The span of each, with what to write. `ux` is taken for a derivative only if u is among the fields."""
+def foreign_derivative(text: str, position: int, fields: Collection[str] = ()) -> PlacedError | None:
+    """The complaint about one at this place in the text. Any name counts if no fields are given."""
+    for match, ours in _derivatives_in(text, fields):
+        if match.start() <= position < match.end():
+            return placed(text, match.span(), f"write {ours}")
+    return None
+
+
+def _derivatives_in(text: str, fields: Collection[str]) -> Iterator[tuple[re.Match[str], str]]:
     for pattern, spelling in _NOTATIONS:
         for match in re.finditer(pattern, text):
-            if not fields or match.groupdict().get("field", next(iter(fields))) in fields:
-                yield match.span(), f"write {spelling(match)}"
+            field = match.groupdict().get("field")
+            if field is None or field in fields or not fields:
+                yield match, spelling(match)
+    # A plain `ux` is taken for a derivative only if u is known to be a field.
     for field in fields:
         for match in re.finditer(rf"\b{re.escape(field)}([xyzt]{{1,4}})\b", text):
-            yield match.span(), f"write {_derivative(field, match[1])}"
+            yield match, _derivative(field, match[1])
 
 
 def other_function(name: str) -> str | None:

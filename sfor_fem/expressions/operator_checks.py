@@ -1,12 +1,14 @@
 """Refuses an operator that is misused, and says what to write instead."""
 
+from typing import Final
+
 from .operators import DERIVATIVES, FRACTIONAL_IN_SPACE, MEMORY, OPERATORS, PARTIALS
 from .symbols import Symbols
 from .syntax import decimal_comma_hint
 from .terms import nonlinear_part, sources_in
 from .tree import ONE, Expression, Node, shortened, sum_of
 
-_LONGEST_ADVICE = 400
+_LONGEST_ADVICE: Final = 400
 _NO_DOMAIN = "a derivative in space needs a [domain]; without one, the equations are ODEs"
 
 
@@ -16,8 +18,7 @@ def require_proper_operators(expression: Expression, symbols: Symbols) -> None:
     def visit(node: Node) -> None:
         for operand in node.operands:
             visit(operand)
-        is_operator = node.kind == "call" and node.text.lower() in OPERATORS
-        if is_operator and (cause := _misuse(node, symbols, expression.text)):
+        if node.calls(*OPERATORS) and (cause := _misuse(node, symbols, expression.text)):
             raise expression.fault(node, cause)
 
     visit(expression.tree)
@@ -41,7 +42,7 @@ def _auxiliary(text: str) -> str:
 
 def _misuse(node: Node, symbols: Symbols, text: str) -> str | None:
     signature, count = OPERATORS[node.text.lower()], len(node.operands)
-    if not signature.least <= count <= signature.most:
+    if not signature.takes(count):
         cure = f"write {signature.usage}"
         if node.calls(*PARTIALS):
             cure += f", and {node.text}({node.text}(f)) for a second derivative"
@@ -91,7 +92,7 @@ def _misused_memory(node: Node, symbols: Symbols) -> str | None:
     operand, *settings = node.operands
     if node.calls("Dt") and settings == [Node("name", text="t")]:
         return f"the second argument is the order; for the first derivative in time, write Dt({operand})"
-    if inner := next((part for part in operand.walk() if part.calls(*MEMORY)), None):
+    if inner := operand.find_call(*MEMORY):
         return _nested_memory(node, inner)
     if not _is_steady_and_linear(operand, symbols):
         cause = f"the operand of {node.text} must be linear in the fields, and free of t"
@@ -121,17 +122,15 @@ def _misused_derivative(node: Node, symbols: Symbols) -> str | None:
     if not symbols.axes:
         return _NO_DOMAIN
     if node.calls(*PARTIALS) and node.text[1] not in symbols.axes:
-        return f"the domain has no {node.text[1]} axis" + "; give it with domain.coordinates" * node.calls(
-            "dr"
-        )
+        cure = "; give it with domain.coordinates" if node.calls("dr") else ""
+        return f"the domain has no {node.text[1]} axis{cure}"
     if symbols.derivatives(node) > 2:
         inner = next((part for part in operand.walk() if symbols.derivatives(part) == 2), operand)
         return f"a field may be differentiated twice at most; for the inner part, {own_field(inner)}"
+    # div and the outer one of two derivatives are integrated by parts, so they differentiate nothing.
+    if node.calls("div") or (node.calls(*PARTIALS) and symbols.derivatives(operand)):
+        return None
     for part in operand.walk():
-        # div and the outer one of two derivatives are integrated by parts, so they differentiate nothing.
-        is_differentiated = node.calls("grad", "laplace") or (
-            node.calls(*PARTIALS) and not symbols.derivatives(operand)
-        )
-        if is_differentiated and part.calls(*MEMORY) and any(map(symbols.has_interface, part.operands[1:])):
+        if part.calls(*MEMORY) and any(map(symbols.has_interface, part.operands[1:])):
             return f"a term whose order jumps in space cannot be differentiated; {own_field(part)}"
     return None

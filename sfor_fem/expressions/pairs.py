@@ -1,6 +1,6 @@
 """Complex values as pairs of real UFL, so that no form is complex."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +72,11 @@ def is_complex(value: Any) -> bool:
 def parts(value: Any) -> tuple[Any, ...]:
     """The real and the imaginary part of a complex value, or a real value alone."""
     return (value.real, value.imag) if is_complex(value) else (value,)
+
+
+def from_parts(given: Sequence[Any]) -> Any:
+    """The inverse of `parts`, for UFL."""
+    return Pair(*given) if len(given) > 1 else given[0]
 
 
 def real_part(value: Any) -> Any:

@@ -30,7 +30,7 @@ class Parameters:
         self, definitions: Mapping[str, Any], varied: Collection[str] = (), taken: Collection[str] = ()
     ) -> None:
         self.has_imaginary_unit = "i" not in (*definitions, *taken)
-        self._definitions, self.varied = definitions, frozenset(varied)
+        self._definitions, self._varied = definitions, frozenset(varied)
         self._values: dict[str, float | complex] = {"pi": np.pi}
         if "e" not in definitions:
             self._values["e"] = np.e
@@ -70,19 +70,23 @@ class Parameters:
     def resolved(self, definition: Any) -> Any:
         """A real number, or one for each region. What is complex or rests on regions stays text."""
         if isinstance(definition, dict):
-            numbers = {region: self._evaluated(entry) for region, entry in definition.items()}
-            return {
-                region: n if isinstance(n, float) else definition[region] for region, n in numbers.items()
-            }
+            return {region: self._real_or_text(entry) for region, entry in definition.items()}
         try:
-            number = self._evaluated(definition)
+            return self._real_or_text(definition)
         except _ByRegion:
             return definition
+
+    def _real_or_text(self, definition: Any) -> Any:
+        number = self._evaluated(definition)
         return number if isinstance(number, float) else definition
 
-    def is_by_region(self, name: str) -> bool:
-        return any(
-            isinstance(self._definitions[each], dict) for each in self.sources(Node("name", text=name))
+    def by_region(self) -> list[str]:
+        """Those that are given by region, or rest on such. Each comes after those that it uses."""
+        sources = {name: self.sources(Node("name", text=name)) for name in self._definitions}
+        regional = {name for name, given in self._definitions.items() if isinstance(given, dict)}
+        # A parameter rests on more names than any that it uses.
+        return sorted(
+            (name for name in sources if sources[name] & regional), key=lambda name: len(sources[name])
         )
 
     def trees(self, name: str) -> list[Node]:
@@ -103,4 +107,5 @@ class Parameters:
         return found
 
     def varies(self, tree: Node) -> bool:
-        return bool(self.varied and self.varied & self.sources(tree))
+        """Whether it rests on a parameter whose value must not shape a form."""
+        return bool(self._varied and self._varied & self.sources(tree))

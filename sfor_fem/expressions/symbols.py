@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
-from .functions import jumps
+from ..formulas.tables import TableFunction
+from .functions import FUNCTIONS
 from .names import spelling, warn_of_other_case
 from .operators import DERIVATIVES, FRACTIONAL_IN_SPACE, OPERATORS, PARTIALS
 from .tree import COMPARISONS, Expression, Node
@@ -25,7 +25,7 @@ class Symbols:
     axes: Sequence[str]
     parameters: Container[str] = ()
     regional: Collection[str] = ()
-    tables: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, TableFunction] = field(default_factory=dict)
     radial_power: int = 0
 
     @property
@@ -38,7 +38,7 @@ class Symbols:
         """With one spelling for each variable and operator, and with the calls of tables told apart."""
 
         def visit(node: Node) -> Node:
-            node = replace(node, operands=tuple(map(visit, node.operands)))
+            node = node.mapped(visit)
             if node.kind == "name":
                 return replace(node, text=self._standard_name(node.text))
             return self._standard_call(node) if node.kind == "call" else node
@@ -60,9 +60,7 @@ class Symbols:
             return replace(node, text="d" + self.axis_names.get(name[1], name[1]))
         if name == "memory":
             node = replace(node, operands=(*node.operands[:1], *map(_in_laplace_variable, node.operands[1:])))
-        if name in OPERATORS:
-            return replace(node, text=OPERATORS[name].name)
-        return replace(node, text=name) if name in ("where", "delta") else node
+        return replace(node, text=OPERATORS[name].name) if name in OPERATORS else node
 
     def has_fields(self, node: Node) -> bool:
         return any(name in self.fields for name in node.names())
@@ -87,19 +85,22 @@ class Symbols:
 
     def _jumping_parts(self, node: Node, derivatives: int = 0) -> Iterator[Node]:
         """`derivatives` counts those that the node stands under, which turn its kinks into jumps."""
-        if node.kind in ("call", "table"):
-            is_step = jumps(node.text, self.tables, derivatives)
-        else:
-            is_step = node.kind in COMPARISONS or (node.kind == "name" and node.text in self.regional)
-        if is_step and self.varies_in_space(node):
+        if self._jumps(node, derivatives) and self.varies_in_space(node):
             yield node
         if node.calls(*DERIVATIVES):
             derivatives += DERIVATIVES[node.text]
         for operand in node.operands:
             yield from self._jumping_parts(operand, derivatives)
 
+    def _jumps(self, node: Node, derivatives: int) -> bool:
+        if node.kind == "table":
+            return derivatives > 0 or self.tables[node.text].jumps
+        if node.kind == "call" and (function := FUNCTIONS.get(node.text.lower())):
+            return derivatives >= function.first_jump
+        return node.kind in COMPARISONS or (node.kind == "name" and node.text in self.regional)
+
 
 def _in_laplace_variable(node: Node) -> Node:
     if node.kind == "name" and node.text == "s":
         return replace(node, kind="laplace")
-    return replace(node, operands=tuple(map(_in_laplace_variable, node.operands)))
+    return node.mapped(_in_laplace_variable)

@@ -7,27 +7,16 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
-from .notation import foreign_derivatives
+from .notation import foreign_derivative
 from .tree import COMPARISONS, Expression, Node, placed, shortened
 
 _TYPED = str.maketrans(
-    {
-        "−": "-",
-        "–": "-",
-        "×": "*",
-        "·": "*",
-        "⋅": "*",
-        "÷": "/",
-        "≤": "<=",
-        "≥": ">=",
-        "≠": "!=",
-        "\u200b": "",
-    }
-    | {"²": "^2", "³": "^3", "π": " pi "}
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
+    | {"²": "^2", "³": "^3", "π": " pi ", "\u200b": ""}
 )
 _TOKEN = re.compile(r"((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|([^\W\d]\w*)|(\*\*|[<>=!]=|\S)")
-# Both comparisons in a < b < c hold b, so each chain that is nested in b doubles the work.
-_HIGHEST_MIDDLE = 12
+# A long product is a tall tree, though it has no brackets. A taller one would exhaust Python's stack.
+_TALLEST_TREE = 4 * MAX_EXPRESSION_DEPTH
 _KEYWORDS = ("and", "or", "not")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])\d+,\d+(?![\d.])")
 
@@ -40,7 +29,7 @@ class _Token(NamedTuple):
 
 def expression_of(value: Any) -> Expression:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise InputError(f"expected a number or an expression in quotes, got {str(value)[:60]}")
+        raise InputError(f"expected a number or an expression in quotes, got {shortened(str(value))}")
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{value} is not a finite number")
     return Expression(str(value), _Parser(str(value), is_equation=False).whole())
@@ -64,20 +53,25 @@ def _tokens(text: str) -> list[_Token]:
     tokens = []
     for match in _TOKEN.finditer("".join(pieces)):
         number, name, _ = match.groups()
-        is_name = name and name.lower() not in _KEYWORDS
-        kind = "number" if number else "name" if is_name else match[0].lower()
+        kind = match[0].lower()
+        if number:
+            kind = "number"
+        elif name and kind not in _KEYWORDS:
+            kind = "name"
         tokens.append(_Token(kind, match[0], (origins[match.start()], origins[match.end() - 1] + 1)))
     return [*tokens, _Token("end", "", (len(text), len(text)))]
 
 
 class _Parser:
+    """Recursive descent, from `_disjunction`, which binds loosest, to `_atom`."""
+
     def __init__(self, text: str, *, is_equation: bool) -> None:
         if len(text) > MAX_EXPRESSION_LENGTH:
             raise InputError(
                 f"the expression is longer than the limit of {MAX_EXPRESSION_LENGTH:,} characters"
             )
         self._text, self._is_equation, self._tokens = text, is_equation, _tokens(text)
-        self._position = self._depth = 0
+        self._position = self._depth = self._repeated_nodes = 0
 
     def whole(self) -> Node:
         node = self._disjunction()
@@ -88,7 +82,7 @@ class _Parser:
             self._expect("=")
             node = self._node(0, "=", node, self._disjunction())
         self._expect("end")
-        if _height(node) > 4 * MAX_EXPRESSION_DEPTH:
+        if _height(node) > _TALLEST_TREE:
             raise self._too_deep()
         return node
 
@@ -123,8 +117,8 @@ class _Parser:
             cause = f"unexpected {text!r}" + (decimal_comma_hint(self._text) if kind == "," else "")
         if not self._is_equation:
             return InputError(f"in {shortened(self._text)!r}, {cause}")
-        here = (found for found in foreign_derivatives(self._text) if found[0][0] <= span[0] < found[0][1])
-        return placed(self._text, *next(here, (span, cause.removesuffix(" at the end"))))
+        fault = placed(self._text, span, cause.removesuffix(" at the end"))
+        return foreign_derivative(self._text, span[0]) or fault
 
     def _stray_equals_sign(self, before: str) -> str:
         taken = [token.kind for token in self._tokens[: self._position]]
@@ -166,11 +160,15 @@ class _Parser:
             left = right
         if len(tests) > 2:
             raise InputError("a chain may hold two comparisons at most, as in 0 < x < 1")
-        if len(tests) == 2 and _height(tests[0].operands[1]) > _HIGHEST_MIDDLE:
+        if len(tests) < 2:
+            return tests[0] if tests else left
+        # Both comparisons in a < b < c hold b, so each chain that is nested in b doubles the tree.
+        self._repeated_nodes += len([*tests[0].operands[1].walk()])
+        if self._repeated_nodes > MAX_EXPRESSION_LENGTH:
             raise InputError(
                 "the middle of a chain such as 0 < x < 1 is too intricate; join two comparisons by 'and'"
             )
-        return self._node(first, "and", *tests) if len(tests) == 2 else tests[0] if tests else left
+        return self._node(first, "and", *tests)
 
     def _sum(self) -> Node:
         first, terms = self._position, [self._chain(self._signed, "*", "/")]

@@ -1,18 +1,11 @@
-"""Takes an equation apart into terms, and finds those that are linear or are integrated by parts."""
+"""Multiplies typed text out. This one walk finds fluxes, time derivatives, deltas and linearity."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
+from typing import Literal
 
-from .operators import FRACTIONAL_IN_SPACE, LINEAR, MEMORY, PARTIALS
-from .symbols import Symbols
-from .syntax import expression_of
+from .operators import LINEAR
 from .tree import ONE, ZERO, Node, product_of, sum_of
-
-_FRACTIONAL_FLUXES = {
-    "left_dx": "[left_dx({f}, {order} - 1)]",
-    "right_dx": "[-right_dx({f}, {order} - 1)]",
-    "riesz": "[right_dx({f}, {order} - 1) - left_dx({f}, {order} - 1)]/(2*cos(pi*{factor}/2))",
-}
 
 
 @dataclass(frozen=True)
@@ -22,13 +15,13 @@ class TypedTerm:
     Attributes:
         role: Empty for a core that is taken as it stands. For "flux" and "interface" the core is a vector,
             and stands for its divergence. Both are integrated by parts, but only a flux is a part of q.
-            A search for time derivatives or fields marks them as "found".
+            Any other search marks what it looks for as "found".
         is_partial: Whether the divergence is a plain derivative along one axis. In cylindrical and spherical
             coordinates, that differs from div.
     """
 
     core: Node
-    role: str = ""
+    role: Literal["", "flux", "interface", "found"] = ""
     sign: int = 1
     factors: tuple[Node, ...] = ()
     is_partial: bool = False
@@ -99,12 +92,17 @@ def expanded(node: Node, find: Finder, rank: Callable[[Node], int] = lambda node
     return visit(node)
 
 
+def multiplied_out(node: Node, is_wanted: Callable[[Node], bool]) -> list[TypedTerm]:
+    """All the terms. Each that is a multiple of a wanted node has that as its core, and the role "found"."""
+    return expanded(node, lambda part: [TypedTerm(part, "found")] if is_wanted(part) else None)
+
+
 def _has_role(terms: list[TypedTerm]) -> bool:
     return any(term.role for term in terms)
 
 
 def nonlinear_part(node: Node, unknowns: Collection[str]) -> Node | None:
-    """A part that keeps the expression from being a sum of multiples of the unknowns, and of sources."""
+    """A part that keeps an expression or an equation from being multiples of the unknowns plus sources."""
     for term in _multiples(node, unknowns):
         for part in term.factors if term.role else (*term.factors, term.core):
             if any(name in unknowns for name in part.names()):
@@ -119,104 +117,15 @@ def sources_in(node: Node, unknowns: Collection[str]) -> list[TypedTerm]:
 
 
 def _multiples(node: Node, unknowns: Collection[str]) -> list[TypedTerm]:
-    """The terms, with each unknown that is a factor as a core. Linear operators are looked through."""
+    """The terms, with each unknown that is a factor as a core. It looks through linear operators."""
 
     def find(node: Node) -> list[TypedTerm] | None:
         if node.kind == "name" and node.text in unknowns:
             return [TypedTerm(node, "found")]
-        if node.kind == "vector":
+        if node.kind in ("vector", "="):
             return expanded(replace(node, kind="+"), find)
         if node.calls("dot"):
             return expanded(replace(node, kind="*"), find)
         return expanded(node.operands[0], find) if node.calls(*LINEAR) else None
 
     return expanded(node, find)
-
-
-def fractional_fluxes(node: Node, order_of: Callable[[Node], float]) -> list[TypedTerm]:
-    """A fractional derivative in space of an order above 1 is a divergence too. These are the fluxes."""
-
-    def find(node: Node) -> list[TypedTerm] | None:
-        if node.calls(*FRACTIONAL_IN_SPACE) and order_of(node.operands[1]) > 1:
-            operand, order = node.operands
-            text = _FRACTIONAL_FLUXES[node.text].format(f=operand, order=order, factor=f"({order})")
-            return [TypedTerm(expression_of(text).tree, "found")]
-        if node.calls(*MEMORY):
-            inside = (term for term in expanded(node.operands[0], find) if term.role)
-            return [replace(term, core=_applied(node, term.core)) for term in inside]
-        return None
-
-    return [term for term in expanded(node, find) if term.role]
-
-
-def _applied(operator: Node, operand: Node) -> Node:
-    return replace(operator, operands=(operand, *operator.operands[1:]))
-
-
-def terms_of(equation: Node, symbols: Symbols) -> list[TypedTerm]:
-    """The terms of `right − left`. What holds no divergence is left in one piece."""
-    divergences = _Divergences(symbols)
-    left, right = (
-        [term for part in _summands(side) for term in divergences.terms(part)] for side in equation.operands
-    )
-    return [*(term.negated() for term in left), *right]
-
-
-def _summands(node: Node) -> tuple[Node, ...]:
-    return node.operands if node.kind == "+" else () if node == ZERO else (node,)
-
-
-class _Divergences:
-    def __init__(self, symbols: Symbols) -> None:
-        self._symbols = symbols
-
-    def terms(self, node: Node) -> list[TypedTerm]:
-        return [*map(self._settled, expanded(node, self._find, self._symbols.derivatives))]
-
-    def _settled(self, term: TypedTerm) -> TypedTerm:
-        """In u*div([x, y]) the divergence is a coefficient, not a flux."""
-        has_fields = self._symbols.has_fields
-        if term.role == "flux" and not has_fields(term.core) and any(map(has_fields, term.factors)):
-            return replace(term, core=Node("call", (term.core,), "div", term.core.span), role="")
-        return term
-
-    def _find(self, node: Node) -> list[TypedTerm] | None:
-        if node.calls("div"):
-            return [TypedTerm(node.operands[0], "flux")]
-        if node.calls("laplace"):
-            return [TypedTerm(replace(node, text="grad"), "flux")]
-        if node.calls(*PARTIALS):
-            return self._partial(node.operands[0], self._symbols.axes.index(node.text[1]))
-        if node.calls("dot"):
-            return self._along(*node.operands) or self._along(*node.operands[::-1])
-        if node.calls(*MEMORY) and not any(map(self._symbols.varies_in_space, node.operands[1:])):
-            # Its operand is linear and steady, so it commutes with each factor and with the divergence.
-            inside = [term for term in self.terms(node.operands[0]) if self._symbols.has_fields(term.core)]
-            return [replace(term, core=_applied(node, term.core)) for term in inside]
-        return None
-
-    def _partial(self, operand: Node, axis: int) -> list[TypedTerm] | None:
-        if self._symbols.derivatives(operand):
-            return [self._derivative(operand, axis, "flux")]
-        # Differentiating cell by cell would miss the jump.
-        return (
-            [self._derivative(operand, axis, "interface")] if self._symbols.has_interface(operand) else None
-        )
-
-    def _along(self, direction: Node, gradient: Node) -> list[TypedTerm] | None:
-        """dot(a, grad(dx(u))) is a sum of second derivatives."""
-        if not gradient.calls("grad") or not self._symbols.derivatives(gradient.operands[0]):
-            return None
-        return [
-            self._derivative(gradient.operands[0], axis, "flux").times(
-                Node("call", (direction, self._on_axis(ONE, axis)), "dot", direction.span)
-            )
-            for axis in range(len(self._symbols.axes))
-        ]
-
-    def _derivative(self, operand: Node, axis: int, role: str) -> TypedTerm:
-        return TypedTerm(self._on_axis(operand, axis), role, is_partial=bool(self._symbols.radial_power))
-
-    def _on_axis(self, entry: Node, axis: int) -> Node:
-        entries = (entry if index == axis else ZERO for index in range(len(self._symbols.axes)))
-        return Node("vector", tuple(entries), span=entry.span)

@@ -3,23 +3,25 @@
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 import ufl
+from ufl.domain import extract_unique_domain
 
 from ..errors import InputError, suggestion
 from ..formulas.evaluation import magnitude
-from .complex_functions import PART_FUNCTIONS, complex_call
-from .functions import FUNCTIONS, Site, call, fused, require_argument_count
+from ..formulas.tables import TableFunction
+from .complex_functions import complex_call
+from .functions import EXTREMA, FUNCTIONS, fused, real_call, require_argument_count
 from .names import GREEK, spelling, warn_of_other_case
+from .noise import random_field, random_number
 from .operators import MEASURES, OPERATORS
 from .pairs import Pair, is_complex, is_number, partwise
-from .syntax import decimal_comma_hint
-from .tree import ZERO, Expression, Node
+from .tree import ZERO, Expression, Node, shortened
 
-VARIABLES = ("x", "y", "z", "t", "u")
+_VARIABLES = ("x", "y", "z", "t", "u")
 
 _COMPARISONS = {
     "<": (operator.lt, ufl.lt),
@@ -31,7 +33,7 @@ _COMPARISONS = {
 }
 # Mesh coordinates carry rounding, so a node that lies on a jump is given this much slack.
 _NODE_SLACK = 1e-12
-# Whole powers up to this one are multiplied out.
+# Whole powers up to this one are multiplied out, so that they are polynomials, and have a slope at 0.
 _HIGHEST_WHOLE_POWER = 8
 
 
@@ -55,6 +57,14 @@ def _lenient(number: Any) -> Any:
     return np.complex128(number) if is_complex(number) else np.float64(number)
 
 
+def _balanced(operation: Callable[[Any, Any], Any], values: list[Any]) -> Any:
+    """Join the values two by two, so that a long series becomes a shallow tree."""
+    if len(values) == 1:
+        return values[0]
+    half = (len(values) + 1) // 2
+    return operation(_balanced(operation, values[:half]), _balanced(operation, values[half:]))
+
+
 def translate(
     expression: Expression,
     parameters: NamedNumbers,
@@ -63,7 +73,7 @@ def translate(
     **options: Any,
 ) -> Any:
     """A number if the expression is constant, or else UFL. The arguments are those of `Translator`."""
-    return Translator(expression, parameters, variables, constant, **options).result(expression.tree)
+    return Translator(expression, parameters, variables, constant, **options).result()
 
 
 @dataclass
@@ -77,7 +87,7 @@ class Translator:
         constant: Wraps a number that goes into UFL, so that changing it needs no new compilation.
         at_nodes: Whether it will be evaluated at mesh nodes.
         initial_key: The key of the initial value that it gives. Only there may `random()` stand.
-        functions: The case's own functions of one argument. Each is called with a value and the `Site`.
+        tables: The case's measured functions.
     """
 
     expression: Expression
@@ -86,42 +96,60 @@ class Translator:
     constant: Callable[[float], Any]
     at_nodes: bool = False
     initial_key: str | None = None
-    functions: Mapping[str, Callable[[Any, Site], Any]] = field(default_factory=dict)
+    tables: Mapping[str, TableFunction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.site = Site(self.symbolic, self.variables, self.initial_key)
         self._known: dict[Node, Any] = {}
+        self._draws = 0
 
-    def result(self, node: Node) -> Any:
+    def with_variables(self, values: Mapping[str, Any]) -> Self:
+        """A translator for which some variables have other values: numbers or UFL."""
+        known = {name: _lenient(value) if is_number(value) else value for name, value in values.items()}
+        return replace(self, variables={**self.variables, **known})
+
+    def result(self, node: Node | None = None) -> Any:
+        """A finite number, or scalar UFL. By default it is that of the whole expression."""
         with np.errstate(all="ignore"):
-            result = self.scalar(fused(node))
-        return self.finite(result) if is_number(result) else result
+            result = self._scalar(fused(node or self.expression.tree))
+        return self._finite(result) if is_number(result) else result
 
-    def finite(self, number: Any) -> Any:
-        if not np.isfinite(number):
-            raise InputError(f"{self._quoted()} is not finite")
-        return complex(number) if is_complex(number) else float(number)
-
-    def _quoted(self) -> str:
-        return repr(self.expression.text[:60])
-
-    def scalar(self, node: Node) -> Any:
-        return self.value(node)
+    def symbolic(self, value: Any) -> Any:
+        """Wraps a number for UFL, and leaves UFL as it is."""
+        if not is_number(value):
+            return value
+        number = self._finite(value)
+        if is_complex(number):
+            return Pair(self.constant(number.real), self.constant(number.imag))
+        return self.constant(number)
 
     def value(self, node: Node) -> Any:
+        """Unlike a `result`, it may be a vector, and is not checked."""
         # Equal parts become one UFL object, so that equal time factors are found to be equal.
         # Initial values are exempt, because each random() draws anew.
         if self.initial_key is not None or node not in self._known:
             self._known[node] = self._translated(node)
         return self._known[node]
 
+    def _scalar(self, node: Node) -> Any:
+        return self.value(node)
+
+    def _finite(self, number: Any) -> Any:
+        if not np.isfinite(number):
+            raise self._not_finite()
+        return complex(number) if is_complex(number) else float(number)
+
+    def _not_finite(self) -> InputError:
+        return InputError(f"{shortened(self.expression.text)!r} is not finite")
+
     def _translated(self, node: Node) -> Any:
         if node.kind == "number":
             return np.float64(node.text)
         if node.kind in ("name", "laplace"):
             return self._name(node)
-        if node.kind in ("call", "table"):
+        if node.kind == "call":
             return self._call(node)
+        if node.kind == "table":
+            return self._table(node)
         if node.kind == "vector":
             raise InputError("a vector [a, b] can stand only in an equation or a flux of [fields]")
         if node.kind == "^":
@@ -129,40 +157,24 @@ class Translator:
         if node.kind == "negative":
             return -self.value(node.operands[0])
         if node.kind == "+":
-            return self._balanced(operator.add, operator.add, [self.value(term) for term in node.operands])
+            return _balanced(functools.partial(self._apply, operator.add), [*map(self.value, node.operands)])
         if node.kind == "*":
-            return self._apply(operator.mul, operator.mul, *map(self.value, node.operands))
+            return self._apply(operator.mul, *map(self.value, node.operands))
         if node.kind == "/":
-            left, right = self.value(node.operands[0]), self.scalar(node.operands[1])
+            left, right = self.value(node.operands[0]), self._scalar(node.operands[1])
             if not is_number(left) and is_number(right) and right == 0:
-                self.finite(np.inf)
-            return self._apply(operator.truediv, operator.truediv, left, right)
+                raise self._not_finite()
+            return self._apply(operator.truediv, left, right)
         test = self._condition(node)
         return np.float64(test) if isinstance(test, bool) else ufl.conditional(test, 1.0, 0.0)
 
-    def _apply(self, numeric: Any, symbolic: Any, *values: Any) -> Any:
-        if all(map(is_number, values)):
-            return _lenient(numeric(*values))
-        return symbolic(*map(self.symbolic, values))
-
-    def symbolic(self, value: Any) -> Any:
-        if not is_number(value):
-            return value
-        number = self.finite(value)
-        if is_complex(number):
-            return Pair(self.constant(number.real), self.constant(number.imag))
-        return self.constant(number)
-
-    def _balanced(self, numeric: Any, symbolic: Any, values: list[Any]) -> Any:
-        """A long series becomes a shallow tree."""
-        if len(values) == 1:
-            return values[0]
-        half = (len(values) + 1) // 2
-        parts = (self._balanced(numeric, symbolic, part) for part in (values[:half], values[half:]))
-        return self._apply(numeric, symbolic, *parts)
+    def _apply(self, operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+        if is_number(left) and is_number(right):
+            return _lenient(operation(left, right))
+        return operation(self.symbolic(left), self.symbolic(right))
 
     def _power(self, base_node: Node, exponent_node: Node) -> Any:
-        base, exponent = self.scalar(base_node), self.scalar(exponent_node)
+        base, exponent = self._scalar(base_node), self._scalar(exponent_node)
         if is_number(base) and is_number(exponent):
             return _lenient(np.power(base + 0j if is_complex(base) else base, exponent))
         if isinstance(exponent, float):
@@ -186,10 +198,10 @@ class Translator:
             return np.complex128(1j)
         if name == "r" and "x" in self.variables:
             raise InputError(f"unknown name {typed!r}; define it, or for the radius give domain.coordinates")
-        if name in VARIABLES:
+        if name in _VARIABLES:
             allowed = f"only on {', '.join(self.variables)}" if self.variables else "on no variable"
             raise InputError(f"{typed!r} cannot be used here: this value may depend {allowed}")
-        if name in FUNCTIONS or name in self.functions:
+        if name in FUNCTIONS or name in self.tables:
             raise InputError(f"{typed!r} is a function; write {name}(...), or define it under [parameters]")
         if name in ("i", "j") and self.parameters.has_imaginary_unit:
             raise InputError(f"unknown name {typed!r}; for the imaginary unit, write i")
@@ -198,31 +210,55 @@ class Translator:
         )
 
     def _call(self, node: Node) -> Any:
-        if (own := spelling(node.text, self.functions)) in self.functions:
-            if len(node.operands) != 1:
-                raise InputError(f"{own} takes 1 argument, and has {len(node.operands)}")
-            return self.functions[own](self._real(node.operands[0], f"the argument of {own}"), self.site)
         name = GREEK.get(node.text.lower(), node.text.lower())
-        if name in PART_FUNCTIONS:
-            if len(node.operands) != 1:
-                raise InputError(f"{name} takes 1 argument, and has {len(node.operands)}")
-            return complex_call(name, [self.scalar(node.operands[0])])
         if name not in FUNCTIONS:
             raise InputError(self._no_such_function(node.text))
-        require_argument_count(name, len(node.operands), decimal_comma_hint(self.expression.text))
+        require_argument_count(name, len(node.operands), self.expression.text)
         if name == "where":
-            test, (then, otherwise) = self._condition(node.operands[0]), map(self.value, node.operands[1:])
-            if isinstance(test, bool):
-                return then if test else otherwise
-            choice = functools.partial(ufl.conditional, test)
-            return partwise(choice, self.symbolic(then), self.symbolic(otherwise))
+            return self._where(*node.operands)
         if name == "pow":
             return self._power(*node.operands)
-        values = [self.scalar(operand) for operand in node.operands]
-        return complex_call(name, values) if any(map(is_complex, values)) else call(name, values, self.site)
+        values = [*map(self._scalar, node.operands)]
+        if len(values) < FUNCTIONS[name].arity:
+            values += FUNCTIONS[name].defaults
+        if name == "random":
+            return self._random(*values)
+        if any(map(is_complex, values)):
+            return complex_call(name, values)
+        if name in EXTREMA:
+            return _balanced(lambda a, b: real_call(name, [a, b], self.symbolic), values)
+        return real_call(name, values, self.symbolic)
+
+    def _where(self, condition: Node, *branches: Node) -> Any:
+        test, (then, otherwise) = self._condition(condition), map(self.value, branches)
+        if isinstance(test, bool):
+            return then if test else otherwise
+        choice = functools.partial(ufl.conditional, test)
+        return partwise(choice, self.symbolic(then), self.symbolic(otherwise))
+
+    def _random(self, seed: Any) -> Any:
+        if self.initial_key is None:
+            raise InputError("random() can be used only in an initial value or an initial velocity")
+        if not isinstance(seed, float) or seed % 1 != 0:
+            raise InputError("the seed of random(seed) must be a whole number, or a parameter that is one")
+        self._draws += 1
+        label = f"{self.initial_key} {self._draws} {int(seed)}"
+        if "x" not in self.variables:
+            return np.float64(random_number(label))
+        return random_field(extract_unique_domain(self.variables["x"]), label)
+
+    def _table(self, node: Node) -> Any:
+        if len(node.operands) != 1:
+            raise InputError(f"{node.text} takes 1 argument, and has {len(node.operands)}")
+        table, argument = self.tables[node.text], self._real(node.operands[0], f"the argument of {node.text}")
+        if not isinstance(argument, float):
+            return table(argument)
+        if not table.values.covers(argument):
+            raise InputError(table.outside(argument))
+        return np.float64(table.values(argument))
 
     def _real(self, node: Node, role: str) -> Any:
-        if is_complex(value := self.scalar(node)):
+        if is_complex(value := self._scalar(node)):
             raise InputError(f"{role} must be real; take real(...), imag(...) or abs(...) of {node}")
         return value
 
@@ -235,29 +271,30 @@ class Translator:
             return f"{name}(...) can stand only under [quantities]"
         if name.lower() in OPERATORS:
             return f"{name}(...) can stand only in an equation or a flux of [fields]"
-        return (
-            f"unknown function {name!r}; {suggestion(name, [*FUNCTIONS, *PART_FUNCTIONS, *self.functions])}"
-        )
+        return f"unknown function {name!r}; {self._other_function(name)}"
+
+    def _other_function(self, name: str) -> str:
+        return suggestion(name, [*FUNCTIONS, *self.tables])
 
     def _condition(self, node: Node) -> Any:
         """A bool if the test is constant, or else a UFL condition."""
-        if node.kind in ("and", "or", "not"):
-            tests = [self._condition(operand) for operand in node.operands]
-            if node.kind == "not":
-                return not tests[0] if isinstance(tests[0], bool) else ufl.Not(tests[0])
+        if node.kind == "not":
+            test = self._condition(node.operands[0])
+            return not test if isinstance(test, bool) else ufl.Not(test)
+        if node.kind in ("and", "or"):
+            first, second = map(self._condition, node.operands)
+            # A constant test either settles the matter, or leaves it to the other.
             decisive = node.kind == "or"
-            if any(test is decisive for test in tests):
-                return decisive
-            open_tests = [test for test in tests if not isinstance(test, bool)]
-            return (
-                functools.reduce(ufl.Or if decisive else ufl.And, open_tests) if open_tests else not decisive
-            )
+            for test, other in ((first, second), (second, first)):
+                if isinstance(test, bool):
+                    return decisive if test == decisive else other
+            return ufl.Or(first, second) if decisive else ufl.And(first, second)
         if node.kind not in _COMPARISONS:
             node = Node("!=", (node, ZERO))
         numeric, symbolic = _COMPARISONS[node.kind]
         left, right = (self._real(side, "each side of a comparison") for side in node.operands)
         if isinstance(left, float) and isinstance(right, float):
-            return bool(numeric(self.finite(left), self.finite(right)))
+            return bool(numeric(self._finite(left), self._finite(right)))
         left, right = self.symbolic(left), self.symbolic(right)
         if self.at_nodes and "t" not in node.names():
             on_jump = ufl.le(magnitude(left - right), _NODE_SLACK * magnitude(right))

@@ -1,7 +1,9 @@
 """Syntax trees: how to build one, write one out, and point at a place in its text."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Final
 
 from ..errors import InputError
 
@@ -9,7 +11,7 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 # From the loosest to the tightest.
 _LEVELS = (("=",), ("or",), ("and",), ("not",), COMPARISONS, ("+",), ("negative",), ("*", "/"), ("^",))
 _BINDING = {kind: level for level, kinds in enumerate(_LEVELS) for kind in kinds}
-_LONGEST_QUOTE = 60
+_LONGEST_QUOTE: Final = 60
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,16 @@ class Node:
         return (node.text for node in self.walk() if node.kind == "name")
 
     def calls(self, *functions: str) -> bool:
-        return self.kind == "call" and self.text in functions
+        """Whether this node is a call of one of them, in any letter case."""
+        return self.kind == "call" and self.text.lower() in map(str.lower, functions)
+
+    def find_call(self, *functions: str) -> "Node | None":
+        """The first call of one of them, in this node or below it."""
+        return next((node for node in self.walk() if node.calls(*functions)), None)
+
+    def mapped(self, change: Callable[["Node"], "Node"]) -> "Node":
+        """The same node, with each operand changed."""
+        return replace(self, operands=tuple(map(change, self.operands)))
 
     def __str__(self) -> str:
         if self.kind in ("number", "name", "laplace"):
@@ -53,17 +64,19 @@ class Node:
         if self.kind in ("negative", "not"):
             return ("-" if self.kind == "negative" else "not ") + first._bound(level + 1)
         if self.kind == "+":
-            return first._bound(level) + "".join(
-                f" - {term.operands[0]._bound(level + 1)}"
-                if term.kind == "negative"
-                else f" + {term._bound(level)}"
-                for term in others
-            )
+            return first._bound(level) + "".join(term._added(level) for term in others)
         operator = self.kind if self.kind in "*/^" else f" {self.kind} "
-        chains = self.kind in ("*", "/", "and", "or")
-        return first._bound(level + (not chains)) + operator + others[0]._bound(level + 1)
+        groups_from_the_left = self.kind in ("*", "/", "and", "or")
+        left = first._bound(level if groups_from_the_left else level + 1)
+        return left + operator + others[0]._bound(level + 1)
+
+    def _added(self, level: int) -> str:
+        if self.kind == "negative":
+            return f" - {self.operands[0]._bound(level + 1)}"
+        return f" + {self._bound(level)}"
 
     def _bound(self, level: int) -> str:
+        """In brackets, if it binds less tightly than this."""
         return f"({self})" if _BINDING.get(self.kind, len(_LEVELS)) < level else str(self)
 
 
@@ -84,6 +97,16 @@ class Expression:
     def fault(self, node: Node, cause: object) -> InputError:
         return InputError(str(cause)) if node.span is None else placed(self.text, node.span, cause)
 
+    @contextmanager
+    def pointing_at(self, node: Node) -> Iterator[None]:
+        """Give the place of this node to any complaint that has none yet."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except InputError as error:
+            raise self.fault(node, error) from None
+
 
 def placed(text: str, span: tuple[int, int], cause: object) -> PlacedError:
     start, end = span
@@ -101,7 +124,9 @@ def shortened(text: str, longest: int = _LONGEST_QUOTE) -> str:
 
 def sum_of(terms: Iterable[Node]) -> Node:
     listed = tuple(terms)
-    return Node("+", listed) if len(listed) > 1 else listed[0] if listed else ZERO
+    if not listed:
+        return ZERO
+    return Node("+", listed) if len(listed) > 1 else listed[0]
 
 
 def product_of(factors: Iterable[Node]) -> Node:

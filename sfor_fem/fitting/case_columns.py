@@ -1,49 +1,38 @@
-"""What the columns of the data mean for a case file: its keys, and the outputs that were measured."""
+"""What the columns of the data mean for a case file: its keys, and the outputs that were measured.
 
-from typing import NamedTuple
+The numbers of an output are its quantities, and then its probes.
+"""
 
 import numpy as np
 
-from ..arrays import Array
 from ..cases.case import CaseFile
 from ..cases.model import Model
 from ..datafiles.columns import are_alike
 from ..errors import InputError, warn
-from ..results.output_axis import axis_of
 from ..results.readings import FieldProbes
-from ..results.series import probe_labels
-from .matching import Observations, Target, matched, measurements, targets_of
-from .measurements import MeasuredData, RawData
+from ..results.series import axis_of, probe_labels
+from .matching import Comparison, Target, compared, matched, targets_of
+from .measurements import RawData
+
+# Times in a file are rounded, so the last may pass the end by this share.
+_PRINTED_DIGITS = 1e-6
+# Repeated measurements of one number scatter by less than this share of it.
+_WIDEST_SCATTER = 0.5
 
 
-class Comparison(NamedTuple):
-    """The numbers of an output are its quantities, and then its probes.
-
-    Attributes:
-        points: Where to probe, if the data say so and not the case.
-    """
-
-    data: MeasuredData
-    targets: list[Target]
-    observations: Observations
-    points: Array | None = None
-
-
-def comparison(case: CaseFile, model: Model, raw: RawData, *, relative: bool) -> Comparison:
-    kind = case.settings.kind
+def case_comparison(case: CaseFile, model: Model, raw: RawData, *, relative: bool) -> Comparison:
+    kind, end, axis = case.settings.kind, case.settings.end, axis_of(case)
     if kind == "steady":
         return _steady(case, model, raw, relative=relative)
-    targets = _targets(case, model, raw, 1)
-    data = measurements(raw, kind, targets, relative=relative)
-    observations = Observations.over(axis_of(case).unit * data.keys[:, 0], targets)
-    if kind == "time" and (last := observations.times[-1]) > case.settings.end * (1 + 1e-6):
+    comparison = compared(raw, kind, _targets(case, model, raw, 1), relative=relative, unit=axis.unit)
+    if kind == "time" and (last := comparison.times[-1]) > end * (1 + _PRINTED_DIGITS):
         warn(
             f"time.end: the data go on to t = {last:g}, so the fit runs past the case's end, "
-            f"{case.settings.end:g}; check that both use the same unit"
+            f"{end:g}; check that both use the same unit"
         )
     if kind == "frequency":
-        _check_unit(raw, axis_of(case).column)
-    return Comparison(data, targets, observations)
+        _check_unit(raw, axis.column)
+    return comparison
 
 
 def _check_unit(raw: RawData, key: str) -> None:
@@ -57,19 +46,16 @@ def _check_unit(raw: RawData, key: str) -> None:
         )
 
 
-def _fields_are_complex(case: CaseFile, model: Model) -> list[bool]:
-    return [case.settings.kind == "frequency" or len(field.parts) > 1 for field in model.fields]
-
-
 def _targets(case: CaseFile, model: Model, raw: RawData, key_count: int) -> list[Target]:
     names, points = model.quantities.names, FieldProbes(case, model).points
     quantities = targets_of(names, model.quantities.are_complex)
-    are_complex = np.repeat(_fields_are_complex(case, model), len(points)).tolist()
+    are_complex = [case.has_complex_values(field) for field in case.field_names for _ in points]
     probes = targets_of(probe_labels(points, case.field_names), are_complex, len(names))
     if not probes and not quantities:
         raise InputError(
             "output.probes: a fit needs a probe or a quantity for each column, and there is none"
         )
+    # Columns that have no names are taken in one of these orders, by how many they are.
     if quantities and "probes" not in case.tables.output.model_fields_set:
         orders = [_first(quantities, count) for count in range(len(names), 0, -1)]
         if case.settings.kind == "frequency" or model.quantities.is_complex:
@@ -81,6 +67,7 @@ def _targets(case: CaseFile, model: Model, raw: RawData, key_count: int) -> list
 
 
 def _first(targets: list[Target], outputs: int) -> list[Target]:
+    """Those of the first so many outputs."""
     return [target for target in targets if target.output < outputs]
 
 
@@ -89,36 +76,39 @@ def _steady(case: CaseFile, model: Model, raw: RawData, *, relative: bool) -> Co
     axes = case.axes[: model.domain.mesh.geometry.dim] if case.tables.domain else ()
     if axes and len(raw.names) > len(axes) and all(map(are_alike, raw.names, axes)):
         return _profile(case, model, raw, len(axes), relative=relative)
-    first = raw.names[0]
-    alike = [name for name in case.numbers if are_alike(first, name) and name not in model.quantities.names]
-    alike = [first] if first in alike else alike
-    parameter = alike[0] if len(alike) == 1 else None
-    column = np.nan_to_num(raw.rows[:, 0])
+    first, column = raw.names[0], np.nan_to_num(raw.rows[:, 0])
+    parameter = _parameter_called(first, case, model)
     has_key = parameter or any(are_alike(first, name) for name in ("t", "time")) or not column.any()
-    keys = f"the axes ({', '.join(axes)}) or " * bool(axes) + "a parameter"
+    keys = f"the axes ({', '.join(axes)}) or a parameter" if axes else "a parameter"
     advice = f"If the rows differ, name the first columns after {keys}"
     try:
         targets = _targets(case, model, raw, 1 if has_key else 0)
     except InputError as error:
         raise InputError(f"{error}. {advice}") from None
-    if not has_key and not are_alike(first, targets[0].label) and np.ptp(column) > np.abs(column).max() / 2:
+    varies_widely = np.ptp(column) > _WIDEST_SCATTER * np.abs(column).max()
+    if varies_widely and not has_key and not are_alike(first, targets[0].label):
         cause = f"its first column varies widely, and is read as measurements of {targets[0].label}"
         warn(f"{raw.source}: {cause}. {advice}")
-    data = measurements(raw, "steady", targets, relative=relative)
-    observations = Observations.over(np.zeros(len(data.values)), targets)
-    if parameter is not None:
-        values, rows = np.unique(data.keys[:, 0], return_inverse=True)
-        observations = observations._replace(
-            conditions=[{parameter: value} for value in values.tolist()], rows=rows
-        )
-    return Comparison(data, targets, observations)
+    comparison = compared(raw, "steady", targets, relative=relative)
+    if parameter is None:
+        return comparison
+    values, rows = np.unique(comparison.data.keys[:, 0], return_inverse=True)
+    return comparison._replace(conditions=[{parameter: value} for value in values.tolist()], rows=rows)
+
+
+def _parameter_called(name: str, case: CaseFile, model: Model) -> str | None:
+    """The one that a column is named after, unless a quantity has that name too."""
+    alike = [each for each in case.numbers if are_alike(name, each) and each not in model.quantities.names]
+    if name in alike:
+        return name
+    return alike[0] if len(alike) == 1 else None
 
 
 def _profile(case: CaseFile, model: Model, raw: RawData, axes: int, *, relative: bool) -> Comparison:
-    """Each row has a place, and the values of some fields there."""
-    fields = targets_of(case.field_names, _fields_are_complex(case, model))
+    """Each row has a place, which becomes a probe, and the values of some fields there."""
+    fields = targets_of(case.field_names, [*map(case.has_complex_values, case.field_names)])
     targets = matched(raw.source, raw.names[axes:], [], fields, [_first(fields, 1), fields])
-    data = measurements(raw, "steady", targets, relative=relative)
-    observations, count = Observations.over(np.zeros(len(data.keys)), targets), len(data.keys)
-    outputs = len(model.quantities.names) + count * observations.outputs + np.arange(count)[:, None]
-    return Comparison(data, targets, observations._replace(outputs=outputs), data.keys)
+    comparison = compared(raw, "steady", targets, relative=relative)
+    points = comparison.data.keys
+    outputs = len(model.quantities.names) + len(points) * comparison.outputs + np.arange(len(points))[:, None]
+    return comparison._replace(outputs=outputs, points=points)

@@ -1,6 +1,6 @@
 """A fit of a case file."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,22 +18,17 @@ from ..control.run import Output, Pause
 from ..control.settings import Settings
 from ..errors import InputError
 from ..limits import MAX_ADAPTED_UNKNOWNS, MAX_DEGREE
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..results.readings import FieldProbes
-from .case_columns import comparison
+from .case_columns import case_comparison
+from .held_mesh import Anchors, HeldMesh, anchors_of, are_the_same
 from .measurements import RawData
-from .moving_mesh import anchors_of, are_the_same, moved
 from .objective import FAILURES
-from .subject import ChosenMesh, Reader, Setup, Subject
-
-# Parameters are moved by multiples of this share, to see what they move.
-_NUDGE = 1e-4
+from .subject import Reader, Setup, Subject, Values, nudged
 
 
 class CaseSubject(Subject):
     """`varied` names the parameters that are fitted."""
-
-    may_compile = False
 
     def __init__(
         self, comm: Any, case: CaseFile, raw: RawData, varied: Collection[str], *, relative: bool
@@ -41,79 +36,79 @@ class CaseSubject(Subject):
         self.comm, self._case, self.accuracy, self.options = comm, case, case.accuracy, case.options
         self.mesh_advice = f"{'tighten' if case.accuracy else 'refine it, or set'} output.accuracy"
         self._start = build_domain(comm, case)
-        found = comparison(case, self._first_model(case), raw, relative=relative)
-        self.data, self.targets, self.observations, self._points = found
-        for name in self.observations.conditions[0].keys() & varied:
+        self.comparison = case_comparison(case, self._first_model(case), raw, relative=relative)
+        for name in self.comparison.conditions[0].keys() & varied:
             raise InputError(f"{raw.source}: its first column gives {name}, which therefore cannot be fitted")
+        # One for each condition. None stands for the mesh that the case gives.
+        self._meshes: Sequence[HeldMesh | None] = [None] * len(self.comparison.conditions)
+        self.data, self.targets = self.comparison.data, self.comparison.targets
 
-    def setup(self, values: dict[str, float], mesh: ChosenMesh | None) -> Setup:
-        return self._setup(self._case_at(values), mesh, 0)
+    def setups(self, values: Values, raised_by: int = 0) -> Iterator[Setup]:
+        for condition, mesh in zip(self.comparison.conditions, self._meshes, strict=True):
+            yield self._setup(self._case_at({**values, **condition}), mesh, raised_by)
 
-    def finer_setup(self, values: dict[str, float], mesh: ChosenMesh | None) -> Setup | None:
-        table = self._case.tables.domain
-        if table is None:
-            return None
+    def finer_setups(self, values: Values) -> Iterator[Setup]:
+        if all(map(self._can_be_raised, self._meshes)):
+            yield from self.setups(values, raised_by=1)
+
+    def _can_be_raised(self, mesh: HeldMesh | None) -> bool:
+        """Running out of memory for the check would lose a finished fit."""
+        if (table := self._case.tables.domain) is None:
+            return False
         domain, degree = (self._start, table.degree) if mesh is None else (mesh.domain, mesh.degree)
         unknowns = node_count(domain, degree + 1) * len(self._case.field_names)
-        # Running out of memory here would lose a finished fit.
-        if degree == MAX_DEGREE or unknowns > MAX_ADAPTED_UNKNOWNS[domain.mesh.topology.dim]:
-            return None
-        return self._setup(self._case_at(values), mesh, 1)
+        return degree < MAX_DEGREE and unknowns <= MAX_ADAPTED_UNKNOWNS[domain.mesh.topology.dim]
 
-    def chosen_mesh(
-        self, values: dict[str, float], settings: Settings, times: Array, pause: Pause
-    ) -> ChosenMesh | None:
-        if self.accuracy is None:
-            return None
-        case = replace(self._case_at(values), settings=settings, times=times)
-        answer = case_search(case, pause).answer(self._given_domain(case))
-        if answer.failure is not None:
-            raise answer.failure
-        model, tolerance = answer.model, answer.simulation.settings.tolerance
-        return ChosenMesh(model.domain, model.degree, tolerance, self._moving_anchors(values))
+    def choose_mesh(self, values: Values, settings: Settings, times: Array, pause: Pause) -> None:
+        meshes = []
+        for condition in self.comparison.conditions:
+            own = {**values, **condition}
+            case = replace(self._case_at(own), settings=settings, times=times)
+            answer = case_search(case, pause).answer(self._given_domain(case))
+            if answer.failure is not None:
+                raise answer.failure
+            model, tolerance = answer.model, answer.simulation.settings.tolerance
+            meshes.append(HeldMesh(model.domain, model.degree, tolerance, self._moving_anchors(own)))
+        self._meshes = meshes
 
-    def _moving_anchors(self, values: dict[str, float]) -> list[Array] | None:
-        """None if no parameter moves them, so that trials need not look for them."""
+    def _moving_anchors(self, values: Values) -> Anchors | None:
         if self._case.tables.domain is None or self._case.tables.domain.box is None:
             return None
         anchors = self._anchors(self._case_at(values))
         with suppress(*FAILURES):
-            nearby = {name: (values[name] or _NUDGE) * (1 - _NUDGE * k) for k, name in enumerate(values, 1)}
-            if are_the_same(anchors, self._anchors(self._case_at(nearby))):
+            if are_the_same(anchors, self._anchors(self._case_at(nudged(values)))):
                 return None
         return anchors
 
-    def _anchors(self, case: CaseFile) -> list[Array]:
+    def _anchors(self, case: CaseFile) -> Anchors:
         return anchors_of(case, self._first_model(case))
 
     def _first_model(self, case: CaseFile) -> Model:
         # Where the degree is still to be chosen, any will do that has second derivatives.
         return build_model(case, self._given_domain(case), case.fixed_degree or 2)
 
-    def _case_at(self, values: dict[str, float]) -> CaseFile:
-        case = self._case.with_parameters(values)
-        if self._points is None:
+    def _case_at(self, values: Values) -> CaseFile:
+        case, points = self._case.with_parameters(values), self.comparison.points
+        if points is None:
             return case
-        output = case.tables.output.model_copy(update={"probes": self._points.tolist()})
+        output = case.tables.output.model_copy(update={"probes": points.tolist()})
         return replace(case, tables=case.tables.model_copy(update={"output": output}))
 
-    def _given_domain(self, case: CaseFile) -> Domain:
+    def _given_domain(self, case: CaseFile) -> GroupedMesh:
         is_same = case.tables.domain == self._case.tables.domain
         return self._start if is_same else build_domain(self.comm, case)
 
-    def _setup(self, case: CaseFile, mesh: ChosenMesh | None, raised_by: int) -> Setup:
+    def _setup(self, case: CaseFile, mesh: HeldMesh | None, raised_by: int) -> Setup:
         table, options = case.tables.domain, case.options
         if mesh is None:
             degree = None if table is None else table.degree + raised_by
             model = build_model(case, self._given_domain(case), degree)
         else:
-            domain = mesh.domain
-            if mesh.anchors is not None:
-                domain = moved(domain, mesh.anchors, self._anchors(case))
+            domain = mesh.domain if mesh.anchors is None else mesh.moved_to(self._anchors(case))
             model = build_model(case, domain, mesh.degree + raised_by)
             options = options | {"tolerance": mesh.tolerance}
         probes = FieldProbes(case, model)
-        with_quantities = bool(self.observations.outputs.min() < len(model.quantities.names))
+        with_quantities = bool(self.comparison.outputs.min() < len(model.quantities.names))
         reader = partial(_reader, model, probes, with_quantities)
         with_terms = with_quantities and model.quantities.needs_terms
         return Setup(model.problem, options, reader, probes.places, with_terms)

@@ -12,8 +12,8 @@ from ..errors import InputError, Interrupted, suggestion, warn
 from ..loading import Case
 from ..progress import status_line
 from ..restart.signals import StopRequests
-from .built import BuiltSubject
 from .case_subject import CaseSubject
+from .function_subject import FunctionSubject
 from .measurements import raw_data
 from .procedure import checked_bounds, fitted
 from .result import Fit
@@ -80,7 +80,7 @@ def fit(
             raise InputError("probes: give the points that were measured, or a function of u")
         comm = first.V.mesh.comm
         raw = raw_data(comm, data, columns)
-        subject = BuiltSubject(comm, build, raw, probes, options, frequency=frequency, relative=relative)
+        subject = FunctionSubject(comm, build, raw, probes, options, frequency=frequency, relative=relative)
     result, signal_number = fit_runs(subject, start, ends, progress=progress)
     if signal_number == signal.SIGTERM:
         signal.raise_signal(signal_number)
@@ -104,15 +104,14 @@ def fit_runs(
     subject: Subject, start: Mapping[str, float], bounds: Array, *, progress: bool
 ) -> tuple[Fit, int]:
     """The fit, and the number of the signal that ended it, or 0."""
-    comm, data = subject.comm, subject.data
+    comm, data = subject.comm, subject.comparison.data
     with StopRequests(comm) as requests, status_line(comm, progress) as show:
 
         def pause() -> None:
             if requests.agreed():
                 raise Interrupted("stopped before the first solve was over", requests.received)
 
-        runs = Runs(subject, list(start), pause)
-        runs.settle_scheme(np.array([*start.values()], dtype=float))
+        runs = Runs(subject, start, pause)
         result = fitted(comm, runs, data, start, bounds, show)
     for warning in runs.warnings:
         warn(warning)

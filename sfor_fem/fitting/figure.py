@@ -1,18 +1,15 @@
 """The picture of a fit: the model with the data, and the residuals below."""
 
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
-from ..analysis.figures import new_figure
+from ..analysis.figures import add_legend, new_figure, spans_decades
 from ..arrays import Array
 from .measurements import MeasuredData
 
-_MOST_COLUMNS = 10
-_LONGEST_LABEL = 40
-# An axis is logarithmic if the numbers span this ratio, and a linear one would squeeze half of them
-# into this share of its length.
-_DECADES, _SQUEEZED = 100.0, 0.1
+_MOST_COLUMNS: Final = 10
+_LONGEST_LABEL: Final = 40
 
 
 def fit_figure(title: str, caption: list[str], data: MeasuredData, model: Array) -> Any:
@@ -39,9 +36,9 @@ def _draw_curves(upper: Any, lower: Any, data: MeasuredData, model: Array) -> No
     has_axis = data.keys.shape[1] == 1 and np.ptp(data.keys) > 0
     keys = data.keys[:, 0] if has_axis or data.kind != "steady" else np.arange(1.0, len(model) + 1)
     if data.kind == "time":
-        is_logarithmic = _spans_decades(keys[keys > 0])
+        is_logarithmic = spans_decades(keys[keys > 0])
     else:
-        is_logarithmic = _spans_decades(keys, always=data.kind == "frequency")
+        is_logarithmic = spans_decades(keys, always=data.kind == "frequency")
     shown = keys > 0 if is_logarithmic else np.ones(len(keys), dtype=bool)
     keys, residuals, dots = keys[shown], data.residuals(model)[shown], _dots(len(keys))
     line = {} if has_axis else {"marker": "_", "markersize": 12, "linestyle": ""}
@@ -58,7 +55,7 @@ def _draw_curves(upper: Any, lower: Any, data: MeasuredData, model: Array) -> No
     if is_logarithmic:
         upper.set_xscale("log")
     values = data.values[shown][data.used[shown] & (data.values[shown] != 0)]
-    if _spans_decades(values, always=data.relative):
+    if spans_decades(values, always=data.relative):
         upper.set_yscale("log", nonpositive="mask")
         upper.set_ylim(values.min() / 2, values.max() * 2)
     lower.axhline(0, color="0.3", linewidth=0.8)
@@ -68,9 +65,7 @@ def _draw_curves(upper: Any, lower: Any, data: MeasuredData, model: Array) -> No
     lower.set_xlabel(key_name or unnamed, parse_math=False)
     upper.set_ylabel("data (dots) and model (lines)")
     lower.set_ylabel("relative residual" if data.relative else "model − data")
-    legend = upper.legend(handles, ["name"] * len(labels), frameon=False)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+    add_legend(upper, handles, labels)
 
 
 def _draw_nyquist(axes: Any, data: MeasuredData, model: Array) -> None:
@@ -83,9 +78,3 @@ def _draw_nyquist(axes: Any, data: MeasuredData, model: Array) -> None:
         axes.plot(model[:, real], sign * model[:, imaginary], color=f"C{real}")
     axes.set(xlabel="real part", ylabel="−" * (sign < 0) + "imaginary part")
     axes.set_aspect("equal", adjustable="datalim")
-
-
-def _spans_decades(numbers: Array, *, always: bool = False) -> bool:
-    if not len(numbers) or numbers.min() <= 0 or numbers.max() < _DECADES * numbers.min():
-        return False
-    return always or bool(np.median(numbers) < _SQUEEZED * numbers.max())

@@ -1,7 +1,7 @@
 """Which output of a model each column of the data is compared with."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..errors import InputError, warn
 from ..results.tables import as_text, part_labels
 from .measurements import MeasuredData, RawData, usable_rows
 
-_LISTED = 8
+_MOST_LISTED: Final = 8
 
 
 class Target(NamedTuple):
@@ -58,7 +58,7 @@ def matched(
     order = next((order for order in orders if len(order) == len(names)), None)
     if order is None:
         known = [target.label for target in (*quantities, *probes)]
-        listed = ", ".join(known[:_LISTED]) + ", ..." * (len(known) > _LISTED)
+        listed = ", ".join(known[:_MOST_LISTED]) + ", ..." * (len(known) > _MOST_LISTED)
         count = f"{len(names)} column{'s' * (len(names) > 1)}"
         raise InputError(
             f"{source}: it has {count} of values, and the case gives {listed}; give a column for each, name "
@@ -73,56 +73,62 @@ def matched(
     return order
 
 
-def measurements(raw: RawData, kind: str, targets: list[Target], *, relative: bool) -> MeasuredData:
-    """The last columns are compared with the targets, and those before them are the keys."""
-    count = len(raw.names) - len(targets)
-    rows = usable_rows(raw, kind, count)
-    names = [name or target.label for name, target in zip(raw.names[count:], targets, strict=True)]
-    real_parts = {target.output: column for column, target in enumerate(targets) if not target.is_imaginary}
-    pairs = []
-    for column, target in enumerate(targets):
-        if target.is_imaginary and target.output in real_parts:
-            pairs.append((real_parts[target.output], column))
-        if (
-            target.is_imaginary
-            and names[column].startswith(("-", "−"))
-            and not raw.are_negated[count + column]
-        ):
-            warn(
-                f"{raw.source}: {names[column]!r} looks like the negative of {target.label}, and is compared "
-                "with it as it stands; to negate it, pick it by its name without the minus"
-            )
-    data = MeasuredData(kind, rows[:, :count], raw.names[:count], rows[:, count:], names, pairs, relative)
-    if zeros := int((~data.used & ~np.isnan(data.values)).sum()):
-        warn(f"relative: a measured 0 has no relative residual; {zeros} left out")
-    return data
-
-
-class Observations(NamedTuple):
-    """What is solved for, and where each entry of the data stands among the results.
+class Comparison(NamedTuple):
+    """The data, what is solved for them, and where each of their entries stands among the results.
 
     Attributes:
+        targets: What each column of values is compared with.
         times: The distinct times or angular frequencies. A steady run has the one time 0.
-        conditions: For each run, the values of parameters that the data fix.
         rows: For each row of the data, its output among those of all runs.
         outputs: For each entry of the data, or for each column, its place among the numbers of an output.
-        are_imaginary: For each column.
+        conditions: For each run, the values of parameters that the data fix.
+        points: Where to probe, if the data say so and not the case.
     """
 
+    data: MeasuredData
+    targets: list[Target]
     times: Array
-    conditions: list[dict[str, float]]
     rows: np.ndarray
     outputs: np.ndarray
-    are_imaginary: np.ndarray
-
-    @classmethod
-    def over(cls, times: Array, targets: list[Target]) -> "Observations":
-        """That of one run, for data with a row for each of these times."""
-        distinct, rows = np.unique(times, return_inverse=True)
-        outputs = np.array([target.output for target in targets])
-        return cls(distinct, [{}], rows, outputs, np.array([target.is_imaginary for target in targets]))
+    conditions: Sequence[Mapping[str, float]] = ({},)
+    points: Array | None = None
 
     def arranged(self, results: Array) -> Array:
-        """In the shape of the data."""
+        """From a row for each output to the shape of the data."""
         entries = results[self.rows[:, None], self.outputs]
-        return np.where(self.are_imaginary, entries.imag, entries.real)
+        return np.where([target.is_imaginary for target in self.targets], entries.imag, entries.real)
+
+
+def compared(
+    raw: RawData, kind: str, targets: list[Target], *, relative: bool, unit: float = 1.0
+) -> Comparison:
+    """With one run. The last columns are compared with the targets, and those before them are the keys.
+
+    `unit` is the time or the angular frequency that the data call 1.
+    """
+    count = len(raw.names) - len(targets)
+    table = usable_rows(raw, kind, count)
+    keys, values = table[:, :count], table[:, count:]
+    names = [name or target.label for name, target in zip(raw.names[count:], targets, strict=True)]
+    for name, is_negated, target in zip(names, raw.are_negated[count:], targets, strict=True):
+        if target.is_imaginary and name.startswith(("-", "−")) and not is_negated:
+            warn(
+                f"{raw.source}: {name!r} looks like the negative of {target.label}, and is compared "
+                "with it as it stands; to negate it, pick it by its name without the minus"
+            )
+    data = MeasuredData(kind, keys, raw.names[:count], values, names, _pairs(targets), relative)
+    if zeros := int((~data.used & ~np.isnan(values)).sum()):
+        warn(f"relative: a measured 0 has no relative residual; {zeros} left out")
+    times = np.zeros(len(keys)) if kind == "steady" else unit * keys[:, 0]
+    distinct, rows = np.unique(times, return_inverse=True)
+    return Comparison(data, targets, distinct, rows, np.array([target.output for target in targets]))
+
+
+def _pairs(targets: list[Target]) -> list[tuple[int, int]]:
+    """The columns that are the real and the imaginary part of one output."""
+    real = {target.output: column for column, target in enumerate(targets) if not target.is_imaginary}
+    return [
+        (real[target.output], column)
+        for column, target in enumerate(targets)
+        if target.is_imaginary and target.output in real
+    ]

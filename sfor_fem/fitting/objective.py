@@ -115,7 +115,7 @@ class Objective:
         return self._scale * float(np.sqrt(point.cost / len(point.residuals)))
 
     def scaled(self, residuals: Array) -> Array:
-        """From the shape of the data to that of a `Evaluation`."""
+        """From the shape of the data to that of an `Evaluation`."""
         return residuals[self.data.used] / self._scale
 
     def at(self, values: Array, grid_of: Evaluation | None = None) -> Evaluation:

@@ -6,11 +6,13 @@ serves an order which is any expression of a parameter, and a diffusion that mus
 
 import math
 from collections.abc import Callable
+from typing import Final
 
 from ..arrays import Array
 
 _HALVINGS = 20
-LOWER, UPPER = 0, 1
+LOWER: Final = 0
+UPPER: Final = 1
 
 
 class Ranges:

@@ -9,7 +9,7 @@ from typing import Any
 from ..cases import toml
 from ..errors import InputError
 from ..examples import BUNDLED
-from ..meshes.files import mesh_path
+from ..text import resolved_path
 
 
 def rewritten(text: str, wanted: dict[str, Any]) -> str:
@@ -48,20 +48,13 @@ def _have_one_shape(old: Any, new: Any) -> bool:
 def seen_from(folder: Path, home: Path, raw: dict[str, Any]) -> dict[str, Any]:
     """The tables of a case file in `home`, with its relative paths changed so that they hold in `folder`."""
     raw = copy.deepcopy(raw)
-    domain, tables = (raw.get(_key(raw, name), {}) for name in ("domain", "tables"))
-    places = [(domain, _key(domain, "file")), (domain, _key(domain, "facets"))]
-    places += [
-        (entry, _key(entry, "file")) if isinstance(entry, dict) else (tables, name)
-        for name, entry in tables.items()
-    ]
+    domain, tables = toml.entry(raw, "domain") or {}, toml.entry(raw, "tables") or {}
+    places = [(domain, toml.typed_key(domain, "file")), (domain, toml.typed_key(domain, "facets"))]
+    for name, entry in tables.items():
+        places.append((entry, toml.typed_key(entry, "file")) if isinstance(entry, dict) else (tables, name))
     for table, key in places:
         typed = table.get(key)
         if typed is not None and not typed.startswith((BUNDLED, "~")) and not os.path.isabs(typed):
-            path = mesh_path(home, typed)
+            path = resolved_path(home, typed)
             table[key] = os.path.relpath(path.parent.resolve() / path.name, folder.resolve())
     return raw
-
-
-def _key(table: dict[str, Any], name: str) -> str:
-    """A key as it was typed, in any letter case, or "" if it is not there."""
-    return next((key for key in table if key.strip().lower() == name), "")

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -14,157 +14,138 @@ from ..control.run import Progress
 from ..control.settings import Settings, checked_settings
 from ..control.simulating import AnySimulation, simulation_for
 from ..control.simulation import Simulation
-from ..errors import SolveError, warn
+from ..errors import SolveError
 from ..limits import MAX_STEPS
 from .objective import FAILURES
 from .replay import Replay
-from .subject import ChosenMesh, Setup, Subject
+from .subject import Setup, Subject, Values, nudged
 
-# Values are moved apart by multiples of this share.
-_APART = 1e-3
-# A value that passes 0 or a whole number may change a form once or twice.
-_TOO_MANY_FORMS = 4
+# What Newton's method, the linear solvers and the integration of data leave in a run on a fixed grid.
+_NOISE = 1e-9
 # A wild trial may oscillate for hours. It is given up as a bad step at this many times the last run's steps.
-_STEPS_OVER_LAST, _ALWAYS_ALLOWED_STEPS = 30, 3000
+_STEPS_OVER_LAST = 30
+# The last run may have been a very easy one.
+_ALWAYS_ALLOWED_STEPS = 3000
 # A run's error is usually below this share of its tolerance.
 _ERROR_SHARE = 0.1
 # Outputs are read together, as many as hold this many numbers.
-_BATCH = 2**20
+_BATCH: Final = 2**20
 # A mesh is chosen for so many of the data's times. The check at the optimum covers them all.
 _TIMES_FOR_A_MESH = 40
 
 
 class Runs:
-    """Solves for what the data measured.
+    """The `FittedModel` that solves for what the data measured. Its grids are `Replay`s.
 
     Args:
-        names: Those of the parameters.
+        start: The value of each parameter to start from.
         pause: Called between steps. It may raise, to end the run.
 
     Attributes:
-        tolerance: That of the latest run that found its own grid, or 0.
-        error_estimate: That of the same run.
+        error_estimate: That of the latest run that found its own grid, or 0.
     """
 
-    # What Newton's method, the linear solvers and the integration of data leave in a run on a fixed grid.
-    noise = 1e-9
-
-    def __init__(self, subject: Subject, names: list[str], pause: Callable[[], None]) -> None:
-        self._subject, self._names, self._pause = subject, names, pause
-        self._observations, self._times = subject.observations, subject.observations.times
+    def __init__(self, subject: Subject, start: Values, pause: Callable[[], None]) -> None:
+        self._subject, self._names, self._pause = subject, list(start), pause
+        self._kind, self._times = subject.comparison.data.kind, subject.comparison.times
         self.accuracy, self.mesh_advice = subject.accuracy, subject.mesh_advice
-        self._meshes: list[ChosenMesh | None] = [None] * len(self._observations.conditions)
-        self._signatures: set[tuple[str, ...]] = set()
-        self._scheme: dict[str, str] = {}
+        self.noise, self.tolerance, self.error_estimate = _NOISE, 0.0, 0.0
         self._most_steps = MAX_STEPS
-        self.tolerance = self.error_estimate = 0.0
-        self._of_meshes: list[warnings.WarningMessage] = []
-        self._of_run: list[warnings.WarningMessage] = []
+        self._mesh_warnings: list[warnings.WarningMessage] = []
+        self._run_warnings: list[warnings.WarningMessage] = []
+        self._held_options: dict[str, str] = {}
+        self._hold_scheme(start)
+
+    def _hold_scheme(self, start: Values) -> None:
+        """With steps, `auto` changes its scheme when two equal orders part, which spoils a difference."""
+        if self._kind != "time" or self._subject.options.get("tolerance") is not None:
+            return
+        with _recorded_warnings(), suppress(*FAILURES):
+            (setup,) = self._subject.setups(nudged(start))
+            if (settings := self._settings(setup.options)).scheme == "auto":
+                self._held_options = {"scheme": Simulation(setup.problem, settings, self._times).plan.scheme}
 
     @property
     def warnings(self) -> list[Warning | str]:
         """Those of the latest meshes, and of the latest run on its own grid. Trials' do not count."""
-        by_text = {str(each.message): each.message for each in (*self._of_meshes, *self._of_run)}
+        by_text = {str(each.message): each.message for each in (*self._mesh_warnings, *self._run_warnings)}
         return list(by_text.values())
 
-    def settle_scheme(self, start: Array) -> None:
-        """With steps, `auto` changes its scheme when two equal orders part, which spoils a difference."""
-        options = self._subject.options
-        if self._subject.data.kind != "time" or options.get("tolerance") is not None:
-            return
-        apart = start * (1 - _APART * np.arange(1, len(start) + 1))
-        with _recorded_warnings(), suppress(*FAILURES):
-            setup = next(self._setups(apart, self._subject.setup))
-            if (settings := self._settings(setup.options)).scheme == "auto":
-                self._scheme = {"scheme": Simulation(setup.problem, settings, self._times).plan.scheme}
-
     def choose_mesh(self, values: Array) -> None:
-        """It is held from here on, because a difference across two meshes would be mostly noise."""
-        if self.accuracy is None:
-            return
         rows = np.unique(np.linspace(0, len(self._times) - 1, _TIMES_FOR_A_MESH).round().astype(int))
         times = self._times[rows]
         settings = self._settings(self._subject.options, times)
-        with _recorded_warnings() as self._of_meshes:
-            self._meshes = [
-                self._subject.chosen_mesh(named, settings, times, lambda _: self._pause())
-                for named in self._named(values)
-            ]
+        with _recorded_warnings() as self._mesh_warnings:
+            self._subject.choose_mesh(self._named(values), settings, times, lambda _: self._pause())
 
     def predict(self, values: Array, grid: Replay | None) -> tuple[Array, Replay | None]:
         results = []
         with _recorded_warnings() as caught:
-            for setup in self._setups(values, self._subject.setup):
-                settings = self._settings(setup.options)
-                replayed = grid and grid.simulation(setup, settings, self._times)
-                simulation = replayed or self._simulation(setup, settings)
+            for setup in self._subject.setups(self._named(values)):
+                simulation, is_replayed = self._simulation(setup, grid)
                 results.append(self._results(setup, simulation))
-        if replayed is None:
-            self._of_run, self.error_estimate = caught, simulation.error_estimate or 0.0
-            self.tolerance = settings.tolerance or 0.0
-            grid = Replay.of(simulation) if isinstance(simulation, Simulation) else None
-            if grid is not None:
-                self._most_steps = max(_STEPS_OVER_LAST * len(grid.schedule.grid), _ALWAYS_ALLOWED_STEPS)
-            if grid is not None and grid.is_tied_to_switches:
-                # Each run must find its own steps, so a difference holds their errors.
-                grid, self.noise = None, max(self.noise, _ERROR_SHARE * self.tolerance)
-        self._note_forms(simulation)
-        return self._observations.arranged(np.vstack(results)), grid
+        if not is_replayed:
+            self._run_warnings = caught
+            grid = self._learn_from(simulation)
+        self._subject.check_forms(simulation.space)
+        return self._subject.comparison.arranged(np.vstack(results)), grid
+
+    def _learn_from(self, simulation: AnySimulation) -> Replay | None:
+        """It has found its own steps. Returns them, if runs with other values can use them."""
+        self.error_estimate = simulation.error_estimate or 0.0
+        self.tolerance = simulation.settings.tolerance or 0.0
+        if not isinstance(simulation, Simulation):
+            return None
+        replay = Replay.of(simulation)
+        self._most_steps = max(_STEPS_OVER_LAST * len(replay.schedule.grid), _ALWAYS_ALLOWED_STEPS)
+        if replay.is_tied_to_switches:
+            # Each run must find its own steps, so a difference holds their errors.
+            self.noise = max(self.noise, _ERROR_SHARE * self.tolerance)
+            return None
+        return replay
 
     def finer(self, values: Array, grid: Replay | None) -> Array | None:
-        """The model at a higher degree and on the same steps, if it can be had."""
         results = []
         with _recorded_warnings(), suppress(*FAILURES):
-            for setup in self._setups(values, self._subject.finer_setup):
-                if setup is None:
-                    return None
-                settings = self._settings(setup.options)
-                replayed = grid and grid.simulation(setup, settings, self._times, is_same_space=False)
-                results.append(self._results(setup, replayed or self._simulation(setup, settings)))
-            return self._observations.arranged(np.vstack(results))
+            for setup in self._subject.finer_setups(self._named(values)):
+                simulation, _ = self._simulation(setup, grid, is_same_space=False)
+                results.append(self._results(setup, simulation))
+            if results:
+                return self._subject.comparison.arranged(np.vstack(results))
         return None
 
     def rough_mesh_error(self, values: Array, grid: Replay | None) -> float:
-        """Relative, to an order of magnitude, from the fields themselves."""
+        """It is read from the fields of the first run. ODEs have none."""
         with _recorded_warnings(), suppress(*FAILURES):
-            setup = next(self._setups(values, self._subject.setup))
+            setup = next(iter(self._subject.setups(self._named(values))))
             if not setup.problem.V.ufl_element().embedded_superdegree:
                 return 0.0
-            settings = self._settings(setup.options)
-            replayed = grid and grid.simulation(setup, settings, self._times)
-            simulation = replayed or self._simulation(setup, settings)
+            simulation, _ = self._simulation(setup, grid)
             weight = simulation.space.description.weight
             error = FixedMeshError(setup.problem.V, len(self._times), probes=setup.probes, weight=weight)
             for output in simulation.outputs(self._between_steps):
-                error.add(output, is_initial=settings.kind == "time" and not output.time)
+                error.add(output, is_initial=self._kind == "time" and not output.time)
             return error.estimate("") or 0.0
         return 0.0
 
     def refusal(self, values: Array) -> str | None:
         with _recorded_warnings():
             try:
-                for setup in self._setups(values, self._subject.setup):
-                    self._simulation(setup, self._settings(setup.options))
+                for setup in self._subject.setups(self._named(values)):
+                    self._simulation(setup, None)
             except FAILURES as error:
                 return str(error)
         return None
 
-    def _named(self, values: Array) -> list[dict[str, float]]:
-        """The parameters of each run."""
-        named = dict(zip(self._names, values.tolist(), strict=True))
-        return [named | condition for condition in self._observations.conditions]
-
-    def _setups(self, values: Array, make: Callable[[dict[str, float], Any], Any]) -> Iterator[Any]:
-        for named, mesh in zip(self._named(values), self._meshes, strict=True):
-            self._pause()
-            yield make(named, mesh)
+    def _named(self, values: Array) -> Values:
+        return dict(zip(self._names, values.tolist(), strict=True))
 
     def _settings(self, given: Mapping[str, Any], times: Array | None = None) -> Settings:
-        options, kind = {**given, **self._scheme}, self._subject.data.kind
+        options = {**given, **self._held_options}
         times = self._times if times is None else times
-        if kind == "frequency":
+        if self._kind == "frequency":
             options["omega"] = times
-        if kind != "time":
+        if self._kind != "time":
             # Without steps to hold, only a solve to full accuracy is smooth in the parameters.
             options["tolerance"] = None
         elif options.get("grid") is None:
@@ -173,8 +154,17 @@ class Runs:
             options["end"] = max(times[-1], own_end or 0)
         return checked_settings(options)
 
-    def _simulation(self, setup: Setup, settings: Settings) -> AnySimulation:
-        return simulation_for(setup.problem, settings, self._times, with_terms=setup.with_terms)
+    def _simulation(
+        self, setup: Setup, replay: Replay | None, *, is_same_space: bool = True
+    ) -> tuple[AnySimulation, bool]:
+        """One on the steps of the replay if they suit, and whether they do."""
+        self._pause()
+        settings = self._settings(setup.options)
+        if replay and (
+            replayed := replay.simulation(setup, settings, self._times, is_same_space=is_same_space)
+        ):
+            return replayed, True
+        return simulation_for(setup.problem, settings, self._times, with_terms=setup.with_terms), False
 
     def _results(self, setup: Setup, simulation: AnySimulation) -> Array:
         """A row of numbers for each output."""
@@ -187,17 +177,8 @@ class Runs:
 
     def _between_steps(self, progress: Progress) -> None:
         self._pause()
-        if self._subject.data.kind == "time" and progress.step > self._most_steps:
+        if self._kind == "time" and progress.step > self._most_steps:
             raise SolveError(f"a trial needed more than {self._most_steps:,} steps, far more than the last")
-
-    def _note_forms(self, simulation: AnySimulation) -> None:
-        if self._subject.may_compile and len(self._signatures) < _TOO_MANY_FORMS:
-            self._signatures.add(tuple(form.signature() for form in simulation.space.forms()))
-            if len(self._signatures) == _TOO_MANY_FORMS:
-                warn(
-                    "build: each trial compiles its forms again, which is slow; put the parameters into UFL "
-                    "as fem.Constant(mesh, value), not as plain numbers"
-                )
 
 
 @contextmanager

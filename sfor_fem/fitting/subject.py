@@ -1,22 +1,29 @@
 """What is fitted: something that makes a problem for any values of its parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..arrays import Array
 from ..control.run import Output, Pause
 from ..control.settings import Settings
-from ..meshes.domains import Domain
-from .matching import Observations, Target
-from .measurements import MeasuredData
+from .matching import Comparison
 
+# Parameters are moved by multiples of this share, to see what they change besides numbers.
+_NUDGE = 1e-4
+
+Values = Mapping[str, float]
 # Gives a row of numbers, which may be complex, for each of some outputs.
 Reader = Callable[[Sequence[Output]], Array]
 
 
+def nudged(values: Values) -> Values:
+    """Values close by, of which none is 0 and no two are equal."""
+    return {name: (values[name] or _NUDGE) * (1 - _NUDGE * k) for k, name in enumerate(values, 1)}
+
+
 class Setup(NamedTuple):
-    """What to solve for one set of values.
+    """One run.
 
     Attributes:
         options: The keywords of `solve`.
@@ -32,48 +39,33 @@ class Setup(NamedTuple):
     with_terms: bool = False
 
 
-class ChosenMesh(NamedTuple):
-    """A mesh and a degree that met the accuracy at some values, and the tolerance that went with them.
-
-    Attributes:
-        anchors: For each axis of a box, the cuts that move with the parameters, at those values.
-    """
-
-    domain: Domain
-    degree: int
-    tolerance: float | None
-    anchors: list[Array] | None
-
-
 class Subject(ABC):
-    """A model together with its data.
+    """A model together with its data: a case file, or a function in Python.
 
     Attributes:
         options: The keywords of `solve`, at the start.
-        targets: What each column of the data is compared with.
         accuracy: What the mesh is chosen for. None if it is given.
         mesh_advice: What to do about a mesh that is too coarse.
-        may_compile: Whether other values may give other forms.
     """
 
     comm: Any
-    data: MeasuredData
+    comparison: Comparison
     options: Mapping[str, Any]
-    targets: list[Target]
-    observations: Observations
     accuracy: float | None = None
     mesh_advice = "refine the mesh, or raise the degree"
-    may_compile = True
 
     @abstractmethod
-    def setup(self, values: dict[str, float], mesh: ChosenMesh | None) -> Setup: ...
+    def setups(self, values: Values) -> Iterable[Setup]:
+        """One for each of the comparison's `conditions`."""
 
-    def finer_setup(self, values: dict[str, float], mesh: ChosenMesh | None) -> Setup | None:
-        """The same at a higher degree, if that can be built."""
-        return None
+    def finer_setups(self, values: Values) -> Iterable[Setup]:
+        """The same at one degree more, or none if they cannot be built."""
+        return ()
 
-    def chosen_mesh(
-        self, values: dict[str, float], settings: Settings, times: Array, pause: Pause
-    ) -> ChosenMesh | None:
-        """None if the mesh is given."""
-        return None
+    def choose_mesh(self, values: Values, settings: Settings, times: Array, pause: Pause) -> None:
+        """Find one that meets the accuracy, and hold it for the setups that follow."""
+        raise NotImplementedError
+
+    def check_forms(self, space: Any) -> None:
+        """Called after each prediction, with its discretisation."""
+        return

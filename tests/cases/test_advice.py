@@ -9,11 +9,9 @@ import pytest
 from scipy.special import erfcx
 
 from sfor_fem import InputError
-from sfor_fem.cases.build import build_domain, build_model
 from sfor_fem.cases.case import checked_case
-from tests.problems import COMM
 
-from .equations import case_of, solved
+from .equations import case_of, model_of, solved
 
 LINE = {"box": [[0, 1]], "cells": 4, "degree": 2}
 HELD = [{"on": "all", "dirichlet": 0}]
@@ -87,7 +85,7 @@ def rewritten(fields, message):
 def test_the_advice_is_accepted(equation, domain):
     with pytest.raises(InputError) as caught:
         case = case_with({"u": equation}, domain)
-        build_model(case, build_domain(COMM, case))
+        model_of(case)
     _, solution = solved(case_with(rewritten({"u": equation}, str(caught.value)), domain))
     assert np.isfinite(solution.u.x.array).all() and solution.u.x.array.any()
 

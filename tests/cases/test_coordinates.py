@@ -7,11 +7,9 @@ import pytest
 from scipy.special import erfcx, j0, jn_zeros
 
 from sfor_fem import InputError
-from sfor_fem.cases.build import build_domain, build_model
 from sfor_fem.cases.case import checked_case
-from tests.problems import COMM
 
-from .equations import case_of, solved
+from .equations import case_of, model_of, solved
 
 HELD = [{"on": "all", "dirichlet": 0}]
 RADII = np.array([0, 0.3, 0.8])
@@ -29,7 +27,7 @@ def line(coordinates="cartesian", cells=8, end=1):
 
 def built(*arguments, **tables):
     case = case_of(*arguments, **tables)
-    return build_model(case, build_domain(COMM, case))
+    return model_of(case)
 
 
 @pytest.mark.ranks(2)

@@ -7,12 +7,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from sfor_fem.cases.build import build_domain, build_model
 from tests.commands import CASE, MESHES, python, settings
-from tests.problems import COMM
 from tests.references import by_mittag_leffler
 
-from .equations import case_of
+from .equations import case_of, model_of
 
 # u = (1 + t) x² and w = 2 + t x, which the elements hold exactly.
 SYSTEM = """
@@ -246,7 +244,7 @@ def test_converge_measures_every_field(cli):
 
 def reviewed(equation, cells, **field):
     case = case_of({"u": {"equation": equation, **field}}, {"box": [[0, 1], [0, 1]], "cells": cells})
-    build_model(case, build_domain(COMM, case)).review()
+    model_of(case).review()
 
 
 @pytest.mark.parametrize(
@@ -313,7 +311,7 @@ def test_a_field_that_is_tied_to_another_needs_its_own_value():
         case = case_of(
             {"u": {"equation": "Dt(u) + Dt(s) = 0", "value": 1}, "s": {"equation": "s = u", **given}}
         )
-        build_model(case, build_domain(COMM, case))
+        model_of(case)
 
     with pytest.warns(UserWarning, match="s has a time derivative and no value, so it starts from 0"):
         build()
@@ -322,13 +320,13 @@ def test_a_field_that_is_tied_to_another_needs_its_own_value():
 
 def test_diffusion_through_a_second_field_gets_no_warning():
     case = case_of({"u": "Dt(u) + dx(u) = w", "w": "w = laplace(u)"})
-    build_model(case, build_domain(COMM, case)).review()
+    model_of(case).review()
 
 
 def test_value_and_flux_of_one_field_on_one_part_get_a_warning():
     def build(h, T):
         case = case_of({"h": h, "T": T}, boundary=[{"on": "left", "field": "T", "dirichlet": 1}])
-        build_model(case, build_domain(COMM, case))
+        model_of(case)
 
     with pytest.warns(UserWarning, match="T is held here, but its flux stands in the equation of h"):
         build("Dt(h) = laplace(T)", "T = 2*h")

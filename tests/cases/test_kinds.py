@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 from sfor_fem import InputError
-from sfor_fem.cases.build import build_domain, build_model
-from tests.problems import COMM
 
-from .equations import case_of
+from .equations import case_of, model_of
 
 LINE = {"box": [[0, 1]], "cells": 4, "degree": 2}
 SPECTRUM = {"frequency": {"omega": [1]}}
@@ -17,7 +15,7 @@ SPECTRUM = {"frequency": {"omega": [1]}}
 
 def reviewed(equation, **tables):
     case = case_of({"u": equation}, LINE, time=None, **tables)
-    build_model(case, build_domain(COMM, case)).review()
+    model_of(case).review()
     return case
 
 

@@ -9,14 +9,13 @@ from dolfinx import fem
 from scipy.special import erf, erfcx
 
 from sfor_fem import InputError
-from sfor_fem.cases.build import build_domain, build_model
 from sfor_fem.control.run import Output
 from sfor_fem.control.simulating import simulation_for
 from sfor_fem.vectors import owned_size
 from tests.commands import MESHES
 from tests.problems import COMM
 
-from .equations import case_of
+from .equations import case_of, model_of
 
 HEAT = {"u": "Dt(u) = laplace(u)"}
 HELD = [{"on": "all", "dirichlet": 0}]
@@ -24,10 +23,6 @@ HELD = [{"on": "all", "dirichlet": 0}]
 
 def box(dimension, cells=2, degree=2, **keys):
     return {"box": [[0, 1]] * dimension, "cells": cells, "degree": degree, **keys}
-
-
-def model_of(case):
-    return build_model(case, build_domain(COMM, case))
 
 
 def of_a_function(formula, domain, function, **tables):

@@ -36,13 +36,6 @@ PATTERNS = [
 LEADING = ["Dt(u)", "(1 + x)*Dt(u, 1.5)", "u*Dt(u, 0.9)", "(Dt(u, 0.8) - Dt(u, 0.3))", "-Dt(-u - w, 0.7)/k"]
 
 
-@pytest.fixture(autouse=True)
-def _memory_as_a_factor(monkeypatch):
-    """A number is linear and commutes with derivatives, which is all that a weak form knows of memory."""
-    for name in ("Dt", "RL"):
-        monkeypatch.setattr(f"sfor_fem.model.memory.{name}", lambda f, order: (2 + order) * f)
-
-
 @st.composite
 def terms(draw):
     pattern = draw(st.sampled_from(PATTERNS))
@@ -217,8 +210,7 @@ def test_any_text_gives_a_form_or_an_input_error(text):
         assert isinstance(weak_form(text).residual, ufl.Form)
 
 
-def test_values_of_parameters_do_not_shape_the_form(monkeypatch):
-    monkeypatch.undo()
+def test_values_of_parameters_do_not_shape_the_form():
     equation = "c*Dt(u, a) + b*dx(u) = div(u^n*grad(u)) + sin(b*t) + f"
     boundary = [{"on": "left", "robin": {"coefficient": "b", "value": "f"}}]
     case = case_of({"u": equation}, parameters=dict.fromkeys("abcnf", 0.5), boundary=boundary)

@@ -10,8 +10,8 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from sfor_fem import InputError
-from sfor_fem.expressions.functions import jumps
 from sfor_fem.expressions.parameters import Parameters
+from sfor_fem.expressions.symbols import Symbols
 from sfor_fem.expressions.syntax import expression_of
 from sfor_fem.expressions.translation import translate
 from sfor_fem.formulas import functions
@@ -178,7 +178,9 @@ def test_functions_and_tables_say_which_derivative_jumps(name, first):
         "step": table_function("step", np.array([0.0, 1, 1, 2]), np.array([1.0, 1, 2, 2]), linear=True),
         "ramp": table_function("ramp", np.array([0.0, 1, 2]), np.array([1.0, 1, 2]), linear=True),
     }
-    assert [jumps(name, tables, count) for count in range(3)] == [count >= first for count in range(3)]
+    names = Symbols(["u"], ["x"], tables=tables)
+    trees = [names.standardised(expression_of("dx(" * n + f"{name}(x)" + ")" * n)).tree for n in range(3)]
+    assert [*map(names.may_jump, trees)] == [count >= first for count in range(3)]
 
 
 def noise(text, key="initial.value", grid=V.mesh):

@@ -73,6 +73,11 @@ def fitted(case, data, start, **options):
     return sf.fit(build, (TIMES, data), start, probes=case.probes, **case.options, **options)
 
 
+def runs_of(case, name, times=TIMES):
+    subject = CaseSubject(COMM, case._case, raw_data(COMM, (times, times)), [name], relative=False)
+    return Runs(subject, {name: case.parameters[name]}, lambda: None)
+
+
 def test_the_time_of_a_jump_is_fitted_from_a_time_of_the_data(shared_folder):
     data = 1 - erfcx(np.sqrt(np.maximum(TIMES - 0.63, 0)))
     result = fitted(loaded(shared_folder, SWITCH), data, {"on": 0.5, "p": 0.2})
@@ -102,8 +107,7 @@ def test_modes_are_kept_while_they_hold(shared_folder, monkeypatch, name, new_ba
         return basis(*arguments)
 
     monkeypatch.setattr(reuse, "KrylovBasis", counted)
-    subject = CaseSubject(COMM, case._case, raw_data(COMM, (TIMES, TIMES)), [name], relative=False)
-    runs, value = Runs(subject, [name], lambda: None), np.array([case.parameters[name]])
+    runs, value = runs_of(case, name), np.array([case.parameters[name]])
     grid = runs.predict(value, None)[1]
     slope = (runs.predict(value, grid)[0] - runs.predict(value * (1 - 3e-5), grid)[0]) / 3e-5
     central = (runs.predict(value * 1.01, None)[0] - runs.predict(value * 0.99, None)[0]) / 0.02
@@ -113,10 +117,7 @@ def test_modes_are_kept_while_they_hold(shared_folder, monkeypatch, name, new_ba
 
 def test_equal_orders_that_part_keep_their_scheme(shared_folder):
     overrides = ("fields.u.equation=Dt(u, 2*p) + Dt(u, on) = 1 - u", "time.steps=20")
-    raw = raw_data(COMM, (TIMES, TIMES))
-    subject = CaseSubject(COMM, loaded(shared_folder, SWITCH, *overrides)._case, raw, ["p"], relative=False)
-    runs = Runs(subject, ["p"], lambda: None)
-    runs.settle_scheme(np.array([0.25]))
+    runs = runs_of(loaded(shared_folder, SWITCH, *overrides), "p")
     first, second, third = (runs.predict(np.array([0.25 - 1e-5 * k]), None)[0] for k in range(3))
     assert first - second == pytest.approx(second - third, abs=1e-8)
 
@@ -124,8 +125,7 @@ def test_equal_orders_that_part_keep_their_scheme(shared_folder):
 def test_a_wild_trial_is_given_up(shared_folder, monkeypatch):
     monkeypatch.setattr("sfor_fem.fitting.runs._ALWAYS_ALLOWED_STEPS", 0)
     case = loaded(shared_folder, SWITCH, "fields.u.equation=Dt(u, 2) = 1 - p*u", "solver.engine=condensed")
-    subject = CaseSubject(COMM, case._case, raw_data(COMM, (TIMES, TIMES)), ["p"], relative=False)
-    runs = Runs(subject, ["p"], lambda: None)
+    runs = runs_of(case, "p")
     runs.predict(np.array([1.0]), None)
     with pytest.raises(sf.SolveError, match="far more than the last"):
         runs.predict(np.array([1e8]), None)
@@ -139,7 +139,7 @@ def test_relative_residuals_ask_for_a_tolerance_that_covers_the_tail(shared_fold
 
 
 def test_plain_numbers_in_forms_get_a_hint(monkeypatch):
-    monkeypatch.setattr("sfor_fem.fitting.runs._TOO_MANY_FORMS", 2)
+    monkeypatch.setattr("sfor_fem.fitting.function_subject._TOO_MANY_FORMS", 2)
     V = fem.functionspace(sf.box_mesh([0, 1], 2).mesh, ("Lagrange", 1))
 
     def build(rate):

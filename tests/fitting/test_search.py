@@ -7,7 +7,7 @@ from scipy.optimize import curve_fit
 from scipy.special import erfc
 
 from sfor_fem import InputError, SolveError
-from sfor_fem.fitting.matching import measurements, targets_of
+from sfor_fem.fitting.matching import compared, targets_of
 from sfor_fem.fitting.measurements import raw_data
 from sfor_fem.fitting.procedure import checked_bounds, fitted
 
@@ -42,9 +42,9 @@ class ClosedForm:
 
 def fit(model, values, start, bounds=None, *, times=TIMES, relative=False):
     model = ClosedForm(model, times) if callable(model) else model
-    data = measurements(
+    data = compared(
         raw_data(COMM, (times, values)), "time", targets_of(["u"], [False]), relative=relative
-    )
+    ).data
     return fitted(COMM, model, data, start, checked_bounds("bounds", start, bounds or {}), lambda text: None)
 
 

@@ -9,28 +9,17 @@ from typing import Any
 
 import ufl
 
-from ..errors import InputError
-from ..expressions.calculus import EquationTranslator
-from ..expressions.operator_checks import own_field, require_proper_operators
-from ..expressions.operators import DERIVATIVES, FRACTIONAL_IN_SPACE
-from ..expressions.pairs import Pair, bilinear, partwise, real_part
-from ..expressions.terms import TypedTerm, fractional_fluxes, terms_of, total
-from ..expressions.tree import ONE, Expression, Node, product_of, shortened
-from ..spatial.reactions import NO_FLUX
-from .coefficients import Formulas
+from ...errors import InputError
+from ...expressions.divergences import fractional_fluxes, terms_of
+from ...expressions.operator_checks import own_field
+from ...expressions.operators import DERIVATIVES
+from ...expressions.pairs import Pair, bilinear, partwise, real_part
+from ...expressions.terms import TypedTerm, total
+from ...expressions.tree import ONE, Expression, Node, product_of, shortened
+from ...spatial.reactions import NO_FLUX
+from ..formulas import Formulas
 from .jumping_factors import PUT_IT_INSIDE, common_jump
-from .orientation import orientation
-
-
-def read(
-    expression: Expression, formulas: Formulas, unknowns: Mapping[str, Any], **options: Any
-) -> EquationTranslator:
-    """A translator for an equation or a boundary flux, with `unknowns` for the fields."""
-    translator = formulas.translator(
-        expression, unknowns, EquationTranslator, symbols=formulas.symbols, **options
-    )
-    require_proper_operators(translator.expression, formulas.symbols)
-    return translator
+from .orientation import is_reversed
 
 
 class WeakForm:
@@ -38,7 +27,14 @@ class WeakForm:
 
     A complex one is tested with the conjugate, and its real part then holds both of the real equations.
 
+    Args:
+        name: That of its own field.
+        unknowns: The UFL for each field.
+        start: The initial value of each field.
+        ds: The measure of the whole boundary.
+
     Attributes:
+        key: Where it stands in the case file.
         equation: As it was typed, with a checked tree.
         translator: That of the equation.
         terms: Those of `div(q) + the rest − leading time derivative`.
@@ -53,11 +49,12 @@ class WeakForm:
         formulas: Formulas,
         unknowns: Mapping[str, Any],
         test: Any,
-        initial_values: Mapping[str, Any],
+        start: Mapping[str, Any],
         ds: Any,
     ) -> None:
-        self.name, self._formulas, self._symbols = name, formulas, formulas.symbols
-        self.translator = read(equation, formulas, unknowns, takes_deltas=True)
+        self.name, self.key = name, f"fields.{name}.equation"
+        self._formulas, self._symbols = formulas, formulas.symbols
+        self.translator = formulas.equation_translator(equation, unknowns, takes_deltas=True)
         self.equation = self.translator.expression
         if not self._symbols.has_fields(self.equation.tree):
             # A misspelt field is the likely cause, and translating names it.
@@ -66,14 +63,14 @@ class WeakForm:
         terms = terms_of(self.equation.tree, self._symbols)
         for term in terms:
             self._check(term)
-        if orientation(name, terms, self.translator, formulas, initial_values) < 0:
+        if is_reversed(name, terms, self.translator, formulas, start):
             terms = [term.negated() for term in terms]
         self.terms = terms
         fluxes = [term for term in terms if term.role == "flux"]
         fluxes += fractional_fluxes(total(term for term in terms if not term.role), self.translator.result)
         self.flux_text = str(total(fluxes)) if fluxes else None
         divergences = [term for term in terms if term.role]
-        divergences, self._divisor = common_jump(divergences, self.translator, formulas, initial_values)
+        divergences, self._divisor = common_jump(divergences, self.translator, formulas, start)
         self._test = test.conjugate() if isinstance(test, Pair) else test
         self._ds, self._dx, self._weight = ds, ufl.dx(ds.ufl_domain()), formulas.coordinates.weight
         self.residual = sum(self._by_parts(term) for term in divergences)
@@ -92,10 +89,6 @@ class WeakForm:
         ]
 
     @property
-    def is_fractional_in_space(self) -> bool:
-        return any(node.calls(*FRACTIONAL_IN_SPACE) for node in self.equation.tree.walk())
-
-    @property
     def steady_divisor(self) -> Any:
         """The factor that the equation was divided by. None if that changes in time."""
         if self._symbols.has_fields(self._divisor) or "t" in self._divisor.names():
@@ -106,22 +99,19 @@ class WeakForm:
         """The integral that makes q·n equal to `flux`."""
         return self._tested(-flux) * measure
 
-    def _tested(self, value: Any) -> Any:
-        return self._weight * real_part(self._divided(value) * self._test)
-
     def diffuses(self, field: str) -> bool:
         """Whether a derivative of the field is a part of q."""
         nodes = (node for term in self.terms if term.role == "flux" for node in term.core.walk())
         return any(node.calls(*DERIVATIVES) and field in node.names() for node in nodes)
 
-    def check_data(self, key: str) -> None:
+    def check_data(self) -> None:
         """Refuse a source that is not finite, and a table that is read outside its range."""
         sample = self._formulas.sample
         for term in self.terms:
             if term.role or self._symbols.has_fields(term.tree()):
-                sample.require_within_tables(key, self.translator.value(term.tree()))
+                sample.require_within_tables(self.key, self.translator.value(term.tree()))
             else:
-                sample.finite(f"{key}, in {shortened(str(term.core))!r}", self._value(term.tree()))
+                sample.finite(f"{self.key}, in {shortened(str(term.core))!r}", self._value(term.tree()))
 
     def _check(self, term: TypedTerm) -> None:
         """Refuse what cannot be translated. Doing so term by term reports the first mistake in the text."""
@@ -139,8 +129,9 @@ class WeakForm:
     def _value(self, node: Node) -> Any:
         return self.translator.symbolic(self.translator.result(node))
 
-    def _divided(self, value: Any) -> Any:
-        return value if self._divisor == ONE else value / self._value(self._divisor)
+    def _tested(self, value: Any) -> Any:
+        divided = value if self._divisor == ONE else value / self._value(self._divisor)
+        return self._weight * real_part(divided * self._test)
 
     def _by_parts(self, term: TypedTerm) -> ufl.Form:
         """The factors that may jump are left out, because the equation has been divided by them."""
@@ -150,7 +141,7 @@ class WeakForm:
             test = self._value(smooth) * test
         elif smooth != ONE:
             vector = self._value(smooth) * vector
-        # A plain derivative falls on the weight too. That of div is made so that it does not.
+        # By parts, dr(g) leaves its derivative on the weight too. In div(g), the term g/r makes up for that.
         weight, test = (1, self._weight * test) if term.is_partial else (self._weight, test)
         form = weight * real_part(bilinear(ufl.dot, vector, partwise(ufl.grad, test))) * self._dx
         if term.role == "interface":

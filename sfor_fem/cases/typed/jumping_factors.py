@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..expressions.calculus import EquationTranslator
-from ..expressions.operators import MEMORY
-from ..expressions.symbols import Symbols
-from ..expressions.terms import TypedTerm, total
-from ..expressions.tree import ONE, ZERO, Node, product_of
-from ..parallel import on_any_rank
-from .coefficients import Formulas
+from ...expressions.calculus import EquationTranslator
+from ...expressions.operators import MEMORY
+from ...expressions.symbols import Symbols
+from ...expressions.terms import TypedTerm, total
+from ...expressions.tree import ONE, ZERO, Node, product_of
+from ...parallel import on_any_rank
+from ..formulas import Formulas
 
 PUT_IT_INSIDE = "put it inside, as in div(k*grad(u))"
 
@@ -43,7 +43,7 @@ def common_jump(
     if others:
         cause = "a factor that may jump must multiply all the second derivatives and divergences, or none"
         raise translator.expression.fault(typed[0], f"{cause}; {PUT_IT_INSIDE}")
-    samples = formulas.sample(translator.with_fields(start).result(factor))
+    samples = formulas.sample(translator.with_variables(start).result(factor))
     if on_any_rank(formulas.comm, np.any(samples == 0)):
         cause = "a factor that jumps must not be 0 anywhere"
         if symbols.derivatives(factor):

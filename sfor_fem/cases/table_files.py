@@ -12,21 +12,27 @@ import numpy as np
 from ..arrays import Array
 from ..datafiles.columns import Column
 from ..datafiles.files import Chosen, open_table
-from ..errors import InputError, warn
-from ..expressions.functions import Site
+from ..errors import InputError, naming, warn
 from ..formulas.tables import TableFunction, table_function
 from ..limits import MAX_DATA_BYTES
-from ..meshes.files import mesh_path
 from ..parallel import on_root
-from ..text import read_bytes
-from .schema import Signal
+from ..text import read_bytes, resolved_path
+from .schema import TableFile
 
 # Compiled forms keep a function for good, and a fit builds its model again and again.
 _LOADED: dict[tuple[Any, ...], TableFunction] = {}
 
 
-def load_table(comm: MPI.Comm, folder: Path, name: str, entry: Signal) -> TableFunction:
-    path = on_root(comm, lambda: mesh_path(folder, entry.file))
+def load_tables(comm: MPI.Comm, folder: Path, entries: Mapping[str, TableFile]) -> dict[str, TableFunction]:
+    tables = {}
+    for name, entry in entries.items():
+        with naming(f"tables.{name}"):
+            tables[name] = _loaded(comm, folder, name, entry)
+    return tables
+
+
+def _loaded(comm: MPI.Comm, folder: Path, name: str, entry: TableFile) -> TableFunction:
+    path = on_root(comm, lambda: resolved_path(folder, entry.file))
     content = on_root(comm, lambda: hashlib.sha256(read_bytes(path, MAX_DATA_BYTES)).digest())
     key = (comm.py2f(), name, content, tuple(entry.columns), entry.interpolation)
     if key not in _LOADED:
@@ -73,15 +79,6 @@ def _columns(chosen: Chosen, name: str) -> tuple[Column, Column]:
     if key.place == column.place:
         raise InputError(f"columns: expected two different columns of {file.path}")
     return key, column
-
-
-def read_table(table: TableFunction, argument: Any, site: Site) -> Any:
-    """What a call in an expression becomes."""
-    if not isinstance(argument, float):
-        return table(argument)
-    if not table.values.covers(argument):
-        raise InputError(table.outside(argument))
-    return np.float64(table.values(argument))
 
 
 def strayed_tables(tables: Mapping[str, Any]) -> str:
