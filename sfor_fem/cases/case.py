@@ -198,4 +198,4 @@ def _check_names(table: str, names: Iterable[str], taken: tuple[str, ...]) -> No
             )
 
 
-Case, load_case = CaseFile, read_case
+Case = CaseFile

@@ -106,8 +106,8 @@ def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
         already_set.add((id(table), key))
 
 
-def _place(parent: Any, name: str) -> tuple[Any, int | str | None]:
-    """The list or the table that a name indexes, and the index, if any. A list of one needs no number."""
+def _place(parent: Any, name: str) -> tuple[Any, Any]:
+    """The list or the table that a name indexes, and the index or None. A list of one needs no number."""
     if isinstance(parent, list) and name.isdecimal():
         return parent, int(name) if int(name) < len(parent) else None
     if isinstance(parent, list) and len(parent) == 1:

@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 
 from ..adaptation.fixed_mesh import FixedMeshError
 from ..arrays import Array
-from ..control.run import Progress
+from ..control.run import Progress, batch_size
 from ..control.settings import Settings, checked_settings
 from ..control.simulating import AnySimulation, simulation_for
 from ..control.simulation import Simulation
@@ -28,8 +28,6 @@ _STEPS_OVER_LAST = 30
 _ALWAYS_ALLOWED_STEPS = 3000
 # A run's error is usually below this share of its tolerance.
 _ERROR_SHARE = 0.1
-# Outputs are read together, as many as hold this many numbers.
-_BATCH: Final = 2**20
 # A mesh is chosen for so many of the data's times. The check at the optimum covers them all.
 _TIMES_FOR_A_MESH = 40
 
@@ -169,7 +167,7 @@ class Runs:
     def _results(self, setup: Setup, simulation: AnySimulation) -> Array:
         """A row of numbers for each output."""
         read, outputs = setup.reader(simulation.space), simulation.outputs(self._between_steps)
-        count = max(_BATCH // simulation.space.global_size, 1)
+        count = batch_size(simulation.space.global_size)
         batches = []
         while batch := list(islice(outputs, count)):
             batches.append(read(batch))

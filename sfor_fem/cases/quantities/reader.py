@@ -10,13 +10,13 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
+from ...analysis.reactions import Reactions
 from ...arrays import Array, Indices
 from ...control.run import Output
 from ...expressions.pairs import is_complex, parts
 from ...formulas.evaluation import evaluate, scalar
 from ...parallel import summed
 from ...spatial.discretisation import Discretisation
-from ...spatial.reactions import Reactions
 from ...vectors import fill
 from ..formulas import Formulas
 from .measurements import Measurements

@@ -34,7 +34,7 @@ def is_reversed(
             # An imaginary coefficient, as in i*Dt(psi), is read as a multiple of i.
             signs = np.sign(np.where(np.real(coefficient) != 0, np.real(coefficient), np.imag(coefficient)))
             if votes := summed(formulas.comm, np.nansum(signs)):
-                return votes > 0
+                return bool(votes > 0)
     return False
 
 

@@ -17,6 +17,7 @@ from ...expressions.operators import FRACTIONAL_IN_SPACE, MEMORY
 from ...expressions.pairs import real_part
 from ...formulas.evaluation import scalar
 from ...parallel import largest, on_any_rank
+from ...spatial.cells import global_cells
 from ..formulas import Formulas
 from ..samples import has_negative_eigenvalue
 from .weak_form import WeakForm
@@ -127,7 +128,6 @@ def _warn_of_oscillations(formulas: Formulas, key: str, velocity: Array, diffusi
     if table.cells is not None:
         cure = f"domain.cells = {[math.ceil(round(count * peclet, 6)) for count in table.cells]} would do"
     else:
-        dimension = mesh.topology.dim
-        count = mesh.topology.index_map(dimension).size_global * peclet**dimension
+        count = global_cells(mesh) * peclet**mesh.topology.dim
         cure = f"cells {peclet:.3g} times smaller would do, which is about {count:,.0f} if all are refined"
     warn(f"{key}: the cell Péclet number reaches {peclet:.3g}, and above 1 steep fronts oscillate; {cure}")

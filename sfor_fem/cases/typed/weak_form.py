@@ -9,6 +9,7 @@ from typing import Any
 
 import ufl
 
+from ...analysis.reactions import NO_FLUX
 from ...errors import InputError
 from ...expressions.divergences import fractional_fluxes, terms_of
 from ...expressions.operator_checks import own_field
@@ -16,7 +17,6 @@ from ...expressions.operators import DERIVATIVES
 from ...expressions.pairs import Pair, bilinear, partwise, real_part
 from ...expressions.terms import TypedTerm, total
 from ...expressions.tree import ONE, Expression, Node, product_of, shortened
-from ...spatial.reactions import NO_FLUX
 from ..formulas import Formulas
 from .jumping_factors import PUT_IT_INSIDE, common_jump
 from .orientation import is_reversed
