@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from dolfinx import mesh
 
-from .adaptation.assessing import Goal
+from .adaptation.goal import Goal
 from .adaptation.loop import MeshSearch
 from .adaptation.rounds import Round
 from .analysis.fluxes import boundary_fluxes, checked_fluxes
@@ -16,7 +16,7 @@ from .control.run import Output
 from .control.settings import Options, checked_settings
 from .errors import InputError, checked_count, checked_number
 from .limits import MAX_DEGREE
-from .meshes import domains
+from .meshes.domains import GroupedMesh
 from .meshing import Domain
 from .model.describing import Solvable
 from .progress import status_line
@@ -63,26 +63,29 @@ def adapt(
         options["tolerance"] = accuracy
     settings, start, parts = checked_settings(options), _start(domain), checked_fluxes(fluxes)
     wanted, times = output_times(settings, save_at, options.get("omega"))
-    goal = Goal(
-        accuracy,
-        None if degree is None else checked_count("degree", degree, MAX_DEGREE),
-        point_rows("probes", probes),
-        covers_time=(settings.tolerance or 1) <= accuracy,
-    )
 
-    def model_on(own: domains.Domain, own_degree: int) -> _Built:
+    def model_on(own: GroupedMesh, own_degree: int) -> _Built:
         shown = Domain(own)
         problem = build(shown, own_degree)
         if not isinstance(problem, Solvable) or problem.V.mesh is not own.mesh:
             raise InputError("build: it must return an Equation or a Problem on the mesh that it is given")
         return _Built(problem, own, own_degree, _Fluxes(shown, parts))
 
+    goal = Goal(
+        build=model_on,
+        settings=settings,
+        times=times,
+        accuracy=accuracy,
+        degree=None if degree is None else checked_count("degree", degree, MAX_DEGREE),
+        probes=point_rows("probes", probes),
+        covers_time=(settings.tolerance or 1) <= accuracy,
+    )
     with status_line(start.mesh.comm, progress) as show:
 
         def announce(this: Round) -> None:
             show(f"round {this.number}: {this.domain.description}, degree {this.degree}")
 
-        answer = MeshSearch(model_on, goal, settings, times).answer(start, announce)
+        answer = MeshSearch(goal, start).answer(announce)
 
     def outputs() -> Iterator[Output]:
         yield from answer.outputs
@@ -95,12 +98,12 @@ def adapt(
     return replace(solution, statistics=statistics)
 
 
-def _start(domain: Any) -> domains.Domain:
+def _start(domain: Any) -> GroupedMesh:
     if isinstance(domain, Domain):
         return domain._domain
     if not isinstance(domain, mesh.Mesh):
         raise InputError(f"domain: expected a Domain or a dolfinx mesh, got {type(domain).__name__}")
-    return domains.Domain(domain, [], [], ghosts=True)
+    return GroupedMesh(domain, [], [], ghosts=True)
 
 
 class _Fluxes:
@@ -123,7 +126,7 @@ class _Fluxes:
 
 class _Built(NamedTuple):
     problem: Solvable
-    domain: domains.Domain
+    domain: GroupedMesh
     degree: int
     quantities: _Fluxes
     fields: tuple[()] = ()

@@ -1,5 +1,6 @@
 """Helpers that keep the ranks in step, above all when only one of them fails."""
 
+import math
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -57,10 +58,18 @@ def summed(comm: MPI.Comm, local: Array | float) -> Array:
     return total
 
 
+def maxima(comm: MPI.Comm, local: Array) -> Array:
+    """The entrywise maximum over all ranks."""
+    most = np.array(local, dtype=float, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, most, MPI.MAX)
+    return most
+
+
 def largest(comm: MPI.Comm, local: Array) -> float:
     """The largest magnitude on any rank; infinite if any entry is not finite."""
     size = float(np.abs(local).max(initial=0.0))
-    size = size if size == size else np.inf
+    size = np.inf if math.isnan(size) else size
     return comm.allreduce(size, MPI.MAX) if comm.size > 1 else size
 
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from ..control.run import Output
 from ..control.simulating import AnySimulation
 from ..errors import SolveError, warn
-from .assessing import CheckedRun, Goal
+from .checking import CheckedRun
+from .goal import Goal
 
 
 class Answer(NamedTuple):
@@ -24,38 +25,38 @@ class Answer(NamedTuple):
     failure: SolveError | None
 
 
-def answer_of(verdict: CheckedRun, goal: Goal, rounds: int, reason: str = "") -> Answer:
+def answer_of(run: CheckedRun, goal: Goal, rounds: int, reason: str = "") -> Answer:
     """`reason` says why the search stopped short, if it did."""
-    trial, failure = verdict.trial, verdict.trial.failure
+    trial, failure = run.trial, run.trial.failure
     for text, category in dict.fromkeys((str(each.message), each.category) for each in trial.warnings):
         # The tolerance is not the user's own, and what it reached is part of the whole error.
         if not (goal.covers_time and text.startswith("tolerance: rounding")):
             warn(text, category)
-    for message in _shortfalls(verdict, goal, reason):
+    for message in _shortfalls(run, goal, reason):
         warn(f"accuracy: {message}")
     if failure is not None and reason:
         failure = SolveError(f"{failure}; {reason}", failure.time)
-    estimate = None if math.isnan(verdict.error) else verdict.error
+    estimate = None if math.isnan(run.error) else run.error
     return Answer(trial.model, trial.simulation, trial.outputs, estimate, rounds, failure)
 
 
-def _shortfalls(verdict: CheckedRun, goal: Goal, reason: str) -> list[str]:
-    simulation = verdict.trial.simulation
+def _shortfalls(run: CheckedRun, goal: Goal, reason: str) -> list[str]:
+    simulation = run.trial.simulation
     messages = [
-        f"{name} is within the rounding of the other fields, and is not judged" for name in verdict.vanishing
+        f"{name} is within the rounding of the other fields, and is not judged" for name in run.vanishing
     ]
-    if verdict.initial_error > goal.accuracy:
+    if run.initial_error > goal.accuracy:
         messages.append(
             "it does not cover the output at t = 0, where the initial value is too rough for any mesh; "
-            f"that is off by about {verdict.initial_error:.0e}"
+            f"that is off by about {run.initial_error:.0e}"
         )
     in_time = (simulation.error_estimate or 0.0) if goal.covers_time else 0.0
     # What was damped is in both estimates.
     in_time = 0.0 if in_time <= simulation.damped else in_time
-    if verdict.trial.failure is None and verdict.error + in_time > goal.accuracy:
-        place = f" in {verdict.place}" if verdict.error > in_time else ""
+    if run.trial.failure is None and run.error + in_time > goal.accuracy:
+        place = f" in {run.place}" if run.error > in_time else ""
         messages.append(
-            f"{goal.accuracy:g} was not reached. The error is about {verdict.error + in_time:.1e}{place}, "
+            f"{goal.accuracy:g} was not reached. The error is about {run.error + in_time:.1e}{place}, "
             f"and {reason or 'rounding allows no tighter tolerance in time'}"
         )
     return messages

@@ -1,17 +1,36 @@
 """The search for a mesh, as a case file asks for it."""
 
 from functools import partial
+from typing import Any
 
 from ..cases.build import build_model
-from ..cases.case import Case
+from ..cases.case import CaseFile
 from ..control.run import Pause, carry_on
-from .assessing import Goal
+from ..meshes.domains import GroupedMesh
+from .goal import Goal
 from .loop import MeshSearch
 
 
-def case_search(case: Case, pause: Pause = carry_on) -> MeshSearch:
-    """Its `answer` starts from `build_domain`."""
+def search_for(case: CaseFile, start: GroupedMesh, pause: Pause = carry_on) -> MeshSearch:
+    """`start` comes from `build_domain`."""
     assert case.accuracy is not None
-    probes = case.tables.output.probes
-    goal = Goal(case.accuracy, case.fixed_degree, probes, not case.covers_space_alone, "output.probes")
-    return MeshSearch(partial(build_model, case), goal, case.settings, case.times, pause)
+    goal = Goal(
+        build=partial(build_model, case),
+        settings=case.settings,
+        times=case.times,
+        accuracy=case.accuracy,
+        degree=case.fixed_degree,
+        probes=case.tables.output.probes,
+        covers_time=not case.covers_space_alone,
+        probes_key="output.probes",
+        pause=pause,
+    )
+    return MeshSearch(goal, start)
+
+
+class case_search:
+    def __init__(self, case: CaseFile, pause: Pause = carry_on) -> None:
+        self._case, self._pause = case, pause
+
+    def answer(self, start: GroupedMesh, *arguments: Any) -> Any:
+        return search_for(self._case, start, self._pause).answer(*arguments)

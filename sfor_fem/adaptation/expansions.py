@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Final, NamedTuple
 
 import basix
 import numpy as np
@@ -12,10 +12,10 @@ from dolfinx import fem
 from ..analysis.sampling import FieldReader, fields_of
 from ..arrays import Array, Indices
 from ..formulas.evaluation import evaluate
-from ..vectors import fill
+from ..vectors import fill, global_size
 
 # Outputs are expanded together, as many as give about this many coefficients.
-_BATCH = 2**21
+_BATCH: Final = 2**21
 
 
 class OrthonormalBasis:
@@ -38,9 +38,12 @@ class OrthonormalBasis:
         overlaps = [self._tabulated(lower, self.points)[0] @ self.projection for lower in range(degree)]
         self.degrees = sum(((each**2).sum(axis=0) < 0.5 for each in overlaps), np.zeros(len(values), int))
 
-    def at(self, points: Array) -> Array:
-        """A row for each point."""
-        return self._tabulated(self.degree, points)[0].T if len(points) else np.zeros((0, len(self.degrees)))
+    def magnitudes(self, coefficients: Array, points: Array) -> Array:
+        """Those of a field by output and point, from its coefficients in the cell of each point."""
+        if not len(points):
+            return np.zeros((len(coefficients), 0))
+        values = np.einsum("opvm,mp->opv", coefficients, self._tabulated(self.degree, points)[0])
+        return np.sqrt(mean_squares(values))
 
     def _tabulated(self, degree: int, points: Array, derivatives: int = 0) -> Array:
         kind, points = basix.PolysetType.standard, np.ascontiguousarray(points)
@@ -86,6 +89,19 @@ class CellShapes:
         return self.inverses.transpose(0, 2, 1)[:, None] @ slopes
 
 
+class Batch(NamedTuple):
+    """One field at some consecutive outputs.
+
+    Attributes:
+        place: The field and the outputs, as an index into an array that has those two axes.
+        coefficients: By output, cell, component and polynomial.
+    """
+
+    place: tuple[int, slice]
+    basis: OrthonormalBasis
+    coefficients: Array
+
+
 class Expansions:
     """Expands the fields of a space on some cells.
 
@@ -94,7 +110,10 @@ class Expansions:
         parts: For each field, the one sub-space that it is, or those of its real and imaginary part. If there
             are none, each space that is not mixed is a field.
         cells: The cells.
-        bases: One for each field, if not that of its own degree.
+        like: Those of another space, whose bases and batches these are to share.
+
+    Attributes:
+        bases: One for each field.
     """
 
     def __init__(
@@ -102,34 +121,35 @@ class Expansions:
         V: fem.FunctionSpace,
         parts: Sequence[tuple[int, ...]],
         cells: Indices,
-        bases: list[OrthonormalBasis] | None = None,
+        like: "Expansions | None" = None,
     ) -> None:
         spaces = fields_of(V)
         self._fields = [[spaces[index] for index in each] for each in parts] or [[each] for each in spaces]
         self._u, self._cells = fem.Function(V), cells
-        shape = V.mesh.basix_cell()
-        self.bases = bases or [orthonormal_basis(shape, field[0].degree) for field in self._fields]
+        self.bases = [orthonormal_basis(V.mesh.basix_cell(), field[0].degree) for field in self._fields]
+        # The same on all ranks, since they update their ghosts together.
+        self._batch_size = max(_BATCH // global_size(V), 1)
+        if like is not None:
+            self.bases, self._batch_size = like.bases, like._batch_size
         self._tables = [
             field[0].basis(basis.points) for field, basis in zip(self._fields, self.bases, strict=True)
         ]
-        # The same on all ranks, since they update their ghosts together.
-        size = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
-        self._batch = max(_BATCH // size, 1)
 
-    def batches(self, rows: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
-        """Some of the rows, and each field's coefficients by row, cell, component and polynomial."""
-        for first in range(0, len(rows), self._batch):
-            some = slice(first, min(first + self._batch, len(rows)))
-            yield some, self(np.array(rows[some]))
+    def batches(self, rows: Sequence[Array]) -> Iterator[Batch]:
+        """Each field of these vectors, some vectors at a time."""
+        for first in range(0, len(rows), self._batch_size):
+            some = slice(first, min(first + self._batch_size, len(rows)))
+            vectors = np.array(rows[some])
+            for index, basis in enumerate(self.bases):
+                yield Batch((index, some), basis, self.coefficients(index, vectors))
 
-    def __call__(self, rows: Array) -> list[Array]:
+    def coefficients(self, field: int, rows: Array) -> Array:
+        """Those of one field, by row, cell, component and polynomial."""
         if np.iscomplexobj(rows):
-            return [real + 1j * imag for real, imag in zip(self(rows.real), self(rows.imag), strict=True)]
-        expanded = []
-        for field, basis, table in zip(self._fields, self.bases, self._tables, strict=True):
-            real, *imag = (self._sampled(part, table, rows) @ basis.projection for part in field)
-            expanded.append(real + 1j * imag[0] if imag else real)
-        return expanded
+            return self.coefficients(field, rows.real) + 1j * self.coefficients(field, rows.imag)
+        table, projection = self._tables[field], self.bases[field].projection
+        real, *imaginary = (self._sampled(part, table, rows) @ projection for part in self._fields[field])
+        return real + 1j * imaginary[0] if imaginary else real
 
     def _sampled(self, part: FieldReader, table: Array, rows: Array) -> Array:
         values = [part.in_cells(fill(self._u, row), self._cells, table) for row in rows]

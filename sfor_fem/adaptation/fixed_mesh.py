@@ -15,9 +15,10 @@ from ..arrays import Array, Indices
 from ..control.run import Output
 from ..errors import warn
 from ..parallel import largest, summed
-from ..spatial.cells import owned_cells
+from ..spatial.cells import global_cells, owned_cells
 from ..spatial.locating import locate
 from .expansions import CellShapes, Expansions, OrthonormalBasis, mean_squares
+from .gauge import NEGLIGIBLE
 
 # An estimate above this gets a warning.
 TOO_COARSE = 0.01
@@ -29,8 +30,6 @@ _CELLS = 512
 _CHORD = 0.2
 # A vertex is on the boundary if the directions to its cells have a mean this long.
 _ONE_SIDED = 0.35
-# A field that is this much smaller than another may be rounding.
-_NEGLIGIBLE = 1e-11
 
 
 class CoarseMeshWarning(UserWarning):
@@ -85,9 +84,10 @@ class FixedMeshError:
         shapes, expansions = CellShapes(mesh, cells, self._weight), Expansions(self._V, self._parts, cells)
         volumes, at_probes = counts * shapes.volumes, np.searchsorted(cells, probe_cells)
         volume, found = summed(comm, volumes.sum()), []
-        for basis, field in zip(expansions.bases, expansions(rows), strict=True):
+        for index, basis in enumerate(expansions.bases):
             if not basis.degree:
                 continue
+            field = expansions.coefficients(index, rows)
             squares = (
                 _turns(mesh, shapes, basis, field)
                 if basis.degree == 1
@@ -96,11 +96,12 @@ class FixedMeshError:
             size, error = np.sqrt(
                 summed(comm, np.array([mean_squares(field), squares]) @ volumes).max(axis=1)
             )
-            values = np.einsum("opvm,pm->opv", field[:, at_probes], basis.at(references))
-            probed = max(largest(comm, np.sqrt(mean_squares(values))), size / np.sqrt(volume))
+            probed = max(
+                largest(comm, basis.magnitudes(field[:, at_probes], references)), size / np.sqrt(volume)
+            )
             if size > 0:
                 found.append((size, error / size, largest(comm, np.sqrt(squares[:, at_probes])) / probed))
-        floor = _NEGLIGIBLE * max((size for size, _, _ in found), default=0.0)
+        floor = NEGLIGIBLE * max((size for size, _, _ in found), default=0.0)
         in_l2, at_probe = np.max([(0.0, 0.0), *(errors for size, *errors in found if size > floor)], axis=0)
         if (estimate := float(max(in_l2, at_probe))) > TOO_COARSE:
             place = "at a probe" if at_probe > in_l2 else "in L2"
@@ -111,7 +112,7 @@ class FixedMeshError:
     def _sample(self, rows: Array, probe_cells: Indices) -> tuple[Indices, Array]:
         """Some cells with their neighbours, ascending, and for how many cells each one stands."""
         mesh = self._V.mesh
-        owned, total = owned_cells(mesh), mesh.topology.index_map(mesh.topology.dim).size_global
+        owned, total = owned_cells(mesh), global_cells(mesh)
         stride = total // _CELLS
         # The neighbours of a sample are about ten times its own number.
         if stride < 20:
@@ -164,7 +165,7 @@ def _turns(mesh: Any, shapes: CellShapes, basis: OrthonormalBasis, field: Array)
     least = np.where(is_inner[..., None], squares, np.inf).min(axis=1)
     # A single cell has no turn to show, and is as wrong as it is steep.
     alone = (np.abs(_CHORD * widths[:, None, None] * gradients[:, 0]) ** 2).sum(axis=(2, 3))
-    outer = squares.max(axis=1) if mesh.topology.index_map(mesh.topology.dim).size_global > 1 else alone
+    outer = squares.max(axis=1) if global_cells(mesh) > 1 else alone
     return np.where(np.isfinite(least), least, outer).T
 
 

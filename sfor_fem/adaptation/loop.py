@@ -1,165 +1,168 @@
 """Solve, estimate, mark and refine, until two degrees agree on everything that is reported."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..arrays import Array
+from ..analysis.probes import Probes
 from ..control.horizon import described
-from ..control.run import Pause, carry_on
-from ..control.settings import Settings
-from ..errors import warn
+from ..errors import naming, warn
 from ..limits import FINEST_ACCURACY, MAX_DEGREE
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..model.conditions import is_absent
+from ..temporal.survey import Survey
 from .answers import Answer, answer_of
-from .assessing import Assessor, CheckedRun, Goal
-from .indicators import Indicators
-from .marking import MOST_GAIN, CellMarker
+from .checking import CheckedRun, checked
+from .estimating import Estimate, Estimator
+from .gauge import Gauge
+from .goal import Goal
+from .indicators import indicators_of
+from .marking import MOST_GAIN, marks_for
 from .refining import evenly_refined, refined
 from .rounds import MOST_WATCHES, WATCHES, Round, restored_round
 from .start import first_degree, first_mesh
 from .stopping import ERRATIC, Stopping
-from .trial import ModelLike, Trial
+from .trial import Trial
 
-# Shares of the accuracy: for the indicators, for the estimate in space, and for the tolerance in time.
+# Shares of the accuracy: for the indicators, for the error in space that is accepted, and for that in time.
 _TARGET, _ACCEPTED, _IN_TIME = 0.4, 0.9, 1 / 30
 # A round is checked if its indicators are within this factor of their target.
 _NEAR_TARGET = 1.5
+# At first, an oscillation up to this relative size is taken for one that only the mesh has.
+_FAINT = 0.03
 
 
 class MeshSearch:
-    """Finds a mesh and a degree on which a model meets an accuracy. All ranks use it together.
+    """Finds a mesh and a degree on which a goal is met, from a given mesh. All ranks use it together."""
 
-    Args:
-        build: Makes the model on a domain, at a degree.
-        goal: What is asked for.
-        settings: How each round is solved. Its tolerance is a bound on that of the answer.
-        times: The output times, or frequencies.
-        pause: Called between the steps of each solve.
-    """
-
-    def __init__(
-        self,
-        build: Callable[[Domain, int], ModelLike],
-        goal: Goal,
-        settings: Settings,
-        times: Array,
-        pause: Pause = carry_on,
-    ) -> None:
+    def __init__(self, goal: Goal, start: GroupedMesh) -> None:
         if goal.accuracy < FINEST_ACCURACY:
             warn(f"accuracy: rounding allows no less than {FINEST_ACCURACY:g}, which is taken instead")
             goal = goal._replace(accuracy=FINEST_ACCURACY)
-        self._goal, self._settings, self._times = goal, settings, times
-        self._assessor = Assessor(build, goal, settings, times, pause)
+        self._goal, self._start, self._target = goal, start, _TARGET * goal.accuracy
+        self._stopping = Stopping(goal, start)
+        self._first_degree = first_degree(goal, start, self._stopping.most_unknowns)
+        # This model is not solved, but shows bad input at once. The one that is accepted gives the warnings.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            problem = goal.build(start, self._first_degree).problem
+        with naming(goal.probes_key):
+            self._probes = Probes(problem.V, goal.probes, start.level).points
+        self._description = described(problem, goal.settings.end or 1.0)
+        self._is_linear = is_absent(self._description.nonlinear)
+        self._stopping.allow_for(self._description)
+        self._estimator = Estimator(self._description)
+        self._survey: Survey | None = None
+        self._best: CheckedRun | None = None
 
     def answer(
-        self,
-        start: Domain,
-        announce: Callable[[Round], None] = lambda _: None,
-        resume: dict[str, Any] | None = None,
+        self, announce: Callable[[Round], None] | None = None, resume: dict[str, Any] | None = None
     ) -> Answer:
         """`announce` is told of each round before it starts, and `resume` is the state of such a round."""
-        goal, stopping = self._goal, Stopping(start, self._goal.accuracy, len(self._times))
-        this = self._first_round(start, stopping, resume)
-        best: CheckedRun | None = None
+        this = self._first_round() if resume is None else restored_round(resume, self._start)
         while True:
-            announce(this)
-            trial, gauge = self._assessor.solved(this)
-            stopping.note(trial.failure)
-            if stopping.is_erratic or (stopping.is_sound and not trial.is_judged.any()):
-                return answer_of(
-                    CheckedRun(trial, math.nan), goal, this.number, ERRATIC * stopping.is_erratic
-                )
-            if gauge is None:
-                following = self._finer_everywhere(this)
-                if following is None or stopping.is_too_large(this, following, trial):
-                    return answer_of(CheckedRun(trial, math.nan), goal, this.number)
-                this = following
-                continue
-            if (again := self._following_oscillation(this, trial)) is not None:
-                this = again
-                continue
-            this = replace(this, last_damped=trial.simulation.damped)
-            indicators, verdict = self._marker.observe(this, gauge.indicators()), None
-            if stopping.is_sound and self._looks_good(this, indicators):
-                if not self._assessor.is_tight(this):
-                    this = replace(this, number=this.number + 1, last_error=indicators.error)
-                    continue
-                verdict = self._assessor.checked(this, trial, gauge, self._marker)
-                if verdict.error <= _ACCEPTED * goal.accuracy:
-                    return answer_of(verdict, goal, this.number)
-                best = _better(best, verdict)
-            following = self._following(this, indicators, verdict)
-            if following is not None and stopping.is_too_large(this, following, trial):
-                # Halving multiplies the unknowns by up to eight, and one degree more by far less.
-                following = self._at_higher_degree(replace(following, domain=this.domain)) or following
-            reason = stopping.reason(this, following, trial, indicators, verdict)
-            if reason or following is None:
-                verdict = verdict or self._assessor.checked(this, trial, gauge, self._marker)
-                return answer_of(_better(best, verdict), goal, this.number, reason)
-            this = following
+            if announce is not None:
+                announce(this)
+            outcome = self._outcome(this)
+            if isinstance(outcome, Answer):
+                return outcome
+            this = replace(outcome, number=this.number + 1)
 
-    def _first_round(self, start: Domain, stopping: Stopping, resume: dict[str, Any] | None) -> Round:
-        accuracy, fixed, end = self._goal.accuracy, self._goal.degree, self._settings.end
-        degree = first_degree(accuracy, start, stopping.most_unknowns) if fixed is None else fixed + 1
-        description = described(self._assessor.first_model(start, degree).problem, end or 1.0)
-        stopping.allow_for(description)
-        self._marker, self._is_linear = CellMarker(description), is_absent(description.nonlinear)
-        if resume is not None:
-            return restored_round(resume, start)
-        domain = first_mesh(start, description, degree, end, accuracy, stopping.most_unknowns)
-        tolerance = min(_IN_TIME * accuracy, self._settings.tolerance or 1.0)
-        watches = WATCHES if self._is_linear else MOST_WATCHES
-        return Round(domain, degree, _TARGET * accuracy, tolerance, watches)
+    def _first_round(self) -> Round:
+        goal, degree = self._goal, self._first_degree
+        return Round(
+            domain=first_mesh(goal, self._start, self._description, degree, self._stopping.most_unknowns),
+            degree=degree,
+            target=self._target,
+            tolerance=min(_IN_TIME * goal.accuracy, goal.settings.tolerance or 1.0),
+            watches=WATCHES if self._is_linear else MOST_WATCHES,
+            negligible=_FAINT,
+        )
 
-    def _following_oscillation(self, this: Round, trial: Trial) -> Round | None:
-        """The same round without damping, if a finer mesh has not made what was damped smaller."""
-        harmless = _TARGET * self._goal.accuracy
-        has_stayed = trial.simulation.damped > this.last_damped / 2 and this.last_damped > harmless
-        if has_stayed and this.negligible > harmless:
-            return replace(this, number=this.number + 1, negligible=harmless)
+    def _outcome(self, this: Round) -> Round | Answer:
+        """Solve a round. Gives the next one, or the answer if there is to be none."""
+        goal, stopping = self._goal, self._stopping
+        trial = Trial(goal, this, this.working_tolerance, survey=self._survey)
+        self._survey = trial.lasting_survey
+        stopping.note(trial.failure)
+        if (unjudged := self._without_judging(this, trial)) is not None:
+            return unjudged
+        this = replace(this, last_damped=trial.simulation.damped)
+        gauge, check = Gauge(trial, self._probes), None
+        estimate = self._estimator.estimate(this, indicators_of(gauge))
+        if stopping.is_sound and self._looks_good(this, estimate):
+            if this.is_loose and goal.covers_time and goal.settings.kind != "steady":
+                return replace(this, last_error=estimate.error, may_be_last=True)
+            check = checked(goal, this, gauge, estimate)
+            if check.error <= _ACCEPTED * goal.accuracy:
+                return answer_of(check, goal, this.number)
+            self._best = _better(self._best, check)
+        following = self._following(this, estimate, check)
+        if following is not None and stopping.is_too_large(this, following, trial):
+            # Halving multiplies the unknowns by up to eight, and one degree more by far less.
+            following = self._at_higher_degree(replace(following, domain=this.domain)) or following
+        reason = stopping.reason(this, following, trial, estimate, check)
+        if following is not None and not reason:
+            return following
+        check = check or checked(goal, this, gauge, estimate)
+        return answer_of(_better(self._best, check), goal, this.number, reason)
+
+    def _without_judging(self, this: Round, trial: Trial) -> Round | Answer | None:
+        """What follows a run that says nothing of its mesh's error. None if it does say something."""
+        goal, stopping, unchecked = self._goal, self._stopping, CheckedRun(trial, math.nan)
+        if stopping.is_erratic:
+            return answer_of(unchecked, goal, this.number, ERRATIC)
+        if stopping.is_sound and not trial.is_judged.any():
+            return answer_of(unchecked, goal, this.number)
+        if not trial.has_started:
+            finer = self._finer_everywhere(this)
+            has_room = finer is not None and not stopping.is_too_large(this, finer, trial)
+            return finer if has_room else answer_of(unchecked, goal, this.number)
+        # An oscillation that a finer mesh has not halved is the equation's own, and must be followed.
+        has_stayed = trial.simulation.damped > this.last_damped / 2
+        if has_stayed and min(this.last_damped, this.negligible) > self._target:
+            return replace(this, negligible=self._target)
         return None
 
-    def _looks_good(self, this: Round, indicators: Indicators) -> bool:
+    def _looks_good(self, this: Round, estimate: Estimate) -> bool:
         """Whether the round is worth the price of a check."""
-        between_outputs = 0.0 if self._is_linear else indicators.l2.total
-        suspected = max(indicators.error, between_outputs, self._marker.singular_error)
-        return suspected <= _NEAR_TARGET * this.target and this.last_damped <= _TARGET * self._goal.accuracy
+        between_outputs = 0.0 if self._is_linear else estimate.indicators.l2.total
+        suspected = max(estimate.error, between_outputs, estimate.singular_error)
+        return suspected <= _NEAR_TARGET * this.target and this.last_damped <= self._target
 
-    def _following(self, this: Round, indicators: Indicators, verdict: CheckedRun | None) -> Round | None:
+    def _following(self, this: Round, estimate: Estimate, check: CheckedRun | None) -> Round | None:
         """The next round, or None if the mesh can be made no better."""
-        this, shortfall = replace(this, last_error=indicators.error), 1.0
-        if verdict is not None:
+        error, shortfall = estimate.error, 1.0
+        if check is not None:
             # The indicators missed something: a corner's pollution, a quantity, or the time between outputs.
             # Such errors go like the energy, which is the square of what the other indicators measure.
-            shortfall = min(verdict.error / (_TARGET * self._goal.accuracy), MOST_GAIN)
-            reached = min(this.target, max(indicators.l2.total, indicators.probes.total) or math.inf)
+            error, shortfall = check.error, min(check.error / self._target, MOST_GAIN)
+            reached = max(estimate.indicators.l2.total, estimate.indicators.probes.total) or math.inf
             this = replace(
                 this,
-                target=reached / math.sqrt(shortfall),
+                target=min(this.target, reached) / math.sqrt(shortfall),
                 tolerance=this.tolerance / math.sqrt(shortfall),
                 watches=min(2 * this.watches, MOST_WATCHES),
-                last_error=verdict.error,
             )
-        marks = self._marker.marks(this.target, this.last_error or 0.0, shortfall)
+        this = replace(this, last_error=error, may_be_last=False)
+        marks = marks_for(estimate, this.target, error, shortfall) if this.domain.is_refinable else None
         if marks is None:
             return self._finer_everywhere(this)
         finer = refined(this.domain, marks)
-        return None if finer is None else replace(this, domain=finer, number=this.number + 1)
+        return None if finer is None else replace(this, domain=finer)
+
+    def _finer_everywhere(self, this: Round) -> Round | None:
+        """Cells that cannot be halved one by one get a higher degree first, which costs far less."""
+        if not this.domain.is_refinable and (higher := self._at_higher_degree(this)) is not None:
+            return higher
+        finer = evenly_refined(this.domain)
+        return None if finer is None else replace(this, domain=finer)
 
     def _at_higher_degree(self, this: Round) -> Round | None:
         can_rise = self._goal.degree is None and this.degree < MAX_DEGREE
         return replace(this, degree=this.degree + 1) if can_rise else None
 
-    def _finer_everywhere(self, this: Round) -> Round | None:
-        following = replace(this, number=this.number + 1)
-        if not this.domain.is_refinable and (higher := self._at_higher_degree(following)) is not None:
-            return higher
-        finer = evenly_refined(this.domain)
-        return None if finer is None else replace(following, domain=finer)
 
-
-def _better(earlier: CheckedRun | None, verdict: CheckedRun) -> CheckedRun:
-    return earlier if earlier is not None and earlier.error < verdict.error else verdict
+def _better(earlier: CheckedRun | None, later: CheckedRun) -> CheckedRun:
+    return earlier if earlier is not None and earlier.error < later.error else later

@@ -12,14 +12,14 @@ from ..errors import warn
 from ..formulas.clock import Clock
 from ..meshes.boxes import graded_box
 from ..meshes.distribution import in_original_order
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..model.conditions import DirichletBC, is_absent
 from ..model.description import Description
 from ..model.points import deltas_in
 from ..spatial.data import DataReader
 from ..survey.layout import DataLayout
-from .marking import Marks
-from .refining import refined
+from .goal import Goal
+from .refining import Marks, refined, refined_towards
 from .rounds import node_count
 
 # By dimension: the degree for no digits, the highest first degree, and the bricks on a box's shortest side.
@@ -38,23 +38,27 @@ _GROWTH = 4
 _SAME_PLANE, _MOST_PLANES = 1e-12, {1: 4000, 2: 64, 3: 8}
 
 
-def first_degree(accuracy: float, start: Domain, most_unknowns: int) -> int:
-    """Three degrees for every five digits, unless the given mesh is too fine to leave room for refining."""
-    topology = start.mesh.topology
-    wanted = min(
-        max(round(_BASE_DEGREE[topology.dim] - 0.6 * math.log10(accuracy)), 3), _HIGHEST_DEGREE[topology.dim]
-    )
-    affordable = (_FIRST_SHARE * most_unknowns / node_count(start, 1)) ** (1 / topology.dim)
+def first_degree(goal: Goal, start: GroupedMesh, most_unknowns: int) -> int:
+    """Three degrees for every five digits, unless the given mesh is too fine to leave room for refining.
+
+    A degree that the user has fixed is the lower of the two that are compared.
+    """
+    if goal.degree is not None:
+        return goal.degree + 1
+    dimension = start.mesh.topology.dim
+    for_digits = round(_BASE_DEGREE[dimension] - 3 / 5 * math.log10(goal.accuracy))
+    wanted = min(max(for_digits, 3), _HIGHEST_DEGREE[dimension])
+    affordable = (_FIRST_SHARE * most_unknowns / node_count(start, 1)) ** (1 / dimension)
     return max(min(wanted, int(affordable)), 2)
 
 
 def first_mesh(
-    domain: Domain, description: Description, degree: int, end: float, accuracy: float, most_unknowns: int
-) -> Domain:
+    goal: Goal, domain: GroupedMesh, description: Description, degree: int, most_unknowns: int
+) -> GroupedMesh:
     """`description` is on `domain`, the mesh to start from."""
     if not domain.is_refinable:
         return domain
-    inside, on_boundary = _layouts(description, end)
+    accuracy, (inside, on_boundary) = goal.accuracy, _layouts(description, goal.settings.end)
     if domain.ticks is not None:
         planes = _planes(description, [*inside, on_boundary])
         most = _MOST_PLANES[len(planes)]
@@ -62,10 +66,8 @@ def first_mesh(
         domain = graded_box(domain.mesh.comm, ticks, periodic=domain.periodic, ghosts=domain.ghosts)
     elif description.points:
         # Only singularities at vertices are found later. The error near a source falls like the cells.
-        leaps = dict.fromkeys(description.points, round(-math.log2(accuracy)))
-        topology = domain.mesh.topology
-        none = np.zeros((topology.index_map(topology.dim).size_global, domain.mesh.geometry.dim), dtype=bool)
-        domain = refined(domain, Marks(none, leaps, [])) or domain
+        halvings = dict.fromkeys(description.points, round(-math.log2(accuracy)))
+        domain = refined_towards(domain, halvings) or domain
     while True:
         mesh = domain.mesh
         wide = on_boundary.too_coarse(mesh, degree, accuracy, domain.exterior_facets())

@@ -7,10 +7,12 @@ import numpy as np
 from ..errors import SolveError
 from ..limits import MAX_ADAPTED_UNKNOWNS, MAX_DENSE_UNKNOWNS, MAX_ROUNDS, available_memory
 from ..meshes.distribution import gathered
-from ..meshes.domains import Domain
+from ..meshes.domains import GroupedMesh
 from ..model.description import Description
 from ..model.space_derivatives import space_derivatives_in
-from .assessing import CheckedRun
+from .checking import CheckedRun
+from .estimating import Estimate
+from .goal import Goal
 from .indicators import Indicators
 from .rounds import MOST_WATCHES, Round, node_count
 from .trial import Trial
@@ -40,9 +42,9 @@ class Stopping:
         is_erratic: Whether mesh after mesh has failed, each at another time.
     """
 
-    def __init__(self, start: Domain, accuracy: float, outputs: int) -> None:
-        dimension, self._accuracy = start.mesh.topology.dim, accuracy
-        per_unknown = _BYTES_PER_UNKNOWN[dimension] + 3 * 8 * (outputs + MOST_WATCHES)
+    def __init__(self, goal: Goal, start: GroupedMesh) -> None:
+        dimension, self._accuracy = start.mesh.topology.dim, goal.accuracy
+        per_unknown = _BYTES_PER_UNKNOWN[dimension] + 3 * 8 * (len(goal.times) + MOST_WATCHES)
         fitting = available_memory(start.mesh.comm) / per_unknown
         self.most_unknowns = int(min(MAX_ADAPTED_UNKNOWNS[dimension], fitting))
         self.is_sound, self.is_erratic = True, False
@@ -72,19 +74,19 @@ class Stopping:
         this: Round,
         following: Round | None,
         trial: Trial,
-        indicators: Indicators,
-        verdict: CheckedRun | None,
+        estimate: Estimate,
+        check: CheckedRun | None,
     ) -> str:
-        """Why not to go on to `following`, or nothing. `verdict` is this round's, if it was checked."""
+        """Why not to go on to `following`, or nothing. `check` is this round's, if it had one."""
         if following is None:
-            return _dead_end(this, indicators)
+            return _dead_end(this, estimate.indicators)
         self._unknowns.append(trial.unknowns)
-        self._errors.append(indicators.error)
-        check = None if verdict is None else verdict.error
-        self._checks += [] if check is None else [check]
-        is_rounding = _has_stalled(self._errors) and 0 < indicators.error < _NEAR_ROUNDING
+        self._errors.append(estimate.error)
+        if check is not None:
+            self._checks.append(check.error)
+        is_rounding = _has_stalled(self._errors) and 0 < estimate.error < _NEAR_ROUNDING
         if is_rounding or _has_stalled(self._checks):
-            if (check or indicators.error) < _NEAR_ROUNDING:
+            if (check or estimate).error < _NEAR_ROUNDING:
                 return "rounding keeps it from falling"
             return "finer meshes do not lower it; the value may be 0, or infinite, or very sensitive"
         if self.is_too_large(this, following, trial) or self._is_hopeless():

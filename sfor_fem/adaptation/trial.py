@@ -1,94 +1,94 @@
 """One whole solve on one mesh, with its outputs and some times between them kept for judging."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..control.run import Output, Pause
-from ..control.settings import Settings
+from ..control.run import Output
 from ..control.simulating import simulation_for
 from ..errors import SolveError
-from ..meshes.domains import Domain
+from ..temporal.survey import Survey
+from .goal import Goal
+from .rounds import Round
 
-
-class ModelLike(Protocol):
-    """A problem on one mesh, with what is read from it."""
-
-    @property
-    def problem(self) -> Any: ...
-    @property
-    def domain(self) -> Domain: ...
-    @property
-    def degree(self) -> int: ...
-
-    @property
-    def fields(self) -> Any:
-        """Each with its `name` and its `parts`. If there are none, every space that is not mixed is one."""
-
-    @property
-    def quantities(self) -> Any:
-        """With their `names`, whether they `needs_terms`, and a `reader` for a discretisation."""
+# Watched times lie off the round ones, at which a standing wave may be flat.
+_OFF_BEAT = 0.618
 
 
 class Trial:
     """Solves on construction.
 
+    An error that is made between the outputs may last until them, so u is also kept at some watched times.
+
     Args:
-        model: What is solved.
-        settings: How.
-        times: The user's output times.
-        watched: Further times. An error that is made between the outputs may last until them.
-        pause: Called between steps.
+        goal: What is solved.
+        this: On which mesh, at which degree, and with how many watched times.
+        tolerance: That in time, if the goal covers time.
         known: What earlier trials have found, as keywords of `simulation_for`.
 
     Attributes:
-        rows: u at the times of both kinds that were reached.
+        rows: u at the output times and the watched ones, as far as they were reached.
         outputs: The user's own among them.
         is_wanted: For each row, whether it is the user's.
         is_judged: The same, but for the initial value, which two degrees need not agree on.
         importance: How much each row counts when cells are marked.
         has_initial: Whether the first row is the initial value.
-        has_started: Whether there is any other row.
         failure: What ended the run early, if anything did.
         warnings: They are held back, since most trials are thrown away.
     """
 
-    def __init__(
-        self, model: ModelLike, settings: Settings, times: Array, watched: Array, pause: Pause, **known: Any
-    ) -> None:
-        self.model, self.failure, self.is_spectrum = model, None, settings.kind == "frequency"
-        self.parts = [field.parts for field in model.fields]
-        self.names = [field.name for field in model.fields]
-        moments, reached = np.union1d(times, watched), list[Output]()
-        self.warnings: list[warnings.WarningMessage] = []
-        with_terms = model.quantities.needs_terms
-        self.simulation = simulation_for(model.problem, settings, moments, with_terms=with_terms, **known)
+    def __init__(self, goal: Goal, this: Round, tolerance: float, **known: Any) -> None:
+        self.failure: SolveError | None = None
+        is_in_time = goal.settings.kind == "time"
+        watched = goal.times[-1] * (np.arange(1, this.watches) + _OFF_BEAT) / this.watches
+        times = np.union1d(goal.times, watched) if is_in_time else goal.times
+        with warnings.catch_warnings(record=True) as self.warnings:
+            warnings.simplefilter("always", UserWarning)
+            reached = self._solved(goal, this, tolerance, times, known)
+        times = times[: len(reached)]
+        self.rows = [output.values for output in reached]
+        self.is_wanted = np.isin(times, goal.times)
+        self.outputs = [output for output, wanted in zip(reached, self.is_wanted, strict=True) if wanted]
+        is_initial = is_in_time & (times == 0)
+        self.is_judged, self.has_initial = self.is_wanted & ~is_initial, bool(is_initial.any())
+        self.importance = _importance(times, goal.times)
+
+    def _solved(self, goal: Goal, this: Round, tolerance: float, times: Array, known: Any) -> list[Output]:
+        self.model, settings = goal.build(this.domain, this.degree), goal.settings
+        if goal.covers_time:
+            settings, known = replace(settings, tolerance=tolerance), {**known, "negligible": this.negligible}
+        with_terms = self.model.quantities.needs_terms
+        self.simulation = simulation_for(self.model.problem, settings, times, with_terms=with_terms, **known)
+        reached: list[Output] = []
         try:
-            reached.extend(self.simulation.outputs(pause))
+            reached.extend(self.simulation.outputs(goal.pause))
         except SolveError as error:
             self.failure = error
-        self.rows, moments = [output.values for output in reached], moments[: len(reached)]
-        self.is_wanted = np.isin(moments, times)
-        self.outputs = [output for output, wanted in zip(reached, self.is_wanted, strict=True) if wanted]
-        self.is_judged, self.importance = self.is_wanted, np.ones(len(moments))
-        self.has_initial = settings.kind == "time" and 0 in moments
-        self.has_started = len(moments) > self.has_initial
-        if settings.kind == "time":
-            self.is_judged, later = self.is_wanted & (moments > 0), moments > 0
-            # Diffusion forgets an error roughly as time goes on.
-            self.importance[later] = moments[later] / times[np.searchsorted(times, moments[later])]
+        return reached
 
     @property
-    def weight(self) -> Any:
-        """That of the coordinates."""
-        return self.simulation.space.description.weight
+    def has_started(self) -> bool:
+        """Whether there is any row beside the initial value."""
+        return len(self.rows) > self.has_initial
 
     @property
     def unknowns(self) -> int:
         return self.simulation.space.global_size
+
+    @property
+    def parts(self) -> list[tuple[int, ...]]:
+        """The sub-spaces of each field."""
+        return [field.parts for field in self.model.fields]
+
+    @property
+    def lasting_survey(self) -> Survey | None:
+        """That of the data, if it holds on any mesh. What was found by sampling them does not."""
+        survey = self.simulation.survey
+        return survey if survey is not None and survey.resolution is None else None
 
     @cached_property
     def quantities(self) -> dict[str, Array]:
@@ -97,6 +97,11 @@ class Trial:
         if not names:
             return {}
         read = self.model.quantities.reader(self.simulation.space)
-        judged = zip(self.outputs, self.is_judged[self.is_wanted], strict=True)
-        rows = [read(output) for output, is_judged in judged if is_judged]
+        rows = [read(output) for output in self.outputs[self.has_initial :]]
         return {name: np.array([row[index] for row in rows]) for index, name in enumerate(names)}
+
+
+def _importance(times: Array, outputs: Array) -> Array:
+    """Each time over that of the next output, since diffusion forgets an error roughly as time goes on."""
+    following = outputs[np.searchsorted(outputs, times)]
+    return np.divide(times, following, out=np.ones(len(times)), where=times > 0)

@@ -60,7 +60,7 @@ def crack(x, y):
 def rounds(monkeypatch):
     """Those of the searches in a test."""
     seen, answer = [], loop.MeshSearch.answer
-    monkeypatch.setattr(loop.MeshSearch, "answer", lambda self, start, *_: answer(self, start, seen.append))
+    monkeypatch.setattr(loop.MeshSearch, "answer", lambda self, *_: answer(self, seen.append))
     return seen
 
 
@@ -201,6 +201,11 @@ def test_an_output_at_the_start_is_accurate_or_gets_a_warning():
 
 def test_an_easy_problem_takes_one_round():
     assert sf.adapt(heated_end, sf.box_mesh(LINE, 1), accuracy=1e-3, end=1).statistics["rounds"] == 1
+
+
+def test_a_tolerance_far_below_the_accuracy_is_met_in_the_end():
+    solution = sf.adapt(heated_end, sf.box_mesh([[0, 4]], 1), accuracy=1e-2, tolerance=1e-10, end=0.01)
+    assert solution.error_estimate < 1e-10 and solution.statistics["rounds"] <= 4
 
 
 def test_a_field_that_has_decayed_to_rounding_is_judged_by_what_it_was():
