@@ -42,10 +42,10 @@ class Interrupted(Exception):
 
 
 def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
-    """Points to the user's own line. Python shows a warning once for each line that it points to."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
-    level = next((depth for depth, name in enumerate(modules, 1) if not name.startswith("sfor_fem.")), 1)
-    warnings.warn(message, category, stacklevel=level)
+    """Points to the user's line that called the package. Python shows a warning once for each such line."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())]
+    outermost = max(depth for depth, name in enumerate(modules, 1) if name.startswith("sfor_fem."))
+    warnings.warn(message, category, stacklevel=outermost + 1)
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

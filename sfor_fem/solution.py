@@ -15,9 +15,9 @@ from .errors import InputError, naming
 from .parallel import collectively, on_root
 from .results.complex_parts import ComplexParts
 from .results.fields import FIELD_FILES, FieldWriter
-from .results.output_axis import OutputAxis
-from .results.plots import SNAPSHOTS, field_picture, spread
+from .results.plots import SNAPSHOTS, field_picture
 from .results.sections import Section
+from .results.series import OutputAxis, spread
 from .vectors import fill, owned_size
 
 

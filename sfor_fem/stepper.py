@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from .arrays import Array
 from .control.settings import Options, checked_settings
-from .control.stepwise import StepwiseSimulation
+from .control.simulation import Simulation
 from .errors import InputError, checked_count
 from .limits import MAX_STEPS
 from .model.describing import Solvable
@@ -68,13 +68,13 @@ class Stepper:
         self._every = None
         if checkpoint_every is not None:
             self._every = checked_count("checkpoint_every", checkpoint_every, MAX_STEPS)
-        self._simulation = StepwiseSimulation(problem, checked_settings(options))
+        self._simulation = Simulation(problem, checked_settings(options), None)
         self._checkpoints = Checkpoints(self._simulation)
         if self._path is not None and self._checkpoints.exists(self._path):
             if not resume:
                 raise InputError(f"checkpoint: {self._path} exists; pass resume=True, or remove it")
             self._checkpoints.load(self._path)
-        self._march = self._simulation.start()
+        self._march = self._simulation.march()
         self._simulation.space.clock.set(self._march.time)
         self._watch = DataWatch(self._simulation.space)
         self._template = fem.Function(problem.V)

@@ -12,7 +12,7 @@ from ..model.formulations import FORMULATIONS, Formulation, default_grading
 from ..temporal.equations import Affine, StepEquations
 from ..temporal.grids import Grid, given_grid
 from ..temporal.schemes import ALIKHANOV
-from .march import March, Schedule, State
+from .march import March, Schedule
 from .plan import Orders, Plan
 
 
@@ -44,7 +44,7 @@ class ExactPlan(Plan):
     def schedule_like(self, earlier: Any, grid: Grid) -> Schedule:
         return ExactSchedule(grid)
 
-    def statistics(self, schedule: Any, *, compressed: bool) -> dict[str, Any]:
+    def statistics(self, schedule: Any) -> dict[str, Any]:
         return {"steps": 0, "total_steps": 0, "grading": None}
 
 
@@ -52,7 +52,7 @@ class ExactSchedule(NamedTuple):
     grid: Grid
     stages: int = 1
 
-    def march(self, engine: Engine, *, compressed: bool) -> March:
+    def march(self, engine: Engine) -> March:
         assert isinstance(engine, ModalEngine)
         return ExactMarch(engine, self.grid)
 
@@ -73,12 +73,12 @@ class ExactMarch(March):
     def _take_step(self) -> None:
         """`advance` has nothing to solve."""
 
-    def value_at(self, time: float) -> Array:
-        return self._values[np.searchsorted(self.grid.times[1:], time)]
+    def values_at(self, times: Array) -> Array:
+        return self._values[np.searchsorted(self.grid.times[1:], times)]
 
     def terms_at(self, time: float) -> Array:
         """There is one term, and the equation is solved for it. The boundary values are constant."""
-        engine, value = self.engine, self.value_at(time)[None]
+        engine, value = self.engine, self.values_at(np.array([time]))
         arguments = [Affine(np.zeros((1, 1)), value), Affine(np.ones((1, 1)), np.zeros_like(value))]
         engine.load(
             StepEquations(arguments, np.zeros((1, len(engine.held))), engine.tabulate(np.array([time])))
@@ -87,12 +87,3 @@ class ExactMarch(March):
 
     def fields(self) -> tuple[Array, Array | None]:
         return self._values[self.step - 1], None
-
-    def switch_to(self, engine: Engine) -> None:
-        raise NotImplementedError
-
-    def state(self) -> State:
-        return State({"step": self.step}, {})
-
-    def restore(self, state: State) -> None:
-        self.step = state.facts["step"]

@@ -9,13 +9,11 @@ from ..arrays import Array
 from ..formulas.clock import Clock
 from ..model.describing import Solvable, describe, require_solvable
 from ..model.description import Description
-from ..model.orders import Horizon
+from ..model.orders import ORDER_SLACK, Horizon
 from ..survey.extremes import bounds
 
 # With an output after every step, a varying order takes this share of the run for the first output time.
 _FIRST_SHARE = 1 / 8
-# Bounds carry rounding, so one that is this near a whole number does not pass it.
-_SLACK = 1e-9
 
 
 def described(problem: Solvable, end: float, times: Array | None = None) -> Description:
@@ -39,4 +37,4 @@ def described(problem: Solvable, end: float, times: Array | None = None) -> Desc
 
 
 def _whole_numbers_around(low: float, high: float) -> tuple[float, float]:
-    return np.floor(low + _SLACK), np.ceil(high - _SLACK)
+    return np.floor(low + ORDER_SLACK), np.ceil(high - ORDER_SLACK)

@@ -38,6 +38,6 @@ def _limits(engine: Engine) -> Array | None:
 
 def _after(engine: Engine, share: float) -> Array:
     time = share * engine.space.end
-    march = RadauSchedule(given_grid([0.0, time]), _STAGES, _ACCURACY).march(engine, compressed=True)
+    march = RadauSchedule(given_grid([0.0, time]), _STAGES, _ACCURACY).march(engine)
     march.advance()
     return march.terms_at(time)

@@ -2,18 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
+
+import numpy as np
 
 from ..arrays import Array
+from ..errors import warn
 from ..model.description import Description
 from ..model.formulations import Formulation
 from ..spatial.discretisation import Discretisation
 from ..temporal.grids import Grid, graded_grid
 from ..temporal.survey import Survey
 from .march import Schedule
-from .scheme_checks import warn_of_unresolved_data
 from .search import Search
 from .settings import Settings
+
+# A warning names at most so many times.
+_MOST_LISTED: Final = 5
 
 
 class Orders(NamedTuple):
@@ -38,6 +43,7 @@ class Plan(ABC):
         times: The output times, ascending. None stands for every step.
         with_terms: Whether the outputs hold the memory terms too.
         negligible: The relative size of an oscillation that a search may damp, if it holds the steps back.
+        compressed: Whether the history is compressed, where the scheme has a choice.
         scheme: Its name. It is never "auto".
         reason: Why it was chosen.
     """
@@ -47,6 +53,7 @@ class Plan(ABC):
     times: Array | None
     with_terms: bool
     negligible: float
+    compressed: bool
     scheme: str
     reason: str
 
@@ -74,7 +81,7 @@ class Plan(ABC):
     def fixed_schedule(self) -> Schedule | None:
         """The steps, or None if a search has to find them."""
 
-    def search(self, space: Discretisation, survey: Survey, *, compressed: bool) -> Search:
+    def search(self, space: Discretisation, survey: Survey) -> Search:
         """A new search for the tolerance, where there is no fixed schedule."""
         raise NotImplementedError
 
@@ -92,15 +99,36 @@ class Plan(ABC):
         """The survey, with any further limits that this scheme's way of reading the data sets."""
         return survey
 
-    def obstacle_in(self, space: Discretisation, survey: Survey) -> str | None:
-        """What in the data keeps this scheme from converging, if anything does, after the key at fault."""
-        return None
-
-    def warn_of_faults(self, schedule: Any, space: Discretisation, survey: Survey) -> None:
-        """Those that a fixed schedule would have on these data."""
-        key = "steps" if self.settings.grid is None else "grid"
-        warn_of_unresolved_data(schedule.grid, survey, self.settings.breaks, key)
+    def checked(self, space: Discretisation, survey: Survey | None) -> "Plan":
+        """This plan, or another if it does not suit the data. Warns of what given steps would get wrong."""
+        if survey is not None and (schedule := self.fixed_schedule()) is not None:
+            _warn_of_undeclared_jumps(survey, self.settings.breaks)
+            _warn_of_long_steps(schedule.grid, survey, "steps" if self.settings.grid is None else "grid")
+        return self
 
     @abstractmethod
-    def statistics(self, schedule: Any, *, compressed: bool) -> dict[str, Any]:
-        """The entries of a report that depend on the scheme, where they are not None."""
+    def statistics(self, schedule: Any) -> dict[str, Any]:
+        """The entries of a report that depend on the scheme. `schedule` is None after a failed search."""
+
+
+def _warn_of_undeclared_jumps(survey: Survey, declared: tuple[float, ...]) -> None:
+    missed = [f"{time:.15g}" for time in survey.jumps if time not in declared]
+    if len(missed) > _MOST_LISTED:
+        missed[_MOST_LISTED:] = ["..."]
+    if missed:
+        warn(f"breaks: the data jump at t = {', '.join(missed)}; list it in breaks to keep the order")
+
+
+def _warn_of_long_steps(grid: Grid, survey: Survey, key: str) -> None:
+    # The pieces between all edges and grid points each lie in one step and in one range.
+    starts = np.union1d(grid.times[:-1], survey.edges[:-1])
+    steps = grid.steps[np.searchsorted(grid.times[:-1], starts, "right") - 1]
+    limits = survey.limits[np.searchsorted(survey.edges[:-1], starts, "right") - 1]
+    worst = int((steps / limits).argmax())
+    # They are compared as they are shown, so that the advice can be followed to the letter.
+    step, limit = f"{steps[worst]:.3g}", f"{limits[worst]:.3g}"
+    if float(step) > float(limit):
+        warn(
+            f"{key}: the grid does not resolve the data near t = {starts[worst]:.6g}, where a step of "
+            f"{step} should be at most {limit}; take more steps, or give a tolerance"
+        )

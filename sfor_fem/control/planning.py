@@ -1,9 +1,6 @@
 """Chooses the scheme, and so the plan of a run."""
 
-from contextlib import suppress
-
 from ..arrays import Array
-from ..errors import InputError
 from ..model.describing import Solvable, require_memory_operator, require_solvable
 from ..model.description import Description
 from ..model.problem import Problem
@@ -39,7 +36,8 @@ def plan_for(
     if scheme == "auto":
         needs_auxiliary = times is None and isinstance(problem, Problem) and description.order > 1
         scheme, reason = _chosen_scheme(description, settings, needs_auxiliary)
-    return _PLANS[scheme](description, settings, times, with_terms, negligible, scheme, reason)
+    compressed = settings.compresses_history
+    return _PLANS[scheme](description, settings, times, with_terms, negligible, compressed, scheme, reason)
 
 
 def _chosen_scheme(description: Description, settings: Settings, needs_auxiliary: bool) -> tuple[str, str]:
@@ -56,12 +54,3 @@ def _chosen_scheme(description: Description, settings: Settings, needs_auxiliary
         if applies:
             return "alikhanov", reason
     return "radau", "it reaches a tolerance in the fewest steps"
-
-
-def replanned(plan: Plan, obstacle: str) -> Plan:
-    """Radau's method, in the place of a scheme that turns out not to suit the data, if the choice is free."""
-    _, _, reason = obstacle.partition(": ")
-    if plan.settings.scheme == "auto":
-        with suppress(InputError):
-            return RadauPlan(**vars(plan) | {"scheme": "radau", "reason": reason})
-    raise InputError(f"{obstacle}; make them a ramp, or use scheme = 'radau'")

@@ -1,5 +1,6 @@
 """How a problem is solved: the keywords of `solve`, `Stepper` and `converge`, checked."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypedDict
@@ -11,7 +12,7 @@ from ..errors import InputError, checked_choice, checked_count, checked_number, 
 from ..limits import MAX_OUTPUT_TIMES, MAX_STEPS
 from ..model.formulations import FORMULATIONS
 from ..solvers.petsc_options import split_options
-from ..temporal.grids import Grid, given_grid
+from ..temporal.grids import SAME_TIME, Grid, given_grid
 from ..temporal.schemes import SCHEMES
 
 ENGINES = ("auto", "mixed", "condensed", "krylov")
@@ -77,6 +78,11 @@ class Settings:
     def is_exact(self) -> bool:
         return self.scheme == "exact"
 
+    @property
+    def compresses_history(self) -> bool:
+        """The mixed engine follows the paper, which keeps every past step."""
+        return self.history == "compressed" or (self.history == "auto" and self.engine != "mixed")
+
 
 def checked_settings(options: Mapping[str, Any]) -> Settings:
     for name in options.keys() - Options.__annotations__:
@@ -112,7 +118,7 @@ def _in_time(shared: Settings, given: Mapping[str, Any]) -> Settings:
     breaks = _numbers("breaks", given.get("breaks", ()))
     if (breaks < 0).any():
         raise InputError(f"breaks: {breaks.min():g} is before the start, t = 0")
-    inner_breaks = tuple(float(time) for time in np.unique(breaks) if 0 < time < end * (1 - 1e-12))
+    inner_breaks = tuple(float(time) for time in np.unique(breaks) if 0 < time < end * (1 - SAME_TIME))
     return replace(
         shared,
         end=end,
@@ -135,7 +141,7 @@ def checked_times(key: str, times: Any, end: float) -> Array:
     values = _numbers(key, times)
     if len(values) > MAX_OUTPUT_TIMES:
         raise InputError(f"{key}: {len(values):,} times are past the limit of {MAX_OUTPUT_TIMES:,}")
-    for time in values[(values < 0) | (values > end * (1 + 1e-12))]:
+    for time in values[(values < 0) | (values > end * (1 + SAME_TIME))]:
         raise InputError(
             f"{key}: t = {time:g} is " + ("before the start" if time < 0 else f"past the end, {end:g}")
         )
@@ -150,7 +156,7 @@ def _checked_end(given: Mapping[str, Any]) -> float:
     if "grid" in given:
         grid = given_grid(given["grid"])
         checked_count("grid", len(grid), MAX_STEPS)
-        if not np.isclose(checked_number("end", given.get("end", grid.end)), grid.end, rtol=1e-12, atol=0):
+        if not math.isclose(checked_number("end", given.get("end", grid.end)), grid.end, rel_tol=SAME_TIME):
             raise InputError(f"end: {given['end']:g} differs from the last time in `grid`, {grid.end:g}")
         return grid.end
     if "end" not in given:

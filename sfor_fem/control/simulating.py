@@ -1,44 +1,18 @@
-"""Makes the run that the settings describe: one in time, a steady solve, or a spectrum."""
+"""Makes the simulation that the settings describe: a run in time, a steady solve, or a spectrum."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 from ..arrays import Array
 from ..errors import InputError
 from ..model.describing import Solvable, has_memory, require_solvable
-from ..spatial.discretisation import Discretisation
-from ..temporal.survey import Survey
-from .march import Schedule
-from .run import Output, Pause
 from .settings import NO_END, Settings
 from .simulation import Simulation
 from .spectrum import Spectrum
 from .steady import SteadySolve
 
-
-class AnySimulation(Protocol):
-    """What the three kinds share."""
-
-    problem: Solvable
-    settings: Settings
-    space: Discretisation
-
-    @property
-    def times(self) -> Array | None: ...
-
-    @property
-    def survey(self) -> Survey | None: ...
-
-    @property
-    def error_estimate(self) -> float | None: ...
-
-    @property
-    def damped(self) -> float: ...
-
-    def outputs(self, pause: Pause = ...) -> Iterator[Output]: ...
-
-    def statistics(self) -> dict[str, Any]: ...
+# Each has a `space`, gives its `outputs`, and then has an `error_estimate` and `statistics`.
+AnySimulation = Simulation | SteadySolve | Spectrum
 
 
 def simulation_for(
@@ -48,22 +22,11 @@ def simulation_for(
     stepping_reason: str | None = None,
     *,
     with_terms: bool = False,
-    negligible: float = 0.0,
-    survey: Survey | None = None,
-    schedule: Schedule | None = None,
+    **in_time: Any,
 ) -> AnySimulation:
     """The arguments are those of `Simulation`. For a spectrum, `times` are the angular frequencies."""
     if settings.kind == "time":
-        return Simulation(
-            problem,
-            settings,
-            times,
-            stepping_reason,
-            with_terms=with_terms,
-            negligible=negligible,
-            survey=survey,
-            schedule=schedule,
-        )
+        return Simulation(problem, settings, times, stepping_reason, with_terms=with_terms, **in_time)
     require_solvable(problem)
     if settings.kind == "frequency":
         return Spectrum(problem, replace(settings, omega=tuple(times.tolist())), with_terms=with_terms)

@@ -10,6 +10,7 @@ from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_fact
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..quadrature.fixed_rule import pinned
+from ..spatial.cells import global_cells
 from ..spatial.discretisation import Discretisation
 from ..spatial.discretising import discretise
 
@@ -38,7 +39,7 @@ def _data_rule(form: ufl.Form, V: fem.FunctionSpace) -> ufl.Form:
 
 def _degree(integral: Any, V: fem.FunctionSpace) -> int:
     dimension = V.mesh.topology.dim
-    points_per_axis = (_POINT_BUDGET / V.mesh.topology.index_map(dimension).size_global) ** (1 / dimension)
+    points_per_axis = (_POINT_BUDGET / global_cells(V.mesh)) ** (1 / dimension)
     degree = max(
         2 * V.ufl_element().embedded_superdegree + 2,
         min(2 * int(points_per_axis) - 1, _FINEST_DEGREE[dimension]),

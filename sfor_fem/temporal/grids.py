@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,13 @@ from ..arrays import Array
 from ..errors import InputError
 
 # The condensed matrix holds step^(-alpha), which must stay well inside the range of a double.
-SMALLEST_STEP = 1e-130
-
-
+SMALLEST_STEP: Final = 1e-130
 # Data are read this far, relatively, from a break, so that they are read on the step's own side.
-_MARGIN = 1e-14
+BREAK_MARGIN: Final = 1e-14
+# Times that a user gives are the same if they agree to this share.
+SAME_TIME: Final = 1e-12
+# A step leans on the one before only if it is at most this many times as long. Checkpoints rely on it.
+_CLOSE_RATIO: Final = 4
 
 
 class Span(NamedTuple):
@@ -42,7 +44,7 @@ class Span(NamedTuple):
     def times(self, fractions: Array) -> Array:
         """The times at these fractions of the step, moved off the breaks."""
         times = self.anchor + (self.offset + self.length * fractions)
-        return np.minimum(np.maximum(times, self.anchor * (1 + _MARGIN)), self.stop * (1 - _MARGIN))
+        return np.minimum(np.maximum(times, self.anchor * (1 + BREAK_MARGIN)), self.stop * (1 - BREAK_MARGIN))
 
     def fraction(self, time: float) -> float:
         return (time - self.anchor - self.offset) / self.length
@@ -79,7 +81,7 @@ class Grid:
     @cached_property
     def follows_closely(self) -> Any:
         """Whether each step may lean on the one before it. Near a singularity, that is too short to tell."""
-        return ~self.starts & (self.steps <= 4 * np.roll(self.steps, 1))
+        return ~self.starts & (self.steps <= _CLOSE_RATIO * np.roll(self.steps, 1))
 
     def span(self, step: int) -> Span:
         stop = self.anchors[step + 1] if self.anchors[step + 1] > self.anchors[step] else math.inf
@@ -94,8 +96,8 @@ class Grid:
 
     def inside(self, times: Array) -> Array:
         """One time per step, moved off any break so that data are read on the step's own side."""
-        ends = np.where(np.append(self.starts[1:], True), self.times[1:] * (1 - _MARGIN), np.inf)
-        return np.minimum(np.maximum(times, self.anchors[:-1] * (1 + _MARGIN)), ends)
+        ends = np.where(np.append(self.starts[1:], True), self.times[1:] * (1 - BREAK_MARGIN), np.inf)
+        return np.minimum(np.maximum(times, self.anchors[:-1] * (1 + BREAK_MARGIN)), ends)
 
 
 def graded_grid(end: float, steps: int, grading: float, breaks: Sequence[float] = ()) -> Grid:
@@ -155,7 +157,7 @@ def given_grid(values: Any, breaks: Sequence[float] = ()) -> Grid:
     anchors = np.zeros_like(times)
     for time in sorted(breaks):
         index = int(np.abs(times - time).argmin())
-        if not math.isclose(times[index], time, rel_tol=1e-12):
+        if not math.isclose(times[index], time, rel_tol=SAME_TIME):
             raise InputError(f"breaks: {time:g} is not one of the times in `grid`")
         anchors[index:] = times[index] = time
     return Grid(anchors, times - anchors, float(times[-1]))

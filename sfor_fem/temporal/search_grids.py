@@ -16,7 +16,7 @@ from .survey import Survey
 _RELAXATION = 0.4
 _BISECTIONS = 60
 # The coarsest grid has this many steps after the start and each break, beside those that the data need.
-_STEPS_PER_STRETCH = 8
+STEPS_PER_STRETCH = 8
 
 
 class SearchGrids:
@@ -30,7 +30,7 @@ class SearchGrids:
         self._edges = np.array([0.0, *survey.breaks, end])
         self._marks = _marks(survey)
         self._for_data = np.diff(self._count(self._edges))
-        self._for_grading = _STEPS_PER_STRETCH * len(self._for_data)
+        self._for_grading = STEPS_PER_STRETCH * len(self._for_data)
         self.fewest = self._for_grading + math.ceil(self._for_data.sum())
 
     def _count(self, times: Array) -> Array:

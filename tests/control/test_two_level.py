@@ -10,7 +10,7 @@ from dolfinx import fem
 
 import sfor_fem as sf
 from sfor_fem.control.settings import checked_settings
-from sfor_fem.control.stepwise import StepwiseSimulation
+from sfor_fem.control.simulation import Simulation
 from tests.problems import distance, held, nodal, peak, rough, space, symbols
 
 V = space(1, 64)
@@ -58,7 +58,7 @@ def test_abrupt_boundary_values_leave_no_false_velocity(value, grading):
 
 def test_smooth_boundary_values_need_no_second_history():
     problem = sf.Problem(V, 1.9, bcs=[sf.DirichletBC(ufl.sin(t))], time=t)
-    march = StepwiseSimulation(problem, checked_settings({"end": 1, "steps": 100})).start()
+    march = Simulation(problem, checked_settings({"end": 1, "steps": 100}), None).march()
     for _ in range(3):
         march.advance()
     assert not len(march.state().vectors["jumps/fields"])

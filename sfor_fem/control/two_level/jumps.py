@@ -62,7 +62,7 @@ class JumpRecurrence(Recurrence):
         size = largest(space.comm, after - before)
         scale = max(largest(space.comm, np.array([before, after])), self._final_size)
         if size * self._amplification[step] > _HARMLESS * scale:
-            self._jump = space.project(np.zeros(space.size), after - before)
+            self._jump = space.project.extended(after - before)
             if self._jumps is None:
                 self._jumps = self._new_recurrence()
                 self._jumps.step = step

@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Final
 
 import numpy as np
 
@@ -21,36 +22,41 @@ from ..march import March, State, prefixed, under
 from .jumps import JumpRecurrence
 
 # A compressed history has a window of one block, and at most about twice as many modes.
-_COMPRESSED_ROWS = 3 * BLOCK
+_COMPRESSED_ROWS: Final = 3 * BLOCK
 
 
+@dataclass(frozen=True, eq=False)
 class TwoLevelSchedule(Timeline):
     stages: ClassVar[int] = 1
+    compressed: bool = True
 
-    def march(self, engine: Engine, *, compressed: bool) -> March:
-        return TwoLevelMarch(engine, self, compressed=compressed)
+    def march(self, engine: Engine) -> March:
+        return TwoLevelMarch(engine, self)
 
 
 class TwoLevelMarch(March):
     """The fields of each leading order have a recurrence of their own, which is 0 on the other fields."""
 
-    def __init__(self, engine: Engine, timeline: Timeline, *, compressed: bool) -> None:
+    def __init__(self, engine: Engine, timeline: TwoLevelSchedule) -> None:
         self.timeline, self.grid = timeline, timeline.grid
         terms, masks = engine.space.description.terms, engine.masks()
-        self._require_memory(engine, len(terms) + sum(order > 1 for order in masks), compressed)
+        self._require_memory(engine, len(terms) + sum(order > 1 for order in masks))
         self._masks = list(masks.values())
         self._terms = [[i for i, term in enumerate(terms) if term.field_order == order] for order in masks]
         self._parts = [
-            self._recurrence(engine, order, mask, [terms[index].kernel.order for index in own], compressed)
+            self._recurrence(engine, order, mask, [terms[index].kernel.order for index in own])
             for (order, mask), own in zip(masks.items(), self._terms, strict=True)
         ]
-        self._term_count, self._is_reduced = len(terms), max(masks) > 1
+        self._term_count = len(terms)
+        # Whether the engine solves for the auxiliary field too, which orders above 1 have.
+        self._is_coupled = engine.keeps_auxiliary and max(masks) > 1
         self._predictor = Predictor(engine.comm, len(engine.value))
         # The memory terms where the last two steps imposed the equation. They are summed only if asked for.
         self._imposed: deque[Callable[[], Array]] = deque(maxlen=2)
         self.switch_to(engine)
 
-    def _require_memory(self, engine: Engine, histories: int, compressed: bool) -> None:
+    def _require_memory(self, engine: Engine, histories: int) -> None:
+        compressed = self.timeline.compressed
         rows = min(len(self.grid), _COMPRESSED_ROWS) if compressed else len(self.grid)
         advice = "use a coarser mesh" if compressed else "use history = 'compressed'"
         require_memory(
@@ -61,9 +67,9 @@ class TwoLevelMarch(March):
         )
 
     def _recurrence(
-        self, engine: Engine, order: float, mask: Array, orders: list[float], compressed: bool
+        self, engine: Engine, order: float, mask: Array, orders: list[float]
     ) -> Recurrence | Constraint:
-        space, timeline = engine.space, self.timeline
+        space, timeline, compressed = engine.space, self.timeline, self.timeline.compressed
         if not orders:
             return Constraint(timeline, mask * engine.value)
         if order > 1 and not engine.is_modal and space.has_mass and space.mass.is_one_product:
@@ -89,8 +95,7 @@ class TwoLevelMarch(March):
         else:
             pairs = zip(self._parts, self._masks, strict=True)
             prescribed = np.sum([part.begin_step(held, mask[held] * values) for part, mask in pairs], axis=0)
-        is_coupled = engine.keeps_auxiliary and self._is_reduced
-        arguments, definition = self._coupled() if is_coupled else (self._condensed(), None)
+        arguments, definition = self._coupled() if self._is_coupled else (self._condensed(), None)
         engine.load(StepEquations(arguments, prescribed[None], self._data[step : step + 1], None, definition))
         guess = self._guess() if engine.wants_guess else None
         increments = self._solved(guess)
@@ -99,7 +104,7 @@ class TwoLevelMarch(March):
             self._predictor.push(increments[0] / self.grid.steps[step])
         for part, mask in zip(self._parts, self._masks, strict=True):
             own = increments if len(self._parts) == 1 else mask * increments
-            part.commit(own[0], own[1] if is_coupled and part.reduced else None)
+            part.commit(own[0], own[1] if self._is_coupled and part.reduced else None)
 
     def _solved(self, guess: Array | None) -> Array:
         try:
@@ -110,9 +115,7 @@ class TwoLevelMarch(March):
                 raise
         # Alikhanov's formula ends a step beyond the point where it imposed the equation, and so perhaps
         # outside the range of a logarithm. That point is inside it.
-        retreat = np.zeros(
-            (2 if self.engine.keeps_auxiliary and self._is_reduced else 1, len(self.engine.value))
-        )
+        retreat = np.zeros((2 if self._is_coupled else 1, len(self.engine.value)))
         retreat[0] = _total([part.increment for part in self._parts])
         return self.engine.solve((implicitness[self.step - 1] - 1) / implicitness[self.step] * retreat)
 
@@ -149,8 +152,8 @@ class TwoLevelMarch(March):
         of_auxiliary = np.full(len(known), self.timeline.implicitness[self.step])
         return self._arguments(terms, 2), (of_u, of_auxiliary, known)
 
-    def value_at(self, time: float) -> Array:
-        return _total([part.value_at(time) for part in self._parts])
+    def values_at(self, times: Array) -> Array:
+        return np.array([_total([part.value_at(time) for part in self._parts]) for time in times.tolist()])
 
     def terms_at(self, time: float) -> Array:
         """From the line through their last two values."""

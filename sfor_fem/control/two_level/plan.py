@@ -1,34 +1,30 @@
 """The plan of a run by L1 or Alikhanov's formula."""
 
-import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ...errors import InputError, warn
 from ...model import formulations
 from ...model.description import Description
 from ...spatial.discretisation import Discretisation
-from ...temporal.grids import Grid
+from ...temporal.grids import SAME_TIME, Grid
 from ...temporal.kernels import Caputo
 from ...temporal.recurrence import reduced_order
 from ...temporal.schemes import SCHEMES, Scheme
-from ...temporal.search_grids import SearchGrids
 from ...temporal.survey import Survey
-from .. import scheme_checks
 from ..plan import Orders, Plan
+from ..radau.plan import RadauPlan
 from ..rough_data import for_sampling
 from ..search import Search
 from .march import TwoLevelSchedule
-from .search import Refinement, TwoLevelSearch
+from .scheme_checks import abrupt_boundary, warn_of_ringing, warn_of_ringing_fluxes
+from .search import TwoLevelSearch
 
 # Above this order Alikhanov's formula is nearly Crank-Nicolson, which lets rough data ring for ever.
 _RINGING_ORDER = 0.8
 # So many steps of L1 at the start, up to a quarter of all, damp them enough.
 _DAMPED_STEPS = 4
-# With a steeper grading, the first of a million steps would underflow.
-_STEEPEST_SEARCH_GRADING = 18.0
 
 
 def obstacle_to(formula: Scheme, description: Description) -> str | None:
@@ -73,69 +69,54 @@ class TwoLevelPlan(Plan):
             if str(error).startswith("grading") and settings.grading is None and self.formulation.name != "z":
                 raise InputError(f"{error}, or formulation = 'z', which needs no more than r = 4") from None
             raise
-        if grid is None:
-            return None
-        is_own_grid = settings.grid is not None
-        if is_own_grid and (ratio := grid.largest_step_ratio()) > self._formula.largest_step_ratio * (
-            1 + 1e-12
-        ):
-            warn(
-                f"grid: a step is {ratio:.3g} times the next; Alikhanov's formula is proved stable "
-                "only up to a step ratio of 7/4"
-            )
-        return self._schedule(grid)
+        return None if grid is None else self._schedule(grid)
 
     def _schedule(self, grid: Grid) -> TwoLevelSchedule:
         """Whoever gives the grid or its grading gets the formula as it is published, with no damping."""
         description, settings = self.description, self.settings
         may_damp = settings.grid is None and settings.grading is None
         is_damped = may_damp and _RINGING_ORDER < description.order <= 1
+        damped_steps = min(_DAMPED_STEPS, len(grid) // 4) if is_damped else 0
         order = max(reduced_order(field.order) for field in description.fields)
-        return TwoLevelSchedule(grid, self._formula, order, min(_DAMPED_STEPS, len(grid) // 4) * is_damped)
+        return TwoLevelSchedule(grid, self._formula, order, damped_steps, self.compressed)
 
     def schedule_like(self, earlier: TwoLevelSchedule, grid: Grid) -> TwoLevelSchedule:
         return replace(self._schedule(grid), damped_steps=earlier.damped_steps)
 
-    def search(self, space: Discretisation, survey: Survey, *, compressed: bool) -> Search:
-        needs = self.grading, self._grading_for_outputs(survey), self._grading_for_jumps(space, survey)
-        grading = self.settings.grading or min(max(needs), _STEEPEST_SEARCH_GRADING)
-        grids, order = SearchGrids(survey, space.end), self.orders().full
-        refinement = Refinement(
-            lambda steps: self._schedule(grids.grid(steps, grading)), grids.fewest, grading, order
-        )
-        return TwoLevelSearch(self, space, survey, refinement, compressed=compressed)
-
-    def _grading_for_outputs(self, survey: Survey) -> float:
-        """Steep enough that an eighth of the steps after the start or a break come before an output."""
-        if self.times is None:
-            return self.orders().optimal_grading
-        edges, times = np.array([0.0, *survey.breaks, self.settings.end]), self.times[self.times > 0]
-        stretch = np.searchsorted(edges, times) - 1
-        earliest = ((times - edges[stretch]) / np.diff(edges)[stretch]).min(initial=1.0)
-        return math.log(1 / earliest, 8)
-
-    def _grading_for_jumps(self, space: Discretisation, survey: Survey) -> float:
-        """If the leading term passes a boundary's jump on, u goes like t^(α − γ) for the next order γ."""
-        may_jump = not space.boundary.values.is_constant and (space.initial.jumps or survey.jumps)
-        if space.has_mass or not may_jump:
-            return 1.0
-        gaps = (term.field_order - term.kernel.order for term in self.description.terms)
-        return self.orders().full / min((gap for gap in gaps if gap > 0), default=math.inf)
+    def search(self, space: Discretisation, survey: Survey) -> Search:
+        return TwoLevelSearch(self, space, survey, self._schedule)
 
     def suited(self, survey: Survey, space: Discretisation) -> Survey:
         return for_sampling(survey, space, self.settings.tolerance)
 
-    def obstacle_in(self, space: Discretisation, survey: Survey) -> str | None:
-        return scheme_checks.abrupt_boundary(space, survey)
+    def checked(self, space: Discretisation, survey: Survey | None) -> Plan:
+        if survey is not None and (obstacle := abrupt_boundary(space, survey)):
+            return self._radau_instead(*obstacle).checked(space, survey)
+        super().checked(space, survey)
+        self._warn_of_step_ratio()
+        if survey is not None and (schedule := self.fixed_schedule()) is not None:
+            warn_of_ringing(space, schedule)
+            if self.with_terms:
+                warn_of_ringing_fluxes(space, survey, schedule)
+        return self
 
-    def warn_of_faults(self, schedule: TwoLevelSchedule, space: Discretisation, survey: Survey) -> None:
-        super().warn_of_faults(schedule, space, survey)
-        scheme_checks.warn_of_ringing(space, schedule)
-        if self.with_terms:
-            scheme_checks.warn_of_ringing_fluxes(space, survey, schedule)
+    def _radau_instead(self, key: str, fault: str) -> Plan:
+        """Refuses the problem, unless the choice of scheme is free and the other settings suit Radau's."""
+        if self.settings.scheme == "auto":
+            with suppress(InputError):
+                return RadauPlan(**vars(self) | {"scheme": "radau", "reason": fault})
+        raise InputError(f"{key}: {fault}; make them a ramp, or use scheme = 'radau'")
 
-    def statistics(self, schedule: Any, *, compressed: bool) -> dict[str, Any]:
+    def _warn_of_step_ratio(self) -> None:
+        ratio = 0.0 if self.settings.grid is None else self.settings.grid.largest_step_ratio()
+        if ratio > self._formula.largest_step_ratio * (1 + SAME_TIME):
+            warn(
+                f"grid: a step is {ratio:.3g} times the next; Alikhanov's formula is proved stable "
+                "only up to a step ratio of 7/4"
+            )
+
+    def statistics(self, schedule: Any) -> dict[str, Any]:
         return {
             "formulation": self.formulation.name if self.description.order > 1 else None,
-            "history": "compressed" if compressed else "direct",
+            "history": "compressed" if self.compressed else "direct",
         }

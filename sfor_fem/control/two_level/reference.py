@@ -15,7 +15,7 @@ from ...temporal.weights import omega
 from ..plan import Plan
 from ..radau.search import RadauSearch
 from ..radau.steps import RadauSchedule
-from ..run import Output, Pause, Run, carry_on, outputs_of
+from ..run import Output, Pause, carry_on, outputs_of
 
 # Nearer to a break than this share of it, the rounding of a time would show in the solution.
 _TIME_RESOLUTION = 1e-8
@@ -58,7 +58,7 @@ class Reference:
         assert isinstance(schedule, RadauSchedule)
         schedule = schedule._replace(grid=_with_first_steps_of(grid, schedule.grid))
         ends = ends[ends >= (1 + _TIME_RESOLUTION) * grid.anchors[:-1]]
-        return ends, Run(self._engine, schedule, ends, compressed=True).outputs(carry_on)
+        return ends, schedule.march(self._engine).outputs(ends, carry_on)
 
 
 def _without_singular_loads(engine: Engine) -> Engine:
