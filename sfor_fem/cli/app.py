@@ -137,10 +137,8 @@ def _requested(
         with importing_solver():
             from ..jobs.job import Request
         with step_bar(terminal.comm, terminal.shows_progress) as show:
-            yield (
-                case,
-                Request(out, resume, overwrite, _plots(case, as_json), painter, show, terminal.warnings),
-            )
+            request = Request(out, resume, overwrite, _plots(case, as_json), painter, show, terminal.warnings)
+            yield case, request
 
 
 def _plots(case: "CaseFile", as_json: bool) -> bool:

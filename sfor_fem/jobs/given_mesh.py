@@ -88,13 +88,12 @@ class GivenMeshJob(Job):
         """What the rows hold. A resumed run needs the same, to continue the saved ones."""
         tables = self._case.tables
         exact = {
-            name: table.exact and _without_blanks(table.exact)
-            for name, table in self._case.field_tables.items()
+            name: table.exact and _compact(table.exact) for name, table in self._case.field_tables.items()
         }
         reported = {"probes": tables.output.probes, "exact": exact if tables.fields else exact["u"]}
         if tables.quantities:
             reported["quantities"] = [
-                [name, _without_blanks(formula)] for name, formula in tables.quantities.items()
+                [name, _compact(formula)] for name, formula in tables.quantities.items()
             ]
             # A quantity may use parameters that the equations do not.
             reported["parameters"] = self._case.numbers
@@ -132,5 +131,6 @@ class GivenMeshJob(Job):
         return attachment["rows"]
 
 
-def _without_blanks(formula: Any) -> str:
+def _compact(formula: Any) -> str:
+    """Its text without blanks, so that those may change."""
     return "".join(formula.text.split())

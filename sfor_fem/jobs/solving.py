@@ -24,15 +24,12 @@ T = TypeVar("T")
 def solve_case(comm: MPI.Comm, case: CaseFile, request: Request) -> Report:
     """Returns the report on every rank."""
 
-    def solve(ranks: MPI.Comm) -> Report:
-        with folders.claimed(
-            ranks, request.out, case.path, "results", latest=request.reuses_folder
-        ) as folder:
-            job = new_job(ranks, case, build_domain(ranks, case), folder, request)
-            with StopRequests(ranks) as stops:
-                return job.run(stops)
+    def solve(ranks: MPI.Comm, folder: Path) -> Report:
+        job = new_job(ranks, case, build_domain(ranks, case), folder, request)
+        with StopRequests(ranks) as stops:
+            return job.run(stops)
 
-    return on_working_ranks(comm, case, solve)
+    return in_folder(comm, case, request, "results", solve)
 
 
 def new_job(comm: MPI.Comm, case: CaseFile, domain: GroupedMesh, folder: Path, request: Request) -> Job:
@@ -40,10 +37,17 @@ def new_job(comm: MPI.Comm, case: CaseFile, domain: GroupedMesh, folder: Path, r
     return kind(comm, case, domain, folder, request)
 
 
-def on_working_ranks(comm: MPI.Comm, case: CaseFile, work: Callable[[MPI.Comm], T]) -> T:
-    """ODEs have nothing to share out, so rank 0 solves them alone."""
+def in_folder(
+    comm: MPI.Comm, case: CaseFile, request: Request, suffix: str, work: Callable[[MPI.Comm, Path], T]
+) -> T:
+    """Claim the folder and work in it. ODEs have nothing to share out, so rank 0 solves them alone."""
+
+    def claim_and_work(ranks: MPI.Comm) -> T:
+        with folders.claimed(ranks, request.out, case.path, suffix, latest=request.reuses_folder) as folder:
+            return work(ranks, folder)
+
     if case.tables.domain is not None:
-        return work(comm)
+        return claim_and_work(comm)
     # The other ranks outlast a signal, or the launcher would kill rank 0 before it has saved its work.
     with StopRequests(comm) if comm.rank else nullcontext():
-        return on_root(comm, lambda: work(MPI.COMM_SELF))
+        return on_root(comm, lambda: claim_and_work(MPI.COMM_SELF))

@@ -23,7 +23,7 @@ from ..results.record import RECORD_FILE, is_record_of, read_json
 from ..results.series import Report, axis_of
 from ..results.sweeps import SWEEP_FILES, sweep_pictures, values_label, write_sweep
 from .job import JOB_FILES, Request, stopped_by
-from .solving import new_job, on_working_ranks
+from .solving import in_folder, new_job
 
 _FORMS = "NAME=A,B,C or NAME=LOW:HIGH:COUNT"
 # Matches the record of each run, whose folder has a name such as k=1,a=0.5.
@@ -62,15 +62,14 @@ def sweep_case(comm: MPI.Comm, case: CaseFile, vary: Sequence[str], request: Req
     """`request.plot` is for the sweep's own pictures. The runs draw their own only if the case asks."""
     runs = _combinations(case, vary)
 
-    def sweep(ranks: MPI.Comm) -> Sweep:
-        with folders.claimed(ranks, request.out, case.path, "sweep", latest=request.reuses_folder) as folder:
-            request.require_free(ranks, folder, SWEEP_FILES)
-            if request.resume:
-                on_root(ranks, lambda: _require_same_case(folder, case))
-            with StopRequests(ranks) as stops:
-                return _SweepJob(ranks, case, folder, request, stops).run(runs)
+    def sweep(ranks: MPI.Comm, folder: Path) -> Sweep:
+        request.require_free(ranks, folder, SWEEP_FILES)
+        if request.resume:
+            on_root(ranks, lambda: _require_same_case(folder, case))
+        with StopRequests(ranks) as stops:
+            return _SweepJob(ranks, case, folder, request, stops).run(runs)
 
-    return on_working_ranks(comm, case, sweep)
+    return in_folder(comm, case, request, "sweep", sweep)
 
 
 def _require_same_case(folder: Path, case: CaseFile) -> None:

@@ -66,6 +66,7 @@ class Results:
         self._folder = folder
 
         def start() -> None:
+            # Only the names of quantities are free text. The other files stay as scripts expect them.
             for name, header in self._readings.headers().items():
                 start_table(folder / name, header, marked=name == QUANTITIES_FILE)
 
