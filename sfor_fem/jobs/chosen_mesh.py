@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..adaptation.cases import case_search
+from ..adaptation.cases import search_for
 from ..adaptation.rounds import Round
 from ..cases.case import CaseFile
 from ..control.run import Progress
@@ -37,8 +37,8 @@ class ChosenMeshJob(Job):
         self._saved_round = on_root(comm, self._load_checkpoint) if self._is_resumed else None
 
     def _solve(self) -> None:
-        search = case_search(self._case, lambda progress: self._pause(progress, self._detail))
-        answer = search.answer(self._start, self._begin_round, self._saved_round)
+        search = search_for(self._case, self._start, lambda progress: self._pause(progress, self._detail))
+        answer = search.answer(self._begin_round, self._saved_round)
         results = Results(self._case, answer.model, answer.simulation, plot=self._request.plot)
         self._open_folder(results.field_bytes(len(answer.outputs)))
         results.open(self._folder, [])

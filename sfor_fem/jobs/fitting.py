@@ -90,7 +90,7 @@ def fit_case(
             "parameters": {name: estimate._asdict() for name, estimate in result.parameters.items()},
             "correlations": result.correlations.tolist(),
             "rms": result.rms,
-            "relative": subject.data.relative,
+            "relative": subject.comparison.data.relative,
             "evaluations": result.evaluations,
             "status": result.status,
             "folder": str(folder),
@@ -101,8 +101,9 @@ def fit_case(
         on_root(comm, lambda: _write_fit(folder, case, case_text, result, record))
         if plot:
             result.plot(folder / _FIT_FILES[-1], f"{case.path.stem}, fitted to {data.name}")
-    labels = [target.label for target in subject.targets]
-    return CaseFit(result, report, list(zip(subject.data.names, labels, strict=True)), signal_number)
+    labels = [target.label for target in subject.comparison.targets]
+    pairs = list(zip(subject.comparison.data.names, labels, strict=True))
+    return CaseFit(result, report, pairs, signal_number)
 
 
 def _require_data_elsewhere(folder: Path, data: Path) -> None:

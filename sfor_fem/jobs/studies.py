@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from mpi4py import MPI
 
-from ..adaptation.cases import case_search
+from ..adaptation.cases import search_for
 from ..analysis.convergence import converge
 from ..analysis.study import Convergence
 from ..cases.build import build_domain, build_model
@@ -52,7 +52,7 @@ def study_case(
 def _study_in_time(comm: MPI.Comm, case: CaseFile, levels: int, reference: str) -> Convergence:
     """The step counts double. They end at the case's own, unless the first level would then be too coarse."""
     domain = build_domain(comm, case)
-    model = build_model(case, domain) if case.accuracy is None else case_search(case).answer(domain).model
+    model = build_model(case, domain) if case.accuracy is None else search_for(case, domain).answer().model
     steps = case.settings.steps or _DEFAULT_STEPS
     fewest = min(steps, _FEWEST_STEPS * (len(case.settings.breaks) + 1))
     first = max(steps // 2 ** (levels - 1), fewest)

@@ -10,7 +10,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx import mesh
+from dolfinx.mesh import create_mesh, entities_to_geometry, to_type
 
 from ..arrays import Indices
 from ..spatial.cells import owned_cells
@@ -22,8 +22,7 @@ from .raw import CellKind, Label, are_among
 
 
 def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False) -> GroupedMesh:
-    """Rank 0's mesh, shared out evenly."""
-
+    """Rank 0's mesh, shared out evenly. What the other ranks give is not used."""
     count, empty = comm.bcast((len(whole.cells), _emptied(whole)) if whole and comm.rank == 0 else None)
     source = whole if whole and comm.rank == 0 else empty
     kind, axes = source.kind, source.points.shape[1]
@@ -31,18 +30,18 @@ def distributed(comm: MPI.Comm, whole: CleanMesh | None, *, ghosts: bool = False
     variant = basix.LagrangeVariant.equispaced
     element = ufl.Mesh(basix.ufl.element("Lagrange", kind.shape, kind.order, variant, shape=(axes,)))
     sharing = partitioner(comm, count, ordered=False, ghosts=ghosts)
-    domain = mesh.create_mesh(comm, cells, element, source.points, sharing, None)
+    mesh = create_mesh(comm, cells, element, source.points, sharing, None)
 
     def region(label: Label) -> Indices:
         rows = comm.bcast(source.cell_groups[label])
-        return np.flatnonzero(np.isin(domain.topology.original_cell_index, rows)).astype(np.int32)
+        return np.flatnonzero(np.isin(mesh.topology.original_cell_index, rows)).astype(np.int32)
 
     def boundary(label: Label) -> Indices:
-        return _located_facets(domain, comm.bcast(source.facet_groups[label]))
+        return _located_facets(mesh, comm.bcast(source.facet_groups[label]))
 
     regions = [Group(label.number, label.name, partial(region, label)) for label in source.cell_groups]
     boundaries = [Group(label.number, label.name, partial(boundary, label)) for label in source.facet_groups]
-    return GroupedMesh(domain, regions, boundaries, level=source.level, ghosts=ghosts)
+    return GroupedMesh(mesh, regions, boundaries, level=source.level, ghosts=ghosts)
 
 
 def _emptied(whole: CleanMesh) -> CleanMesh:
@@ -58,20 +57,20 @@ def _emptied(whole: CleanMesh) -> CleanMesh:
 
 def gathered(domain: GroupedMesh) -> CleanMesh:
     """The inverse of `distributed`, on every rank."""
-    shared, comm = domain.mesh, domain.mesh.comm
-    geometry, owned = shared.geometry, owned_cells(shared)
+    mesh, comm = domain.mesh, domain.mesh.comm
+    geometry, owned = mesh.geometry, owned_cells(mesh)
     numbers, first = np.unique(_joined(comm, geometry.input_global_indices), return_index=True)
     points = _joined(comm, geometry.x[:, : geometry.dim])[first]
-    cells = in_original_order(shared, geometry.input_global_indices[geometry.dofmaps[0][:owned]])
+    cells = in_original_order(mesh, geometry.input_global_indices[geometry.dofmaps[0][:owned]])
 
     def region(group: Group) -> Indices:
-        return np.flatnonzero(in_original_order(shared, np.isin(np.arange(owned), group.locate())))
+        return np.flatnonzero(in_original_order(mesh, np.isin(np.arange(owned), group.locate())))
 
     def boundary(group: Group) -> Indices:
-        vertices = np.sort(_joined(comm, _vertices_of(shared, group.locate())), axis=1)
+        vertices = np.sort(_joined(comm, _vertices_of(mesh, group.locate())), axis=1)
         return np.searchsorted(numbers, np.unique(vertices, axis=0))
 
-    kind = kind_of(shared)
+    kind = kind_of(mesh)
     return CleanMesh(
         kind,
         points,
@@ -82,23 +81,23 @@ def gathered(domain: GroupedMesh) -> CleanMesh:
     )
 
 
-def kind_of(domain: Any) -> CellKind:
-    topology = domain.topology
+def kind_of(mesh: Any) -> CellKind:
+    topology = mesh.topology
     return CellKind(
-        topology.cell_name(), topology.dim, domain.ufl_cell().num_vertices, domain.geometry.cmaps[0].degree
+        topology.cell_name(), topology.dim, mesh.ufl_cell().num_vertices, mesh.geometry.cmaps[0].degree
     )
 
 
 def file_order(kind: CellKind) -> Indices:
     """For each node of a cell in DOLFINx, its place among the nodes of that cell in a `CleanMesh`."""
     ordering = dolfinx.cpp.io.perm_vtk if kind.order <= 2 else dolfinx.cpp.io.perm_gmsh
-    return np.array(ordering(mesh.to_type(kind.shape), kind.nodes))
+    return np.array(ordering(to_type(kind.shape), kind.nodes))
 
 
-def in_original_order(domain: Any, rows: Any) -> Any:
+def in_original_order(mesh: Any, rows: Any) -> Any:
     """A row for each of this rank's cells becomes one for each cell of the whole mesh, on every rank."""
-    numbers = _joined(domain.comm, domain.topology.original_cell_index[: len(rows)])
-    return _joined(domain.comm, rows)[np.argsort(numbers)]
+    numbers = _joined(mesh.comm, mesh.topology.original_cell_index[: len(rows)])
+    return _joined(mesh.comm, rows)[np.argsort(numbers)]
 
 
 def _joined(comm: MPI.Comm, rows: Any) -> Any:
@@ -106,29 +105,29 @@ def _joined(comm: MPI.Comm, rows: Any) -> Any:
     return rows if comm.size == 1 else np.concatenate(comm.allgather(rows))
 
 
-def _vertices_of(domain: Any, facets: Indices) -> Indices:
+def _vertices_of(mesh: Any, facets: Indices) -> Indices:
     """By their numbers in the whole mesh."""
-    dimension = domain.topology.dim - 1
-    domain.topology.create_connectivity(dimension, dimension + 1)
-    domain.topology.create_entity_permutations()
-    corners = dimension + 1 if domain.ufl_cell().is_simplex else 2**dimension
-    nodes = mesh.entities_to_geometry(domain, dimension, facets)[:, :corners]
-    return domain.geometry.input_global_indices[nodes]
+    dimension = mesh.topology.dim - 1
+    mesh.topology.create_connectivity(dimension, dimension + 1)
+    mesh.topology.create_entity_permutations()
+    corners = dimension + 1 if mesh.ufl_cell().is_simplex else 2**dimension
+    nodes = entities_to_geometry(mesh, dimension, facets)[:, :corners]
+    return mesh.geometry.input_global_indices[nodes]
 
 
-def _located_facets(domain: Any, vertices: Indices) -> Indices:
+def _located_facets(mesh: Any, vertices: Indices) -> Indices:
     """This rank's facets among those given by their vertices in the whole mesh.
 
     A flat list is a set of nodes, and stands for the boundary facets that lie wholly in it.
     """
-    dimension = domain.topology.dim - 1
-    domain.topology.create_connectivity(dimension, dimension + 1)
+    dimension = mesh.topology.dim - 1
+    mesh.topology.create_connectivity(dimension, dimension + 1)
     if vertices.ndim == 1:
-        facets = exterior_facets(domain)
-        return facets[np.isin(_vertices_of(domain, facets), vertices).all(axis=1)]
-    facet_map = domain.topology.index_map(dimension)
+        facets = exterior_facets(mesh)
+        return facets[np.isin(_vertices_of(mesh, facets), vertices).all(axis=1)]
+    facet_map = mesh.topology.index_map(dimension)
     facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
-    own = _vertices_of(domain, facets)
+    own = _vertices_of(mesh, facets)
     # This quick test leaves few facets for the slow one.
     may_be = np.isin(own, vertices).all(axis=1)
     return facets[may_be][are_among(own[may_be], vertices)]

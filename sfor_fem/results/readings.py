@@ -12,7 +12,6 @@ from ..analysis.probes import Probes
 from ..arrays import Array
 from ..cases.case import CaseFile
 from ..cases.model import Model
-from ..cases.spaces import scalar_parts
 from ..control.run import Output
 from ..errors import naming
 from ..vectors import fill
@@ -102,7 +101,7 @@ class Readings:
         self._is_complex = model.quantities.is_complex or any(len(parts) == 2 for parts in self.shown.parts)
         # Rows and reports hold the imaginary parts under keys of their own.
         self._suffixes = ("", "_imag") if self._is_complex else ("",)
-        weight, subspaces = space.description.weight, scalar_parts(self.shown.u)
+        weight, subspaces = space.description.weight, ufl.split(self.shown.u)
         self._norms = SubspaceNorms(self.shown.u.function_space, weight)
         self._errors: dict[str, Norms] = {}
         self._norm_header: list[str] = []

@@ -67,15 +67,12 @@ class _Scope:
     ) -> None:
         self.name = "" if instance else cards[0].options.get("NAME", "")
         # The members of each set, and its name as it was first typed, under that name in capitals.
-        self._sets: dict[str, dict[str, list[int]]] = {
-            _NODES: defaultdict(list),
-            _ELEMENTS: defaultdict(list),
-        }
+        self._sets: dict[str, dict[str, list[int]]] = {kind: defaultdict(list) for kind in mesh}
         self._spellings: dict[str, str] = {}
         self.surfaces = [card for card in cards if _lists_members(card)]
         self._instance, self._mesh = instance, mesh
         # Reference points and connectors belong to the assembly itself, and reuse the mesh's numbers.
-        self._foreign: dict[str, set[int]] = {_NODES: set(), _ELEMENTS: set()}
+        self._foreign: dict[str, set[int]] = {kind: set() for kind in mesh}
         for card in cards:
             if card.keyword in ("NODE", "ELEMENT"):
                 self._read_definitions(card)
@@ -175,6 +172,7 @@ def _sets_of(scope: _Scope, tables: list[Elements]) -> tuple[dict[str, Indices],
 def _boundaries(
     scope: _Scope, node_sets: dict[str, Indices], tables: list[Elements]
 ) -> dict[str, list[Indices]]:
+    """The sets of nodes, and the surfaces. A row of a surface that names no elements stands for all."""
     boundaries = {name: [nodes] for name, nodes in node_sets.items()}
     surfaces: dict[str, list[Indices]] = defaultdict(list)
     for card in scope.surfaces:

@@ -3,6 +3,7 @@
 import gzip
 import io
 from pathlib import Path
+from typing import Final
 
 from mpi4py import MPI
 
@@ -19,13 +20,15 @@ from .med import read_med
 from .others import read_with_meshio
 from .xdmf import read_xdmf
 
+# While a file is parsed, it is held as bytes, as text and as words.
+_MEMORY_PER_BYTE: Final = 8
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
 
 def read_mesh_file(path: Path, mesh: RawMesh | None = None) -> RawMesh:
     """Errors start with the path. If the file holds only tags, `mesh` is the one that they belong to."""
     if path.is_file() and (size := path.stat().st_size) <= MAX_MESH_BYTES:
-        require_memory(MPI.COMM_SELF, 8 * size, f"{path}: reading it", "use a coarser mesh")
+        require_memory(MPI.COMM_SELF, _MEMORY_PER_BYTE * size, f"{path}: reading it", "use a coarser mesh")
     data = read_bytes(path, MAX_MESH_BYTES)
     try:
         return _read(path, data, mesh)
