@@ -155,6 +155,3 @@ def require_room(comm: MPI.Comm, key: str, cells: int, dimension: int, degree: i
     nodes = degree**dimension / math.factorial(dimension)
     per_cell = 120 * dimension + 12 * math.comb(degree + dimension, dimension) ** 2 + 1000 * nodes
     require_memory(comm, cells * per_cell, f"{key}: {cells:,} cells", "use fewer cells or a lower degree")
-
-
-Domain = GroupedMesh

@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 from ..errors import InputError, naming, warn
 from ..parallel import collectively
-from ..text import resolved_path
 from .cleaning import CleanMesh, cell_kind, cleaned
 from .distribution import distributed
 from .domains import GroupedMesh, require_room
@@ -53,6 +52,3 @@ def _read(path: Path, facets: Path | None) -> tuple[CleanMesh, list[str]]:
     with naming(path):
         clean = cleaned(raw, kind)
     return clean, mesh_warnings(raw, clean)
-
-
-mesh_path = resolved_path

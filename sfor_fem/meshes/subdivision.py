@@ -1,1 +1,0 @@
-from .refinement import subdivided  # noqa: F401

@@ -1,1 +1,0 @@
-from .series import OutputAxis, axis_of  # noqa: F401
