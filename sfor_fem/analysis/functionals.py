@@ -23,8 +23,10 @@ Known = Mapping[Any, Any]
 
 # A formula in x may have features that the mesh lacks, so it is read at this many points at least.
 _FEWEST_POINTS = 4096
-# The work for one integral is bounded. After so many halvings, a patch is at the limit of rounding.
-_MOST_POINTS, _MOST_HALVINGS = 1_000_000, 45
+# The most work for one integral.
+_MOST_POINTS = 1_000_000
+# In a patch that is a smaller share of its cell, rounding may put a point on a pole at its edge.
+_NARROWEST = 1e-13
 # So many of the best patches are searched for a maximum, in windows that are halved so often.
 _CANDIDATES, _ZOOMS = 12, 24
 
@@ -139,19 +141,25 @@ class Integral:
         rule, check = rules
         values = self._integrand(rule.places, known)
         integrals = rule(values)
-        gaps = np.nan_to_num(integrals - check(self._integrand(check.places, known)), nan=np.inf)
+        # The check reaches the very edge, where a formula may be 0/0 or have a pole.
+        to_the_edge = np.nan_to_num(self._integrand(check.places, known), posinf=0.0, neginf=0.0)
+        gaps = integrals - check(to_the_edge)
         return np.array([integrals, rule(np.abs(values)), gaps, gaps**2])
 
     def _refined(self, known: Known) -> float:
         settled, pending, points = np.zeros(len(_Sums._fields)), self._first_rules, 0.0
-        for _ in range(_MOST_HALVINGS):
+        while True:
             estimates = [self._estimates(rules, known) for _, rules in pending]
             sums = _Sums(*summed(self._comm, settled + sum(each.sum(axis=1) for each in estimates)))
             if not sums.error > self._tolerance * sums.size:
                 break
             # Patches below this gap cannot add up to more than a quarter of the tolerance.
             count = summed(self._comm, sum(each.shape[1] for each in estimates))
-            rough = [np.abs(gaps) > self._tolerance * sums.size / (4 * count) for _, _, gaps, _ in estimates]
+            least_gap = self._tolerance * sums.size / (4 * count)
+            rough = [
+                (np.abs(gaps) > least_gap) & (patches.widths > _NARROWEST)
+                for (patches, _), (_, _, gaps, _) in zip(pending, estimates, strict=True)
+            ]
             halvings = float(summed(self._comm, sum(map(np.sum, rough))))
             points += halvings * self._points * 2**self._dimension
             if not halvings or points > _MOST_POINTS:
@@ -196,7 +204,7 @@ class Maximum:
         """The largest value near the best point of each patch's lattice."""
         rows = np.arange(len(patches.cells))
         points = patches.coordinates(self._lattice)
-        width = np.ptp(patches.corners, axis=1).max(initial=0.0) / self._gaps
+        width = patches.widths.max() / self._gaps
         for _ in range(_ZOOMS):
             centres = np.broadcast_to(points, (len(rows), *points.shape[1:]))[rows, best]
             points = patches.clipped(centres[:, None] + width * self._window)

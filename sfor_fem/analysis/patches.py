@@ -51,6 +51,11 @@ class Patches:
     def dimension(self) -> int:
         return len(self.edges)
 
+    @property
+    def widths(self) -> Array:
+        """As shares of the cell or facet."""
+        return np.ptp(self.corners, axis=1).max(axis=1, initial=0.0)
+
     def coordinates(self, points: Array) -> Array:
         """Where points of the cube lie, by patch, point and axis."""
         return _blend(points) @ self.corners
