@@ -143,17 +143,20 @@ def _study(
 
     def study_of(table: Array, space: Any) -> Convergence:
         """The table has a row of L2 and H1 errors for each level."""
-        predicted: tuple[float, float]
         if order_in_time is None:
-            degree = _lowest_degree(space.ufl_element())
-            refined, dimension, predicted = "space", V.mesh.topology.dim, (degree + 1, degree)
+            refined, dimension = "space", V.mesh.topology.dim
+            h1_order: float = _lowest_degree(space.ufl_element())
+            l2_order = h1_order + 1
         else:
-            refined, dimension, predicted = "time", 1, (order_in_time, order_in_time)
+            refined, dimension = "time", 1
+            l2_order = h1_order = order_in_time
         with np.errstate(all="ignore"):
             orders = -dimension * np.diff(np.log(table), axis=0) / np.diff(np.log(sizes))[:, None]
         orders = np.vstack([[np.nan, np.nan], np.where(np.isfinite(orders), orders, np.nan)])
         (l2, h1), (l2_orders, h1_orders) = table.T.tolist(), orders.T.tolist()
-        return Convergence(refined, reference, sizes, l2, h1, l2_orders, h1_orders, *predicted, dimension)
+        return Convergence(
+            refined, reference, sizes, l2, h1, l2_orders, h1_orders, l2_order, h1_order, dimension
+        )
 
     tables = {index: np.array([level[index] for level in errors]) for index in errors[0]}
     whole = study_of(np.hypot.reduce([*tables.values()], axis=0), V)

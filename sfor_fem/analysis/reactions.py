@@ -166,7 +166,8 @@ class Flux:
 
     def _compiled(self, integrals: list[_FacetIntegral]) -> fem.Form | None:
         """Their sum, or None if that is 0."""
-        domain, forms, sides = self._V.mesh, [], {}
+        domain, sides = self._V.mesh, {}
+        forms: list[ufl.Form] = []
         for integrand, metadata, facets in integrals:
             if not isinstance(integrand, nodes.Zero) and on_any_rank(domain.comm, len(facets)):
                 number = len(forms)

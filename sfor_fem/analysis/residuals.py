@@ -15,8 +15,10 @@ from ..spatial.loads import timed_load
 from ..spatial.timed import TimedVector
 from ..temporal.kernels import Kernel, PowerLaw
 
-# A kernel that is fitted is taken at the first of these that it reaches. It serves one cell's share only.
-_KERNEL_ACCURACIES = (1e-10, 1e-6)
+# The accuracy of a kernel that is a fit. It acts here on a jump in the cells next to the boundary alone.
+_KERNEL_ACCURACY = 1e-10
+# One that cannot be fitted so closely is taken at this.
+_ROUGH_KERNEL_ACCURACY = 1e-6
 
 
 class OutputResidual:
@@ -60,11 +62,10 @@ def load_at(load: TimedVector, time: float) -> Array:
 
 
 def _laws_of(kernel: Kernel, end: float) -> list[PowerLaw]:
-    fine, coarse = _KERNEL_ACCURACIES
     try:
-        return kernel.laws_for(end, fine)
+        return kernel.laws_for(end, _KERNEL_ACCURACY)
     except SolveError:
-        return kernel.laws_for(end, coarse)
+        return kernel.laws_for(end, _ROUGH_KERNEL_ACCURACY)
 
 
 def _responses(laws: list[PowerLaw], time: float) -> tuple[float, float]:

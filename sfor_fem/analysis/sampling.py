@@ -1,6 +1,6 @@
 """Reads the fields of any function space at fixed places in its cells, with no form to compile."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import basix
@@ -53,10 +53,6 @@ class FieldReader:
             columns = np.column_stack([self._copy(column) for column in columns.T])
         values = np.einsum("pdbn,pdv->npbv", columns[self._dofs(cells)], basis)
         return values.reshape(columns.shape[1], len(cells), self.components)
-
-    def sampler(self, cells: Indices, basis: Array) -> Callable[[fem.Function], Array]:
-        """The same, for one function at a time."""
-        return lambda u: self.at_points(u.x.array[:, None], cells, basis)[0]
 
     def in_cells(self, u: fem.Function, cells: Indices, basis: Array) -> Array:
         """By cell, point and component: the values at the same points of each cell, which `basis` is of."""

@@ -47,7 +47,7 @@ def locate(domain: Any, points: Array) -> tuple[Indices, Array]:
             _, cells[index], references[index] = min(hits, key=lambda hit: hit.outside)
     owners = np.where(cells >= 0, comm.rank, comm.size)
     comm.Allreduce(MPI.IN_PLACE, owners, MPI.MIN)
-    if len(missing := np.flatnonzero(owners == comm.size)):
+    if missing := np.flatnonzero(owners == comm.size).tolist():
         surface = _Surface(domain)
         for index in missing:
             owners[index], cell, foot = surface.nearest(points[index])
@@ -139,6 +139,7 @@ class _Surface:
         from scipy.spatial import KDTree
 
         topology, axes = domain.topology, domain.geometry.dim
+        cells: Indices
         if topology.dim < axes:
             self._dimension, cells = topology.dim, np.arange(owned_cells(domain))
             nodes = domain.geometry.dofmaps[0][cells, : domain.ufl_cell().num_vertices]

@@ -55,6 +55,13 @@ def test_weak_grading_is_warned_of_and_predicted():
     assert study.l2_orders[-1] < 0.8
 
 
+@pytest.mark.fails_without("analysis.convergence._SAME_ORDER", 0.0)
+def test_the_best_grading_may_be_typed_with_few_digits():
+    """It is (2 − α) / α."""
+    study = sf.converge(rough(space(1, 6), 0.6), end=1, steps=[16, 32], scheme="l1", grading=2.333)
+    assert study.predicted_l2 == pytest.approx(1.4, abs=1e-3)
+
+
 @pytest.mark.parametrize("exact", [solution, None])
 @pytest.mark.ranks(2)
 def test_space_study(exact):

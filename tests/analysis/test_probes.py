@@ -30,6 +30,8 @@ def test_probes_agree_with_dolfinx(shape, kind):
         np.testing.assert_allclose(first, expected[:, : first.shape[1]], atol=1e-10)
 
 
+@pytest.mark.fails_without("spatial.locating._NEAR_FACETS", 1, case="1-1")
+@pytest.mark.fails_without("spatial.locating._SHARPEST_CURVE", 0.0, case="1-1")
 @pytest.mark.parametrize("scale", [1, 1e-9])
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.ranks(2)
@@ -53,6 +55,32 @@ def test_probe_on_a_curved_edge(order, scale):
 def test_probe_beside_a_straight_side_is_refused(shape, others):
     with pytest.raises(InputError, match="outside the mesh"):
         Probes(space(unit_mesh(COMM, shape), "DG"), [[1.0001, others, others][: SHAPES[shape]]])
+
+
+@pytest.mark.fails_without("spatial.locating.SLACK", 1e-15)
+def test_a_probe_on_the_boundary_may_be_typed_with_few_digits():
+    u = fem.Function(fem.functionspace(box_mesh([[0, np.pi]], 4, comm=COMM).mesh, ("P", 1)))
+    u.interpolate(lambda x: x[0])
+    assert Probes(u.function_space, [[3.141593]])(u) == pytest.approx(np.pi, rel=1e-6)
+
+
+@pytest.mark.fails_without("spatial.locating._BULGE", 0.0)
+def test_a_probe_where_a_curved_cell_bulges_past_its_nodes():
+    """The top edge is 1 + x (2.2 − 2x) / 4, which is highest between its nodes."""
+    mesh = box_mesh([[0, 1], [0, 1]], 1, comm=COMM).mesh
+    mesh = fem.interpolate_geometry(mesh, fem.coordinate_element(mesh.topology.cell_type, 2))
+    x, y = mesh.geometry.x[:, :2].T
+    y += (y == 1) * x * (2.2 - 2 * x) / 4
+    u = fem.Function(fem.functionspace(mesh, ("P", 2)))
+    u.interpolate(lambda x: x[1])
+    assert Probes(u.function_space, [[0.55, 1.151]])(u) == pytest.approx(1.151)
+
+
+@pytest.mark.fails_without("analysis.norms._EXTRA_DEGREES", 0)
+def test_the_norm_of_an_error_that_is_no_polynomial_of_the_element():
+    u = fem.Function(fem.functionspace(box_mesh([[0, 1]], 1, comm=COMM).mesh, ("P", 1)))
+    (x,) = ufl.SpatialCoordinate(u.function_space.mesh)
+    assert Norms(u, x * (1 - x))() == pytest.approx((30**-0.5, 3**-0.5))
 
 
 def test_one_cell_is_near_a_probe_and_another_probe_is_elsewhere():

@@ -17,7 +17,7 @@ from sfor_fem.control.simulating import simulation_for
 from sfor_fem.parallel import summed
 from sfor_fem.vectors import fill
 
-from ..model.test_mismatch import KERNELS, SPEED, START, V, left, t, u, v
+from ..model.test_mismatch import KERNELS, SPEED, START, V, cole_davidson, left, t, u, v
 from ..problems import COMM
 
 
@@ -68,6 +68,33 @@ def test_flux_balances_the_total_for_every_kernel(name, in_flux):
     expected = [float(mpmath.invertlaplace(each, 0.3)) for each in (total, change)]
     found = [integral(fill(u.copy(), output.values) * dx), reactions.flux()(output)]
     assert found == pytest.approx(expected, rel=3e-6)
+
+
+@pytest.mark.fails_without("analysis.residuals._KERNEL_ACCURACY", 1e-6)
+def test_flux_under_a_fitted_symbol_meets_a_tight_tolerance():
+    """One linear cell is held at 1 on its left, and its right end obeys K(1/6 + w/3) + w − 1 = 0."""
+    W = fem.functionspace(mesh.create_unit_interval(COMM, 1), ("Lagrange", 1))
+    w, z = fem.Function(W), ufl.TestFunction(W)
+    F = (sf.memory(w, cole_davidson) * z + w.dx(0) * z.dx(0)) * dx
+    reactions, (output,) = run(sf.Equation(F, w, bcs=[sf.DirichletBC(1, left)]), [0.3], tolerance=1e-10)
+
+    def flux(s):
+        K = cole_davidson(s)
+        return K / s * (1 + (1 - K / 6) / (1 + K / 3)) / 2
+
+    assert reactions.flux()(output) == pytest.approx(float(mpmath.invertlaplace(flux, 0.3)), abs=1e-9)
+
+
+@pytest.mark.fails_without("analysis.residuals._ROUGH_KERNEL_ACCURACY", 1e-10)
+def test_flux_under_a_symbol_that_is_known_to_eight_digits():
+    def symbol(s):
+        return np.sqrt(s) * (1 + 1e-8 * np.sin(50 * np.log(np.abs(s))))
+
+    F = (sf.memory(u, symbol) * v + u.dx(0) * v.dx(0)) * dx
+    equation = sf.Equation(F, u, initial_value=0, bcs=[sf.DirichletBC(1, left)])
+    reactions, (output,) = run(equation, [0.3], tolerance=1e-4)
+    expected = mpmath.invertlaplace(lambda s: s**-0.75 * mpmath.tanh(s**0.25), 0.3)
+    assert reactions.flux()(output) == pytest.approx(float(expected), rel=1e-4)
 
 
 @pytest.mark.parametrize("formulation", ["v", "z", "shifted"])

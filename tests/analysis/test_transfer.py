@@ -12,6 +12,7 @@ from tests.problems import COMM
 from tests.spaces import ELEMENTS, inner_points, random_function, space
 
 
+@pytest.mark.fails_without("analysis.transfer._PADDING", -1e-10, case="2-P3-1e-07-x")
 @pytest.mark.parametrize(
     ("dimension", "kind", "size", "periodic"),
     [

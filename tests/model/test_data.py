@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import sfor_fem as sf
+from tests.model.discretised import discretised
 from tests.problems import COMM, distance, held, nodal, norm, peak, rough, sine, space, symbols
 from tests.references import by_laplace, by_mittag_leffler, caputo_of_power
 
@@ -187,6 +188,7 @@ def test_bad_option_names_its_key(options, message):
         sf.solve(rough(space(), 1.5), **options)
 
 
+@pytest.mark.fails_without("spatial.loads._ROUNDING", 0.0, case="auto")
 @pytest.mark.parametrize("engine", ["auto", "mixed"])
 @pytest.mark.ranks(2)
 def test_source_may_be_singular_only_if_it_can_be_integrated(engine):
@@ -213,3 +215,34 @@ def test_history_past_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr("sfor_fem.limits.machine_memory", lambda: 2**30)
     with pytest.raises(sf.InputError, match=r"GiB of memory.*use history = 'compressed'"):
         sf.solve(rough(space(1, 4000), 1.5), end=1, steps=10**5, engine="condensed", history="direct")
+
+
+@pytest.mark.fails_without("spatial.loads._EARLY", 1e-3)
+@pytest.mark.filterwarnings("ignore:steps")
+def test_a_short_pulse_at_the_start_is_not_taken_for_one_over_t():
+    V = space()
+    t = symbols(V)[1]
+    problem = sf.Problem(V, 1, source=1e6 * ufl.exp(-1e6 * t), time=t)
+    assert peak(sf.solve(problem, end=1, tolerance=1e-6).u.x.array - 1) < 1e-5
+
+
+@pytest.mark.fails_without("spatial.discretising._BYTES_PER_ENTRY", 0)
+def test_matrices_past_the_memory_are_refused(monkeypatch):
+    monkeypatch.setattr("sfor_fem.limits.machine_memory", lambda: 2**20)
+    with pytest.raises(sf.InputError, match=r"V: the matrices .* a coarser mesh"):
+        discretised(sf.Problem(space(1, 200_000, 5), 1))
+
+
+@pytest.mark.fails_without("model.formulations._STEEPEST_SUBDIFFUSION_GRADING", np.inf)
+def test_a_very_low_order_keeps_its_late_steps_short():
+    solution = sf.solve(held(space(1, 8, 4), 0.05, initial_value=sine), end=1, steps=32, scheme="alikhanov")
+    (amplitude,) = by_mittag_leffler(0.05, [1], [1], value=1)[0]
+    assert peak(solution.u.x.array) == pytest.approx(amplitude, abs=1e-5)
+
+
+@pytest.mark.fails_without("spatial.projection._TOLERANCE", 1e-6)
+def test_initial_data_are_projected_to_rounding_on_a_large_mesh():
+    V = space(2, 40)
+    (x, y), _, _, _ = symbols(V)
+    start = sf.solve(sf.Problem(V, 1, initial_value=x + 2 * y), end=1, steps=1, save_at=[0]).saved[0]
+    assert peak(start.x.array - V.tabulate_dof_coordinates() @ [1, 2, 0]) < 1e-10

@@ -11,6 +11,7 @@ from sfor_fem.solvers import systems
 
 from ..problems import space
 from ..references import by_mittag_leffler, fitted_order
+from .discretised import discretised
 from .linear_systems import System, element, error, gathered, mixed_diffusion, space_of, system
 
 NAMES = ["two orders", "H(div)", "H(curl)", "DG", "dynamic boundary"]
@@ -72,6 +73,10 @@ def test_alikhanov_says_where_it_would_lose_its_order():
     assert sf.solve(equation, end=1, steps=4).statistics["scheme"] == "radau"
 
 
+def has_mass(case):
+    return discretised(case.equation()).has_mass
+
+
 def coupled(D, w, test):
     """The leading matrix is singular, though its diagonal is positive."""
     return (D(w[0] + w[1], 0.7) * (test[0] + test[1]) + inner(w, test)) * dx
@@ -81,10 +86,25 @@ def only_under_dt(D, w, test):
     return (inner(D(w, 0.7), test) + w[0] * (test[0] + test[1])) * dx
 
 
+@pytest.mark.fails_without("spatial.masses._RECOVERED", np.inf, case="coupled")
 @pytest.mark.parametrize("form", [coupled, only_under_dt])
 def test_fields_that_share_an_operand(form):
     case = System(system("two orders").V, form)
+    assert has_mass(case) == (form is only_under_dt)
     assert error(sf.solve(case.equation(), end=1, tolerance=1e-8).u, case.exact(1.0)) < 1e-8
+
+
+@pytest.mark.fails_without("spatial.masses._TRIAL_TOLERANCE", 0.1)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_mass_that_couples_the_fields_is_recognised(sign):
+    def form(D, w, test):
+        return (
+            sign * (D(2 * w[0] + w[1], 0.7) * test[0] + D(w[0] + w[1], 0.7) * test[1] + inner(w, test)) * dx
+        )
+
+    case = System(system("two orders").V, form)
+    assert error(sf.solve(case.equation(), end=1, tolerance=1e-8).u, case.exact(1.0)) < 1e-8
+    assert has_mass(case)
 
 
 def test_a_form_whose_derivatives_were_expanded_keeps_its_memory():

@@ -11,6 +11,7 @@ from dolfinx import fem
 from scipy.special import rgamma
 
 import sfor_fem as sf
+from sfor_fem.control.horizon import described
 from sfor_fem.model.distributed_orders import order_rule
 
 from ..problems import abscissae, nodal, peak, sine, space
@@ -93,10 +94,31 @@ def mismatch(solution, amplitudes):
     return peak(nodal(solution) - np.outer(amplitudes, np.sin(abscissae(space(1, CELLS)))))
 
 
+@pytest.mark.fails_without("model.distributed_orders._SCAN_SPACING", 0.1)
+@pytest.mark.fails_without("model.distributed_orders._MISSED_SHARE", np.inf)
+@pytest.mark.fails_without("model.distributed_orders._MOST_PANELS", 20)
 def test_a_thin_step_in_a_weight_is_found_anywhere():
     for start in np.random.default_rng(0).uniform(0, 1.9, 12):
         _, weights = order_rule(lambda order, start=start: 1 + 500 * (start < order < start + 0.002), 0, 2)
         assert weights.sum() == pytest.approx(3, rel=1e-10)
+
+
+@pytest.mark.fails_without("model.distributed_orders._WIDEST_PANEL", 1.0)
+def test_the_rule_over_orders_serves_time_scales_twenty_decades_apart():
+    orders, weights = order_rule(lambda order: 1, 0, 1)
+    assert weights @ 1e20**orders == pytest.approx(float(spread(1e20, 0, 1)), rel=1e-13)
+
+
+@pytest.mark.fails_without("model.distributed_orders._INSET", 0.0)
+def test_a_weight_may_have_a_pole_at_its_end():
+    orders, weights = order_rule(lambda order: np.float64(order) ** -0.5, 0, 1)
+    assert weights @ orders**2 == pytest.approx(2 / 5, rel=1e-12)
+    assert weights.sum() == pytest.approx(2, rel=1e-11)
+
+
+def test_a_weight_that_cannot_be_integrated_is_refused():
+    with pytest.raises(sf.InputError, match="too rough or too singular"):
+        order_rule(lambda order: 1 / order, 0, 1)
 
 
 @pytest.mark.parametrize("unit", [1, 1e-6])
@@ -189,18 +211,43 @@ def test_order_by_region(orders, unit):
     assert peak(nodal(solution) - np.reshape(exact, (-1, len(TIMES))).T) < 1e-9
 
 
-def graded_medium():
+def graded_medium(least=0.05, slope=0.3):
     """Each cell relaxes on its own, with the order at its centre."""
     V = fem.functionspace(space(1, 4).mesh, ("DG", 0))
     u, (x,) = fem.Function(V), ufl.SpatialCoordinate(V.mesh)
-    F = (sf.Dt(u, 0.05 + 0.3 * x) + u) * ufl.TestFunction(V) * ufl.dx(degree=1)
-    exact = [by_mittag_leffler(0.05 + 0.3 * each, [1], TIMES, value=1)[:, 0] for each in abscissae(V)]
+    order = fem.Constant(V.mesh, least) + fem.Constant(V.mesh, slope) * x
+    F = (sf.Dt(u, order) + u) * ufl.TestFunction(V) * ufl.dx(degree=1)
+    exact = [by_mittag_leffler(least + slope * each, [1], TIMES, value=1)[:, 0] for each in abscissae(V)]
     return sf.Equation(F, u, initial_value=1), np.reshape(exact, (-1, len(TIMES))).T
 
 
 def test_order_over_nearly_its_whole_range():
     equation, exact = graded_medium()
     assert peak(nodal(sf.solve(equation, end=2, save_at=TIMES, tolerance=1e-10)) - exact) < 1e-10
+
+
+@pytest.mark.fails_without("model.orders._FINEST_SCALE", 1.0)
+@pytest.mark.fails_without("model.orders._FIRST_STEPS", 1.0)
+@pytest.mark.fails_without("model.orders._ROUGH_ACCURACY", np.inf)
+def test_a_varying_order_holds_on_steps_far_shorter_than_the_first_output():
+    equation, exact = graded_medium()
+    assert peak(sf.solve(equation, end=2, tolerance=1e-10).u.x.array - exact[-1]) < 1e-10
+
+
+@pytest.mark.fails_without("model.orders.ORDER_ACCURACY", 1e-3)
+def test_an_order_that_varies_a_little_is_as_accurate():
+    equation, exact = graded_medium(0.5, 0.01)
+    assert peak(sf.solve(equation, end=2, tolerance=1e-10).u.x.array - exact[-1]) < 1e-10
+
+
+@pytest.mark.fails_without("model.orders.ORDER_SLACK", 0.0)
+@pytest.mark.fails_without("model.orders._MOST_VALUES", 0)
+def test_an_order_with_two_values_has_two_kernels_though_rounding_passes_one():
+    V = space(1, 4)
+    u, (x,) = fem.Function(V), ufl.SpatialCoordinate(V.mesh)
+    order = ufl.conditional(x < 1, 0.5, np.nextafter(1.0, 2.0))
+    equation = sf.Equation((sf.Dt(u, order) + u) * ufl.TestFunction(V) * ufl.dx, u)
+    assert described(equation, 1.0).varying_orders == [1.0, 0.5]
 
 
 def test_l1_takes_a_variable_order():

@@ -9,11 +9,9 @@ from dolfinx import fem, mesh
 import sfor_fem as sf
 from sfor_fem import Dt
 from sfor_fem.analysis.probes import Probes
-from sfor_fem.model.describing import describe
-from sfor_fem.model.formulations import FORMULATIONS
-from sfor_fem.spatial.discretising import discretise
 
 from ..problems import COMM
+from .discretised import discretised
 
 V = fem.functionspace(mesh.create_unit_interval(COMM, 12), ("Lagrange", 4))
 u, v, t = fem.Function(V), ufl.TestFunction(V), fem.Constant(V.mesh, 0.0)
@@ -127,10 +125,21 @@ def test_a_plain_derivative_in_another_fields_equation_feels_the_jump(is_nonline
     assert Probes(W, [[0.5]])(solution.u)[0] == pytest.approx([1, 1], abs=1e-5)
 
 
+@pytest.mark.fails_without("spatial.boundary.SAME_VALUE", 0.0, case="0-False")
+@pytest.mark.fails_without("spatial.initial._SAME_SLOPE", 0.0, case="0-False")
+@pytest.mark.fails_without("spatial.boundary.SLOPE_STEP", 1e-3, case="0-False")
 @pytest.mark.parametrize(("offset", "jumps"), [(0, False), (1e-3, True)])
 def test_rounding_is_no_jump(offset, jumps):
     """A jump costs L1 and Alikhanov's formula their order, and released checkpoints their history."""
     (x,), held = ufl.SpatialCoordinate(V.mesh), sf.DirichletBC(ufl.exp(t) - 1 + offset)
     F = (Dt(u, 1.5) * v + Dt(u.dx(0), 1.2) * v.dx(0)) * ufl.dx
     equation = sf.Equation(F, u, initial_value=ufl.sin(np.pi * x), initial_velocity=1, bcs=[held], time=t)
-    assert discretise(describe(equation, None), FORMULATIONS["z"], 1.0).initial.jumps == jumps
+    assert discretised(equation).initial.jumps == jumps
+
+
+@pytest.mark.fails_without("spatial.boundary._UNSETTLED_SLOPE", 1e9)
+def test_a_boundary_value_that_starts_with_no_slope_is_no_jump_in_the_velocity():
+    """A difference quotient is not 0 there, but it does not settle."""
+    F = (Dt(u, 1.5) * v + Dt(u.dx(0), 1.2) * v.dx(0)) * ufl.dx
+    equation = sf.Equation(F, u, initial_value=0, bcs=[sf.DirichletBC(t**2)], time=t)
+    assert not discretised(equation).initial.jumps

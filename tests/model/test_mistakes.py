@@ -1,5 +1,6 @@
 """Mistakes in an `Equation` are named before any step."""
 
+import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
@@ -7,11 +8,9 @@ from ufl import dx, grad, inner
 
 import sfor_fem as sf
 from sfor_fem import Dt
-from sfor_fem.model.describing import describe
-from sfor_fem.model.formulations import FORMULATIONS
-from sfor_fem.spatial.discretising import discretise
-from sfor_fem.spatial.regularity import require_regular
+from sfor_fem.spatial import regularity
 
+from .discretised import discretised
 from .linear_systems import element, space_of
 
 V, W = space_of(element(1)), space_of(element(1), element(1))
@@ -60,6 +59,8 @@ def test_mistake_that_needs_the_run(message, F):
         sf.Stepper(sf.Equation(F, w, time=t), end=1, steps=4)
 
 
+@pytest.mark.fails_without("spatial.regularity._WIDEST_SIZE_RATIO", np.inf)
+@pytest.mark.fails_without("spatial.operators.CANCELLED", 0.0)
 def test_regular_systems_on_cells_of_very_different_sizes_are_not_refused():
     line = mesh.create_interval(V.mesh.comm, 46, [0, 46])
     line.geometry.x[:, 0] = 1e-3 * 2.0 ** (line.geometry.x[:, 0] - 46)
@@ -68,10 +69,41 @@ def test_regular_systems_on_cells_of_very_different_sizes_are_not_refused():
     held = sf.DirichletBC(0, lambda x: x[0] > 0.99e-3, component=1)
     F = (Dt(a) * p + inner(grad(b), grad(q))) * dx
     for form, bcs in ((F, [held]), (F + b * q * dx, [])):
-        require_regular(discretised(sf.Equation(form, both, bcs=bcs)))
+        discretised(sf.Equation(form, both, bcs=bcs))
     with pytest.raises(sf.InputError, match="nothing fixes the level of field 1"):
-        require_regular(discretised(sf.Equation(F, both)))
+        discretised(sf.Equation(F, both))
 
 
-def discretised(equation):
-    return discretise(describe(equation, None), FORMULATIONS["v"], 1.0, in_time=False)
+@pytest.mark.fails_without("spatial.regularity._REFINEMENTS", 0)
+@pytest.mark.fails_without("spatial.regularity._UNSETTLED", np.inf)
+def test_a_system_that_is_singular_but_for_rounding_is_refused():
+    (x,) = ufl.SpatialCoordinate(W.mesh)
+    F = Dt(a / 3 + b / 7) * (p / 11 + q / 13) * (1 + x) * dx
+    with pytest.raises(sf.InputError, match="leave a part of the solution free"):
+        discretised(sf.Equation(F, w))
+
+
+REGULAR = {
+    "vanishing": (Dt(a) * p + ufl.sin(t * (1 + ufl.SpatialCoordinate(W.mesh)[0])) * b * q) * dx,
+    "degenerate": (Dt(a) * p + (b**3 - a) * q) * dx,
+    "insulated": (1e-18 * Dt(a) * p + inner(grad(a), grad(p)) + b * q) * dx,
+}
+
+
+@pytest.mark.fails_without("spatial.timed.SOME_TIME", 0.0, case="vanishing")
+@pytest.mark.fails_without("spatial.regularity._NUDGE", 0.0, case="degenerate")
+@pytest.mark.fails_without("spatial.regularity._INERTIAS", (1.0,), case="insulated")
+@pytest.mark.parametrize("name", REGULAR)
+def test_a_system_that_is_singular_only_at_the_start_or_on_long_steps_is_taken(name):
+    discretised(sf.Equation(REGULAR[name], w, time=t))
+
+
+@pytest.mark.fails_without("spatial.regularity._LARGEST_FACTORED", np.inf)
+def test_one_large_field_is_not_factored_for_the_check(monkeypatch):
+    factored, pivoting = [], regularity.pivoting
+    monkeypatch.setattr(regularity, "pivoting", lambda matrix: factored.append(matrix) or pivoting(matrix))
+    for cells in (100, 20_000):
+        space = fem.functionspace(mesh.create_unit_interval(V.mesh.comm, cells), ("Lagrange", 1))
+        u, v = fem.Function(space), ufl.TestFunction(space)
+        discretised(sf.Equation((Dt(u.dx(0)) * v.dx(0) + u * v) * dx, u))
+    assert [matrix.size[0] for matrix in factored] == [101]

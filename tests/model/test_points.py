@@ -73,6 +73,7 @@ def test_misuse_is_named(message, data):
         sf.solve(sf.Problem(V, 1, **data(V.mesh, v)), end=1, steps=2)
 
 
+@pytest.mark.fails_without("spatial.point_sources._NEXT_TO_AXIS", 0.0)
 def test_unit_mass_at_the_centre_of_a_sphere_spreads_as_the_heat_kernel():
     V, _, _, _ = line(24, 4)
     weight = 4 * np.pi * ufl.SpatialCoordinate(V.mesh)[0] ** 2

@@ -15,6 +15,7 @@ from sfor_fem.meshing import Domain
 from sfor_fem.spatial.fractional_matrices import derivative_matrix, legendre_values
 
 from ..problems import COMM
+from .discretised import discretised
 
 HALVINGS = 0.5 ** np.arange(24)
 TOWARDS_ENDS = np.unique([-1, 1, *(HALVINGS - 1), *(1 - HALVINGS)])
@@ -31,9 +32,12 @@ def solved(F, u, bcs=None, initial_value=None, **options):
     return sf.solve(equation, **options)
 
 
+@pytest.mark.fails_without("spatial.fractional_matrices._LARGE", 1e300, case="graded-0.6")
+@pytest.mark.fails_without("spatial.fractional_matrices._SHORTEST", 1e-3, case="even-0.6")
 @pytest.mark.parametrize("order", [0.05, 0.6, 1, 1.0001, 1.4, 1.999, 2])
-def test_the_matrix_differentiates_a_power_on_any_grading(order):
-    nodes, count = np.array([0, 1e-9, 1e-4, 0.3, 0.301, 1.2, 2]), 6
+@pytest.mark.parametrize("cuts", [[0, 1, 2, 3], [0, 1e-9, 1e-4, 0.3, 0.301, 1.2, 2]], ids=["even", "graded"])
+def test_the_matrix_differentiates_a_power_on_any_grading(cuts, order):
+    nodes, count = np.array(cuts, dtype=float), 6
     points, weights = np.polynomial.legendre.leggauss(12)
     points, weights, widths = (points + 1) / 2, weights / 2, np.diff(nodes)
     cubic = (nodes[:-1, None] + widths[:, None] * points) ** 3 * weights @ legendre_values(points, count)
@@ -43,6 +47,7 @@ def test_the_matrix_differentiates_a_power_on_any_grading(order):
     np.testing.assert_allclose(found[:-1, 0], means[:-1], rtol=1e-8)
 
 
+@pytest.mark.fails_without("spatial.fractional_matrices._NEAR_ONE", 0.1, case="1")
 @pytest.mark.parametrize("order", [0.5, 1, 1.1, 1.5, 1.9])
 def test_riesz_gives_the_mean_exit_time(order):
     domain, u, v, _ = on(TOWARDS_ENDS)
@@ -67,6 +72,7 @@ def test_orders_near_two_approach_the_laplacian(operator):
     assert errors[0] / errors[1] == pytest.approx(10, rel=0.1)
 
 
+@pytest.mark.fails_without("spatial.dense._EXTRA_DEGREES", 0, case="left")
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_a_factor_in_front_and_a_far_end_that_is_not_zero(side):
@@ -88,6 +94,7 @@ def test_a_spreading_point_follows_the_stable_law():
     np.testing.assert_allclose(solution.at(points)[0], law, atol=1e-6)
 
 
+@pytest.mark.fails_without("spatial.boundary._SAMPLE_TIMES", (1.0,))
 @pytest.mark.ranks(2)
 def test_a_field_must_be_zero_where_its_derivative_starts():
     domain, u, v, x = on([0, 0.5, 1], degree=2)
@@ -95,6 +102,10 @@ def test_a_field_must_be_zero_where_its_derivative_starts():
     for bcs in ([sf.DirichletBC(1)], [sf.DirichletBC(0, domain.facets("right"))]):
         with pytest.raises(sf.InputError, match="held at 0 on the left end"):
             solved(F, u, bcs, end=1, steps=2)
+    t = fem.Constant(domain.mesh, 0.0)
+    early = sf.DirichletBC(ufl.max_value(0.1 + x - t, 0))
+    with pytest.raises(sf.InputError, match="held at 0 on the left end"):
+        sf.solve(sf.Equation(F * ufl.dx, u, bcs=[early], time=t), end=1, steps=2)
     with pytest.raises(sf.InputError, match="'mixed' needs forms"):
         solved(F, u, end=1, steps=2, engine="mixed")
     with pytest.raises(sf.InputError, match="enter linearly"):
@@ -105,3 +116,11 @@ def test_a_field_must_be_zero_where_its_derivative_starts():
         sf.left_dx(x * u, 1.5)
     with pytest.raises(sf.InputError, match="PyNucleus"):
         sf.riesz(fem.Function(fem.functionspace(sf.box_mesh([[0, 1], [0, 1]], 2).mesh, ("Lagrange", 1))), 1.5)
+
+
+@pytest.mark.fails_without("spatial.dense._NEARLY_SYMMETRIC", 0.0)
+def test_riesz_has_a_symmetric_matrix_and_so_the_quick_solvers():
+    _, u, v, _ = on(TOWARDS_ENDS[::4])
+    equation = sf.Equation(-sf.riesz(u, 0.5) * v * ufl.dx, u, bcs=[sf.DirichletBC(0)])
+    (stiffness,) = discretised(equation, in_time=False).operators
+    assert stiffness.is_symmetric

@@ -12,6 +12,7 @@ from sfor_fem.formulas.clock import Clock
 from sfor_fem.formulas.functions import BESSEL_J
 from sfor_fem.meshes.boxes import box_domain
 from sfor_fem.quadrature.integrator import integrator
+from sfor_fem.spatial.cells import is_periodic
 
 pytestmark = pytest.mark.ranks(2)
 
@@ -55,3 +56,10 @@ def test_loads(cells, periodic):
         return moments(V, integrator("source", data * v * ufl.dx + abs(x[0] - t) * v * ufl.ds, V, Clock(t))())
 
     np.testing.assert_allclose(*shared_and_alone(measure, cells, periodic=periodic), rtol=1e-11)
+
+
+@pytest.mark.fails_without("spatial.cells._LEAST_PERIOD", np.inf, case="x")
+@pytest.mark.parametrize("periodic", ["", "x"])
+def test_a_seam_is_noticed(periodic):
+    grid = box_domain(MPI.COMM_WORLD, [[0, 1]] * 2, [3], periodic=periodic).mesh
+    assert is_periodic(grid) == bool(periodic)
