@@ -79,6 +79,18 @@ def test_a_remark_does_not_name_columns_that_have_names(tmp_path):
     assert read(tmp_path, "# Made today, by hand\nhours,released\n1,2\n")[0].names == ["hours", "released"]
 
 
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("0.5\t1,234\n", 1234), ("0,5\t1.234\n", 1234), ("0,5\t1,234\n", 1.234), ("1;1,234\n", 1.234)],
+)
+def test_other_cells_and_the_separator_tell_the_decimal_mark(tmp_path, text, value):
+    assert read(tmp_path, text)[1][0, 1] == value
+
+
+def test_a_last_column_may_have_a_name_and_no_values(tmp_path):
+    assert read(tmp_path, "t,a,b\n0,1,\n1,2,\n")[0].names == ["t", "a", "b"]
+
+
 def test_gaps_and_repeated_times_are_kept(tmp_path):
     _, rows = read(tmp_path, "t,a,b\n1,,2\n0,NaN,3\n1,4,#N/A\n2,5\n")
     np.testing.assert_array_equal(rows, [[0, np.nan, 3], [1, np.nan, 2], [1, 4, np.nan], [2, 5, np.nan]])

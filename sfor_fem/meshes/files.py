@@ -9,9 +9,9 @@ from ..parallel import collectively
 from .cleaning import CleanMesh, cell_kind, cleaned
 from .distribution import distributed
 from .domains import GroupedMesh, require_room
+from .facet_files import tagged_facets
 from .formats.reading import read_mesh_file
 from .mesh_warnings import mesh_warnings
-from .tags import tagged_facets
 
 
 def file_domain(

@@ -2,94 +2,68 @@
 
 import io
 import os
-import pickle
 import signal
+import sys
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import partial
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 # Gives the `Panels` of a picture. It must pickle, and need nothing of DOLFINx.
 Picture = Callable[[], Any]
 
 
-class Painter:
-    """A context. Unless `start` was called, it draws in this process."""
+class Painter(ExitStack):
+    """A context, whose end is that of the second process. Without `start`, it draws in this process."""
 
-    def __init__(self) -> None:
-        self._second: tuple[int, BinaryIO, BinaryIO] | None = None
-
-    def __enter__(self) -> "Painter":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._second is not None:
-            (pid, orders, replies), self._second = self._second, None
-            os.kill(pid, signal.SIGKILL)
-            os.waitpid(pid, 0)
-            with suppress(BrokenPipeError):
-                orders.close()
-            replies.close()
+    _connection: Any = None
 
     def start(self) -> None:
         """Call it before MPI starts, as a process with MPI must not fork."""
-        (their_orders, orders), (replies, their_replies) = _pipe(), _pipe()
+        from multiprocessing import Pipe
 
-        def serve() -> None:
-            orders.close()
-            _serve(their_orders, their_replies)
-
-        with suppress(OSError):
-            self._second = _forked(serve), orders, replies
-        their_orders.close()
-        their_replies.close()
+        ours, theirs = Pipe()
+        self.enter_context(ours)
+        with theirs, suppress(OSError):
+            process = _forked(_serve, theirs, ours)
+            self.callback(process.join)
+            self.callback(process.kill)
+            self._connection = ours
 
     def draw(self, pictures: Mapping[Path, Picture]) -> None:
-        if self._second is not None:
-            _, orders, replies = self._second
-            with suppress(BrokenPipeError):
-                pickle.dump(pictures, orders)
-                orders.flush()
-                if replies.read(1):
+        if self._connection is not None:
+            with suppress(OSError, EOFError):
+                self._connection.send(pictures)
+                if self._connection.recv():
                     return
         # If the second process has failed, this shows why.
         _draw(pictures)
 
 
-def _pipe() -> tuple[BinaryIO, BinaryIO]:
-    reading, writing = os.pipe()
-    return open(reading, "rb"), open(writing, "wb")
+def _forked(work: Callable[..., None], *arguments: Any) -> Any:
+    from multiprocessing import get_context
+
+    process = get_context("fork").Process(target=work, args=arguments)
+    process.start()
+    return process
 
 
-def _forked(work: Callable[[], None]) -> int:
-    """The id of a new process that does the work, and ends in silence with 0, or with 1 after an error."""
-    if pid := os.fork():
-        return pid
-    status = 1
-    try:
-        work()
-        status = 0
-    finally:
-        os._exit(status)
-
-
-def _serve(orders: BinaryIO, replies: BinaryIO) -> None:
-    """The first error ends it, and so does the end of the first process."""
+def _serve(connection: Any, other_end: Any) -> None:
+    """Draw each set of pictures that comes, and answer whether that worked. It fails in silence."""
     # After Ctrl-C there may still be something to draw.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stderr = io.StringIO()
+    # Now the end of the first process ends this one too.
+    other_end.close()
     # A process with threads must not fork either.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     _warm_up()
     while True:
-        pictures = pickle.load(orders)
-        children = [_forked(partial(_draw, {path: picture})) for path, picture in pictures.items()]
-        statuses = [os.waitpid(child, 0)[1] for child in children]
-        if any(statuses):
-            return
-        replies.write(b".")
-        replies.flush()
+        children = [_forked(_draw, {path: picture}) for path, picture in connection.recv().items()]
+        for child in children:
+            child.join()
+        connection.send(not any(child.exitcode for child in children))
 
 
 def _warm_up() -> None:

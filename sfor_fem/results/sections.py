@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Final
 
 import numpy as np
 from dolfinx import fem
@@ -13,6 +14,8 @@ from ..spatial.cells import extent, owned_cells
 from .canvas import Canvas
 from .sampled_mesh import OFF_MIDDLE, SampledMesh, highest_degree, smooth_steps
 
+_NEARLY_THE_LONGEST: Final = 0.95
+
 
 class Section:
     """Gathers a `canvas`, and the fields at its points, on rank 0. A vector shows its magnitude."""
@@ -22,9 +25,7 @@ class Section:
     ) -> None:
         mesh, dimension, fields = V.mesh, V.mesh.topology.dim, fields_of(V, names)
         low, high = extent(mesh)
-        # Of axes that are about as long as the longest, the earlier are shown.
-        widest = np.argsort(-np.minimum((high - low) / (high - low).max(), 0.95).round(12), kind="stable")
-        axes, normal = np.sort(widest[: min(dimension, 2)]), widest[2]
+        axes, normal = _view(high - low, dimension)
         level = low[normal] + OFF_MIDDLE * (high - low)[normal]
 
         steps = smooth_steps(mesh, highest_degree(mesh, fields))
@@ -38,6 +39,7 @@ class Section:
 
         self._crossings: tuple[Indices, Array] | None = None
         caption = ""
+        # For each piece of the canvas, the piece of the mesh that it comes from.
         origins: Indices = np.arange(len(pieces))
         if dimension == 3:
             caption = f"slice at {'xyz'[normal]} = {(low[normal] + high[normal]) / 2:.4g}"
@@ -45,6 +47,7 @@ class Section:
             self._crossings, pieces = (ends, share), np.arange(len(share)).reshape(-1, 3)
         elif dimension == 2 and high[normal] > low[normal]:
             caption = f"seen from high {'xyz'[normal]}"
+            # The nearest pieces come last, and so cover the others.
             origins = np.argsort(sampled.points[pieces, normal].sum(axis=1))
             pieces = pieces[origins]
 
@@ -68,10 +71,18 @@ class Section:
         return np.array([self._at_corners(nodal) for nodal in scalars])
 
     def _at_corners(self, nodal: Array) -> Array:
+        """From the points of the sampled mesh to those of the canvas."""
         if self._crossings is None:
             return nodal
         ends, share = self._crossings
         return nodal[ends[:, 0]] * (1 - share) + nodal[ends[:, 1]] * share
+
+
+def _view(lengths: Array, dimension: int) -> tuple[Indices, int]:
+    """The longest axes, which are shown, and the shortest. Of nearly equal ones, the earlier are shown."""
+    shares = np.minimum(lengths / lengths.max(), _NEARLY_THE_LONGEST).round(12)
+    by_length = np.argsort(-shares, kind="stable")
+    return np.sort(by_length[: min(dimension, 2)]), by_length[2]
 
 
 def _cut(tetrahedra: Indices, height: Array) -> tuple[Indices, Indices, Array]:

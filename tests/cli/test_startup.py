@@ -47,3 +47,18 @@ def test_a_reader_that_leaves_early_causes_no_crash(cli):
 
 def test_only_the_first_rank_prints_the_help():
     assert python("-c", LAUNCH, "--help", ranks=2).out.count("Usage: sfor-fem") == 1
+
+
+def test_a_picture_that_fails_in_the_second_process_gives_one_error(tmp_path):
+    script = (
+        "import functools, pathlib\n"
+        # Like the launcher, this leaves out the package's own imports, which start MPI.
+        "import importlib.util as util, sys\n"
+        "sys.modules['sfor_fem'] = util.module_from_spec(util.find_spec('sfor_fem'))\n"
+        "from sfor_fem.results.painter import Painter\n"
+        "with Painter() as painter:\n"
+        "    painter.start()\n"
+        "    painter.draw({pathlib.Path('a.png'): functools.partial(int, 'no picture')})\n"
+    )
+    result = python("-c", script, cwd=tmp_path)
+    assert (result.status, result.err.count("ValueError")) == (1, 1)

@@ -180,12 +180,23 @@ def test_xdmf_with_points_and_second_order_cells(storage):
     assert "tetrahedra of order 2 in [0, 1] × [0, 1]" in file_domain(COMM, Path("a.xdmf")).description
 
 
+@pytest.mark.parametrize(("cells", "message"), [("4 0 1", "cut off"), ("2 3 0 1 2", "more than two nodes")])
+def test_a_mixed_topology_that_cannot_be_read_is_refused(cells, message):
+    Path("a.xdmf").write_text(
+        '<Xdmf><Domain><Grid><Geometry><DataItem Dimensions="3 2">0 0 1 0 0 1</DataItem></Geometry>'
+        f'<Topology Type="Mixed"><DataItem Dimensions="{4 + len(cells.split())}">4 0 1 2 {cells}</DataItem>'
+        "</Topology></Grid></Domain></Xdmf>"
+    )
+    with pytest.raises(InputError, match=message):
+        groups("a.xdmf")
+
+
 def test_gmsh_version_with_trailing_zeros():
     Path("a.msh").write_text((MESHES / "triangles-2.2.msh").read_text().replace("2.2 0 8", "2.200000 0 8"))
     assert groups("a.msh") == groups(MESHES / "triangles-2.2.msh")
 
 
-@pytest.mark.fails_without("meshes.tags._SAME_NODE", 0.0)
+@pytest.mark.fails_without("meshes.facet_files._SAME_NODE", 0.0)
 def test_facets_in_a_file_with_nodes_of_its_own():
     meshio.Mesh(POINTS[:, :2], [("triangle", TRIANGLES)]).write("a.xdmf")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Indices
 from ...errors import InputError
-from ..raw import Block, Label, RawMesh, facet_blocks, kind_with
+from ..raw import CELL_KINDS, Block, Label, RawMesh, facet_blocks, kind_with
 
 # By the first letters of an element's name.
 _SHAPES = {
@@ -43,46 +43,58 @@ def read_exodus(path: Path) -> RawMesh:
 
 def _mesh(variables: Any) -> RawMesh:
     axes = [variables[name][:] for name in ("coord", "coordx", "coordy", "coordz") if name in variables]
-    points, side_sets = np.vstack(axes).T.astype(float), _labels(variables, "ss", "elem_ss")
-    blocks, start = [], 0
-    facets: dict[Label, list[Indices]] = {label: [] for label in side_sets.values()}
-    unusable = set()
+    raw = RawMesh(np.vstack(axes).T.astype(float), [])
+    first_edges = []
     for place, label in _labels(variables, "eb", "connect").items():
         name, nodes = variables[f"connect{place}"].elem_type.upper(), variables[f"connect{place}"][:] - 1
-        shape = next((shape for shape, starts in _SHAPES.items() if name.startswith(starts)), "")
-        kind = kind_with(shape, nodes.shape[1])
-        # Exodus has an order of its own for the nodes of these.
-        if kind in (None, "hexahedron27", "line4", "triangle10", "quad16", "tetra20"):
-            raise InputError(f"cells of type {name} with {nodes.shape[1]} nodes are not supported")
-        blocks.append(Block(str(kind), nodes, {label: np.arange(len(nodes))}))
+        kind = _kind(name, nodes.shape[1])
+        raw.blocks.append(Block(kind, nodes, {label: np.arange(len(nodes))}))
         # A shell, and any triangle in space, counts its two faces before its edges.
-        first_edge = 3 if "SHELL" in name or (shape == "triangle" and points.shape[1] == 3) else 1
-        for number, side_set in side_sets.items():
-            cells = variables[f"elem_ss{number}"][:] - 1 - start
-            own = (cells >= 0) & (cells < len(nodes))
-            sides = variables[f"side_ss{number}"][:][own] - first_edge
-            if not np.isin(sides, range(len(_SIDES[shape]))).all():
-                unusable.add(side_set)
-            elif own.any():
-                facets[side_set].append(nodes[cells[own, None], np.array(_SIDES[shape])[sides]])
-        start += len(nodes)
-    warnings = []
-    for side_set, tables in facets.items():
-        if side_set in unusable:
-            called = side_set.name or side_set.number
-            warnings.append(
-                f"the side set {called} is left out: it holds faces of shells, and not only edges"
-            )
+        is_shell = "SHELL" in name or (CELL_KINDS[kind].shape == "triangle" and raw.points.shape[1] == 3)
+        first_edges.append(3 if is_shell else 1)
+    cell_blocks = list(zip(raw.blocks, first_edges, strict=True))
+    side_sets = _labels(variables, "ss", "elem_ss")
+    for place, label in side_sets.items():
+        facets = _facets(cell_blocks, variables[f"elem_ss{place}"][:] - 1, variables[f"side_ss{place}"][:])
+        if facets is None:
+            cause = "it holds faces of shells, and not only edges"
+            raw.warnings.append(f"the side set {label.name or label.number} is left out: {cause}")
         else:
-            blocks += facet_blocks(side_set, tables)
+            raw.blocks += facet_blocks(label, facets)
     # Meshers repeat a side set as a node set with the same number.
     taken = {label.number for label in side_sets.values()}
-    node_sets = {
-        label._replace(number=None) if label.number in taken else label: variables[f"node_ns{place}"][:] - 1
-        for place, label in _labels(variables, "ns", "node_ns").items()
-        if label.name or label.number not in taken
-    }
-    return RawMesh(points, blocks, node_sets, warnings=warnings)
+    for place, label in _labels(variables, "ns", "node_ns").items():
+        if label.number not in taken:
+            raw.node_sets[label] = variables[f"node_ns{place}"][:] - 1
+        elif label.name:
+            raw.node_sets[label._replace(number=None)] = variables[f"node_ns{place}"][:] - 1
+    return raw
+
+
+def _kind(name: str, nodes: int) -> str:
+    shape = next((shape for shape, starts in _SHAPES.items() if name.startswith(starts)), "")
+    kind = kind_with(shape, nodes)
+    # Exodus has an order of its own for the nodes of these.
+    if kind is None or kind in ("hexahedron27", "line4", "triangle10", "quad16", "tetra20"):
+        raise InputError(f"cells of type {name} with {nodes} nodes are not supported")
+    return kind
+
+
+def _facets(blocks: list[tuple[Block, int]], cells: Indices, sides: Indices) -> list[Indices] | None:
+    """The vertices of these sides of these cells, or None if some are no facets.
+
+    Each block comes with the number of its first side that is a facet. The cells count through all blocks.
+    """
+    facets, start = [], 0
+    for block, first_side in blocks:
+        vertices = np.array(_SIDES[CELL_KINDS[block.kind].shape])
+        own = (start <= cells) & (cells < start + len(block.nodes))
+        if not np.isin(sides[own] - first_side, range(len(vertices))).all():
+            return None
+        if own.any():
+            facets.append(block.nodes[cells[own, None] - start, vertices[sides[own] - first_side]])
+        start += len(block.nodes)
+    return facets
 
 
 def _labels(variables: Any, kind: str, prefix: str) -> dict[int, Label]:

@@ -5,6 +5,7 @@ meshio fails on a whole file if one array, of any use or of none, has a type or 
 
 import io
 import re
+from typing import Final
 from urllib.parse import unquote
 
 import numpy as np
@@ -18,12 +19,12 @@ from ..raw import FACET_KINDS, Block, RawMesh, groups_from_tags, rows_by_tag, ta
 _NUMBERS = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "long_long": "i8"}
 _NUMBERS |= {"vtkidtype": "i4", "float": "f4", "double": "f8"}
 # The attributes that cannot be tags, and the number of their components.
-_COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
-_COMPONENTS |= {"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
+_COMPONENTS: Final = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
+_COMPONENTS.update(GLOBAL_IDS=1, PEDIGREE_IDS=1, EDGE_FLAGS=1)
 # The lists of cells of a surface, in the order of its cell data, and the type of their cells.
-_SURFACE_CELLS = {"VERTICES": 2, "LINES": 4, "POLYGONS": 7, "TRIANGLE_STRIPS": 6}
+_SURFACE_CELLS: Final = {"VERTICES": 2, "LINES": 4, "POLYGONS": 7, "TRIANGLE_STRIPS": 6}
 # Types with any number of nodes, and the numbers at which they are plain cells.
-_OF_ANY_SIZE = {2: (1,), 4: (2,), 7: (3, 4)}
+_OF_ANY_SIZE: Final = {2: (1,), 4: (2,), 7: (3, 4)}
 # Pixels and voxels list their corners axis by axis.
 _BY_AXES = {8: ("quad", [0, 1, 3, 2]), 11: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 

@@ -5,7 +5,6 @@ meshio's own reader takes one grid only, and fails on files of its own with poin
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Final
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,9 +14,8 @@ from ...errors import InputError
 from ...text import decoded
 from ..raw import Block, RawMesh, groups_from_tags, tag_sets
 
-# In a mixed topology, the number of nodes of a cell with each code. Points and lines also state it.
-_NODES = {1: 1, 2: 2, 4: 3, 5: 4, 6: 4, 7: 5, 8: 6, 9: 8, 34: 3, 35: 9, 36: 6, 37: 8, 38: 10, 48: 20, 50: 27}
-_STATE_THEIR_NODES: Final = (1, 2)
+# In a mixed topology, points and lines state their number of nodes after their code.
+_STATE_THEIR_NODES = ("vertex", "line")
 
 
 def read_xdmf(data: bytes, folder: Path) -> RawMesh:
@@ -55,25 +53,27 @@ def _blocks(grid: ElementTree.Element, folder: Path) -> list[Block]:
 
 def _unmixed(data: Indices) -> list[tuple[str, Indices, Indices]]:
     """For each kind of cell in a mixed topology: its name, its nodes, and its places in the list of cells."""
+    from meshio._common import num_nodes_per_cell
     from meshio.xdmf.common import xdmf_idx_to_meshio_type
 
     starts, rows = defaultdict(list), defaultdict(list)
     place = row = 0
     while place < len(data):
         code = data.item(place)
-        if code not in _NODES:
-            raise InputError(f"cells of type {xdmf_idx_to_meshio_type.get(code, code)} are not supported")
-        states_nodes = code in _STATE_THEIR_NODES
+        kind = xdmf_idx_to_meshio_type.get(code, code)
+        if kind not in num_nodes_per_cell:
+            raise InputError(f"cells of type {kind} are not supported")
+        states_nodes = kind in _STATE_THEIR_NODES
         start = place + (2 if states_nodes else 1)
-        place = start + _NODES[code]
-        if place > len(data) or (states_nodes and data.item(start - 1) != _NODES[code]):
+        place = start + num_nodes_per_cell[kind]
+        if place > len(data) or (states_nodes and data.item(start - 1) != place - start):
             raise InputError("its mixed topology is cut off, or holds lines of more than two nodes")
-        starts[code].append(start)
-        rows[code].append(row)
+        starts[kind].append(start)
+        rows[kind].append(row)
         row += 1
     return [
-        (xdmf_idx_to_meshio_type[code], data[np.add.outer(own, range(_NODES[code]))], np.array(rows[code]))
-        for code, own in starts.items()
+        (kind, data[np.add.outer(own, range(num_nodes_per_cell[kind]))], np.array(rows[kind]))
+        for kind, own in starts.items()
     ]
 
 
