@@ -22,7 +22,11 @@ _ROUGH_KERNEL_ACCURACY = 1e-6
 
 
 class OutputResidual:
-    """Its arguments are a row for u, and then one for each memory term."""
+    """Its arguments are a row for u, and then one for each memory term.
+
+    The steps may have started after a jump of the held values, as `spatial/initial.py` explains. The free
+    rows do not feel that, but the held ones do.
+    """
 
     def __init__(self, space: Discretisation) -> None:
         self._space, self._rest = space, space.rest()

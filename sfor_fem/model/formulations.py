@@ -1,6 +1,6 @@
 """The three reductions of D^α to two derivatives of order β = α/2.
 
-All three solve
+With a1 for the initial velocity, f for the singular source and ω_γ = t^(γ−1) / Γ(γ), all three solve
 
     D^β y − Δu = g + t^(1−α) f + (a1 − d) ω_(2−α),    y = D^β u − d ω_(2−β),    y(0) = 0,
 

@@ -1,5 +1,6 @@
 """Turns the many kinds of data that users may give into UFL."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ from ..formulas.functions import with_stable_tanh
 from ..model.components import entries_by_sub_space
 from ..model.conditions import is_absent
 from ..parallel import collectively
+from .point_sources import with_deltas_resolved
+
+# Fixes the quadrature of a linear form of data on a space.
+DataRule = Callable[[ufl.Form, fem.FunctionSpace], ufl.Form]
 
 
 class DataReader:
@@ -34,13 +39,21 @@ class DataReader:
         end: The end of the run.
         time_is_shared: Whether the user holds the clock's `Constant`, so that a callable may read it.
         weight: That of the coordinates.
+        rule: A fixed quadrature for data, in the place of the adaptive one.
     """
 
     def __init__(
-        self, V: fem.FunctionSpace, clock: Clock, end: float, *, time_is_shared: bool, weight: Any = 1
+        self,
+        V: fem.FunctionSpace,
+        clock: Clock,
+        end: float,
+        *,
+        time_is_shared: bool,
+        weight: Any = 1,
+        rule: DataRule | None = None,
     ) -> None:
         self.V, self.clock, self.end = V, clock, end
-        self._time_is_shared, self._weight = time_is_shared, weight
+        self._time_is_shared, self._weight, self._rule = time_is_shared, weight, rule
 
     def expression(self, key: str, data: Any, V: Any = None, *, initial: bool = False) -> Any:
         """A UFL expression with the shape of V. Initial data are read at t = 0 only.
@@ -65,11 +78,17 @@ class DataReader:
         return _constant(key, 0.0 if data is None else data, V)
 
     def linear_form(self, key: str, data: Any) -> ufl.Form | None:
+        """(data, v), ready to be integrated. None if there are no data."""
         if is_absent(data):
             return None
         if not isinstance(data, ufl.Form):
             data = self._tested(key, data)
-        return self._checked_linear(key, data)
+        return self.prepared(key, self._checked_linear(key, data))
+
+    def prepared(self, key: str, form: ufl.Form) -> ufl.Form:
+        """A linear form of data, made ready to be integrated."""
+        form = with_deltas_resolved(key, form, self.V, self._weight)
+        return form if self._rule is None else self._rule(form, self.V)
 
     def nonlinear_form(self, nonlinear: Any, u: fem.Function) -> ufl.Form:
         """(F(u), v), from a function of u or of (u, x, t), or from an expression in V's trial function."""

@@ -42,6 +42,8 @@ class Discretisation:
 
     Attributes:
         mass: The operator of projections: the leading term's if that is a mass, or else the L2 product.
+        project: Projects with `mass`.
+        load_forms: The linear forms that `load` is the sum of.
         cancelled_loads: Loads whose sum is 0 on the free rows, and which `load` leaves out.
         singular_source: f, which may have gone into the drift and left no load.
         nonlinear: In the placeholders of the description.
@@ -109,6 +111,7 @@ class Discretisation:
         return self.description.keyword(name)
 
     def forms(self) -> list[ufl.Form]:
+        """Those of the loads, the operators and the nonlinear part."""
         forms = [*(form for _, form in self.load_forms), *(operator.form for operator in self.operators)]
         return forms if self.nonlinear is None else [*forms, self.nonlinear]
 

@@ -1,6 +1,5 @@
 """The steps from a description to its matrices, loads and initial vectors."""
 
-from collections.abc import Callable
 from typing import Any
 
 import ufl
@@ -16,7 +15,7 @@ from ..quadrature.fixed_rule import pinned
 from ..vectors import owned_size
 from .boundary import Boundary
 from .cells import global_cells
-from .data import DataReader, checked_ufl
+from .data import DataReader, DataRule, checked_ufl
 from .discretisation import Discretisation, Summand
 from .facets import require_true_boundary
 from .fields import FieldLayout
@@ -32,9 +31,6 @@ from .singular_loads import singular_loads, velocity_shares
 # For each entry of a cell's own matrix. A run holds about as many copies of an entry as cells share it.
 _BYTES_PER_ENTRY = 12
 
-# Fixes the quadrature of a form that integrates data, or leaves it to `integrator`.
-DataRule = Callable[[ufl.Form, fem.FunctionSpace], ufl.Form]
-
 
 def discretise(
     description: Description,
@@ -43,7 +39,7 @@ def discretise(
     *,
     in_time: bool = True,
     initial: InitialData | None = None,
-    data_rule: DataRule = lambda form, _: form,
+    data_rule: DataRule | None = None,
 ) -> Discretisation:
     """Assemble what can be assembled once.
 
@@ -61,9 +57,10 @@ def discretise(
     _require_memory_for_matrices(V)
     clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
     clock.set(0.0)
-    reader = DataReader(V, clock, end, time_is_shared=description.time is not None, weight=description.weight)
-    boundary = Boundary(description.bcs, reader)
-    layout = FieldLayout(V, description.fields)
+    time_is_shared, weight = description.time is not None, description.weight
+    reader = DataReader(V, clock, end, time_is_shared=time_is_shared, weight=weight, rule=data_rule)
+    boundary, layout = Boundary(description.bcs, reader), FieldLayout(V, description.fields)
+    # Reading a callable may have moved the clock.
     clock.set(0.0)
 
     assembler = Assembler(description, clock, boundary)
@@ -71,32 +68,23 @@ def discretise(
     assembler.compile([*_bilinear_forms(description), ("V", description.l2_form)])
     description, mass_form = with_positive_mass(description, assembler)
     mass = assembler.operator(description.keyword("mass"), mass_form)
-    summands = [
-        Summand(1.0, assembler.operator(description.keyword("stiffness"), description.stiffness)),
-        *(Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms),
-    ]
+    summands = _summands(description, assembler)
     project = Projector(mass.at_start, boundary.fixed, V.mesh.topology.dim)
 
-    def prepared(key: str, form: ufl.Form) -> ufl.Form:
-        return data_rule(with_deltas_resolved(key, form, V, description.weight), V)
-
-    def data_form(key: str, data: Any) -> ufl.Form | None:
-        form = reader.linear_form(key, data)
-        return None if form is None else prepared(key, form)
-
-    singular_source = data_form("singular_source", description.singular_source)
+    singular_source = reader.linear_form("singular_source", description.singular_source)
     if description.terms and not in_time:
         initial = InitialData.at_rest(owned_size(V), project)
     elif initial is None:
-        start = Start(description, reader, boundary, layout, project, mass_form, prepared)
+        start = Start(description, reader, boundary, layout, project, mass_form)
         initial = start.initial_data(formulation, singular_source)
+
     shares = velocity_shares(description, formulation, initial.remainder, clock)
     may_cancel = formulation.absorbs_singular_source and not is_reloaded
     load_forms, cancelled = singular_loads(
         description, singular_source, shares, assembler, clock, may_cancel=may_cancel
     )
     key = description.keyword("source")
-    if (source := data_form(key, description.source)) is not None:
+    if (source := reader.linear_form(key, description.source)) is not None:
         load_forms.insert(0, (key, source))
 
     space = Discretisation(
@@ -134,6 +122,12 @@ def _bilinear_forms(description: Description) -> list[tuple[str, ufl.Form]]:
     """Each with its keyword."""
     memory = [(term.key, term.form) for term in description.terms]
     return [*memory, (description.keyword("stiffness"), description.stiffness)]
+
+
+def _summands(description: Description, assembler: Assembler) -> list[Summand]:
+    stiffness = assembler.operator(description.keyword("stiffness"), description.stiffness)
+    memory = [Summand(term.scale, assembler.operator(term.key, term.form)) for term in description.terms]
+    return [Summand(1.0, stiffness), *memory]
 
 
 def _nonlinear_form(description: Description, reader: DataReader, shares: dict[int, Any]) -> ufl.Form | None:

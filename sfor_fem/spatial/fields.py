@@ -43,7 +43,7 @@ class FieldLayout:
         return dofs[dofs < self._size]
 
     def floating(self, fixed: Indices) -> dict[Leaf, Indices | slice]:
-        """The nodal scalars that no Dirichlet condition touches."""
+        """The entries of each nodal scalar that no Dirichlet condition touches."""
         floating: dict[Leaf, Indices | slice] = {}
         held = np.zeros(self._size, dtype=bool)
         held[fixed] = True

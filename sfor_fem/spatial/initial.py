@@ -7,7 +7,6 @@ at those of the initial data.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,8 +43,8 @@ class InitialData:
 
     Attributes:
         value: u, which meets the Dirichlet values at t = 0.
-        drift: The formulation's drift d.
-        remainder: What is left of the velocity, a1 − d.
+        drift: The part d of the velocity that the formulation takes out; see `model/formulations.py`.
+        remainder: The initial velocity less the drift.
         jumps: Whether the steps start before a jump of the held values, or of their slope.
         gaps: Of the value and of the velocity, the jump on the held nodes that the steps start after.
     """
@@ -81,7 +80,6 @@ class Start:
 
     Attributes:
         mass: The form of the projection.
-        prepared: Makes a form of data, with its key, ready to be integrated.
     """
 
     description: Description
@@ -90,7 +88,6 @@ class Start:
     layout: FieldLayout
     project: Projector
     mass: ufl.Form
-    prepared: Callable[[str, ufl.Form], ufl.Form]
 
     def initial_data(self, formulation: Formulation, singular_source: ufl.Form | None) -> InitialData:
         """Where a jump is felt, this changes the Dirichlet values at t = 0."""
@@ -141,7 +138,7 @@ class Start:
             values = finite(V.mesh.comm, key, data.x.array[: owned_size(V)])
             gap = held - values[self.boundary.fixed]
             return values + self.project.extended(gap), gap
-        load = self._load(key, applied(self.mass, expression))
+        load = self._load(key, self.reader.prepared(key, applied(self.mass, expression)))
         return self.project(load, held), self._gap(without_deltas(expression), held)
 
     def _gap(self, expression: Any, held: Array) -> Array:
@@ -172,4 +169,4 @@ class Start:
     def _load(self, key: str, form: ufl.Form) -> Array:
         V, clock = self.description.V, self.reader.clock
         clock.set(0.0)
-        return finite(V.mesh.comm, key, integrator(key, self.prepared(key, form), V, clock)())
+        return finite(V.mesh.comm, key, integrator(key, form, V, clock)())

@@ -57,6 +57,7 @@ def _is_uniform(node: Any) -> bool:
 
 
 def _is_time_factor(node: Any) -> bool:
+    """Whether it is a scalar that is the same everywhere, and that NumPy can evaluate."""
     if isinstance(node, nodes.Condition) or not _is_uniform(node) or node.ufl_shape or node.ufl_free_indices:
         return False
     try:
@@ -106,6 +107,7 @@ class _Separator(Splitter):
         return self.collected((a * c, combine(b, d)) for a, b in left.items() for c, d in right.items())
 
     def _single(self, node: Any) -> tuple[Any, Any]:
+        """The factors of a node that must be one product."""
         products = self.split(node)
         if len(products) != 1:
             raise _NotSeparable

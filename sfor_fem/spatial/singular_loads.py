@@ -1,4 +1,7 @@
-"""The loads that a formulation makes of the singular source, and of the velocity that is not in its drift."""
+"""The loads that a formulation makes of the singular source, and of the velocity that is not in its drift.
+
+The symbols are those of `model/formulations.py`.
+"""
 
 from typing import Any
 

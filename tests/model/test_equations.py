@@ -195,3 +195,12 @@ def test_a_saddle_point_past_the_small_size_is_factored(monkeypatch):
 def test_converge_takes_an_equation():
     study = sf.converge(system("H(curl)").equation(), end=1, steps=[32, 64, 128])
     assert study.l2_orders[-1] == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.fails_without("spatial.masses.with_plain_mass", lambda description: description)
+def test_the_l2_product_has_one_matrix_however_it_is_written():
+    w = fem.Function(system("two orders").V)
+    (a, b), (p, q) = ufl.split(w), ufl.TestFunctions(w.function_space)
+    discretisation = discretised(sf.Equation((sf.Dt(b) * q + a * b * p) * dx + p * sf.Dt(a) * dx, w))
+    assert discretisation.has_mass
+    assert discretisation.mass is discretisation.l2
