@@ -10,11 +10,10 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Array
-from ..spatial.cells import extent
+from ..errors import InputError
+from ..parallel import largest, on_any_rank
+from ..spatial.cells import diameters, extent
 from ..vectors import fill
-
-# How far outside the coarse mesh a point may lie, on a mesh of about unit size.
-_PADDING = 1e-10
 
 
 class Transfer:
@@ -31,9 +30,17 @@ class Transfer:
         with self._at_unit_size():
             for source, part in zip(_parts(self._source), _parts(self._target), strict=True):
                 between = _go_between(part)
-                spaces = between.function_space, source.function_space
-                located = fem.create_interpolation_data(*spaces, self._cells, padding=_PADDING)
+                located = self._located(between.function_space, source.function_space)
                 self._parts.append((source, between, part, located))
+
+    def _located(self, target: fem.FunctionSpace, V: fem.FunctionSpace) -> Any:
+        """The cell of V for each node of `target`. DOLFINx would give 0 to a node for which it finds none."""
+        # A coarse mesh cuts off a curved boundary. The wide search that reaches there is the slower one.
+        for padding in (0.0, largest(V.mesh.comm, diameters(V.mesh))):
+            located = fem.create_interpolation_data(target, V, self._cells, padding=padding)
+            if not on_any_rank(V.mesh.comm, (np.asarray(located.src_owner) < 0).any()):
+                return located
+        raise InputError("problem: the meshes of a study must cover the same domain")
 
     def __call__(self, values: Array) -> Array:
         """From the owned entries in V to the entries in `target`, with its ghosts after them."""

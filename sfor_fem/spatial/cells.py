@@ -44,9 +44,14 @@ def positions(mesh: Any, cells: Indices, weights: Array) -> Array:
     return np.column_stack([np.einsum("ij,ij->i", axis[nodes], weights) for axis in mesh.geometry.x.T])
 
 
+def diameters(mesh: Any) -> Array:
+    """Of the cells that this rank owns."""
+    return mesh.h(mesh.topology.dim, np.arange(owned_cells(mesh), dtype=np.int32))
+
+
 def size_ratio(mesh: Any) -> float:
     """The diameter of the largest cell over that of the smallest. Every rank must call it."""
-    sizes = mesh.h(mesh.topology.dim, np.arange(owned_cells(mesh), dtype=np.int32))
+    sizes = diameters(mesh)
     return largest(mesh.comm, sizes) * largest(mesh.comm, 1 / sizes)
 
 
