@@ -42,33 +42,40 @@ def dense_matrix(term: ufl.Form, boundary: Boundary) -> PETSc.Mat:
     ((derivative, form),) = split_by_derivative(term)[1].items()
     trial = form.arguments()[1]
     V, name = trial.ufl_function_space(), derivative.name
-    if global_size(V) > MAX_DENSE_UNKNOWNS:
-        raise InputError(
-            f"{name}: its matrix is dense, and {global_size(V):,} unknowns are past the limit of "
-            f"{MAX_DENSE_UNKNOWNS:,}; use fewer cells of a higher degree, or give an accuracy"
-        )
-    if any(each.ufl_operands[0] == trial for each in extract_type(form, nodes.Grad)):
-        raise InputError(f"{name}: a derivative of it must be moved to the test function")
-    line, degree = _Interval(V.mesh, name), V.ufl_element().embedded_superdegree + _EXTRA_DEGREES
+    _require_supported(name, form, V)
+    interval = _Interval(V.mesh, name)
+    degree = V.ufl_element().embedded_superdegree + _EXTRA_DEGREES
     shape, legendre = tuple(V.value_shape) or None, basix.LagrangeVariant.legendre
     W = fem.functionspace(V.mesh, basix.ufl.element("DG", "interval", degree, legendre, shape=shape))
     outer = _gathered(assemble_matrix(compiled_form(_on_projection(form, W))))
-    derivatives = derivative_matrix(line.nodes, degree + 1, derivative.order, derivative.sides)
-    derivatives *= line.signs(degree + 1).reshape(-1, 1)
-    whole, leaves, zeros = np.zeros((global_size(V),) * 2), leaves_of(V), []
+    derivatives = derivative_matrix(interval.nodes, degree + 1, derivative.order, derivative.sides)
+    derivatives *= interval.signs(degree + 1).reshape(-1, 1)
+
+    size, leaves = global_size(V), leaves_of(V)
+    whole, zeros = np.zeros((size, size)), []
     for leaf in sorted(leaves_in(form, {trial}, leaves)[trial], key=leaves.index):
         part = sub_space(V, leaf.path)
-        element, dofs = part.element.basix_element, line.dofs(part, V)
+        element, dofs = part.element.basix_element, interval.dofs(part, V)
         if element.sobolev_space != basix.SobolevSpace.H1 or len(leaf.entries) > 1:
             raise InputError(f"{name}: {label_of(leaf.path)} must be a continuous scalar")
         # At order 2 it is the Laplacian, which needs no zero to start from.
         if derivative.order < 2:
             for side in derivative.sides:
-                zeros.append(line.dof_at(side, dofs))
+                zeros.append(interval.dof_at(side, dofs))
                 _require_zero(name, side, zeros[-1], V, boundary)
-        rows = line.dofs(W, W)[:, leaf.entries[0] :: W.dofmap.index_map_bs].ravel()
-        whole += outer[:, rows] @ (derivatives @ line.expansion(element, dofs, degree + 1, len(whole)))
+        in_projection = interval.dofs(W, W)[:, leaf.entries[0] :: W.dofmap.index_map_bs].ravel()
+        whole += outer[:, in_projection] @ (derivatives @ interval.expansion(element, dofs, degree + 1, size))
     return _distributed(_symmetrised(whole, zeros), V)
+
+
+def _require_supported(name: str, form: ufl.Form, V: fem.FunctionSpace) -> None:
+    if global_size(V) > MAX_DENSE_UNKNOWNS:
+        raise InputError(
+            f"{name}: its matrix is dense, and {global_size(V):,} unknowns are past the limit of "
+            f"{MAX_DENSE_UNKNOWNS:,}; use fewer cells of a higher degree, or give an accuracy"
+        )
+    if any(each.ufl_operands[0] == form.arguments()[1] for each in extract_type(form, nodes.Grad)):
+        raise InputError(f"{name}: a derivative of it must be moved to the test function")
 
 
 def _on_projection(form: ufl.Form, W: fem.FunctionSpace) -> ufl.Form:

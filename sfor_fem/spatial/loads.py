@@ -51,20 +51,20 @@ def require_integrable(
     """
     if load.is_constant:
         return
-    # An integrator warns only once, so these readings get their own.
-    rests = [(key, separate_form(form, clock)[1]) for key, form in forms] if load.others else []
-    others = [(key, integrator(key, rest, V, clock)) for key, rest in rests if rest is not None]
 
     def size_at(share: float) -> tuple[float, str]:
         """Of t times the load, with the keyword of its largest part."""
         parts = [(key, amplitude(share * end) * vector) for key, amplitude, vector in load.products]
         clock.set(share * end)
-        parts += [(key, read()) for key, read in others]
+        parts += [(key, read()) for key, read in load.others]
         key, _ = max(parts, key=lambda part: largest(V.mesh.comm, part[1]))
         return share * largest(V.mesh.comm, np.sum([vector for _, vector in parts], axis=0)), key
 
     with warnings.catch_warnings(record=True) as inaccuracies, np.errstate(all="ignore"):
         warnings.simplefilter("always")
+        if load.others:
+            # An integrator warns only once, so these readings get their own.
+            load = timed_load(forms, V, clock, end)
         earliest, key = size_at(_EARLY**2)
         grows = (
             0 < earliest < np.inf
