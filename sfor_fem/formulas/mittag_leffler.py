@@ -49,7 +49,8 @@ def _derivative(count: int, a: float, b: float, z: Array) -> Array:
     between = ~(near | far | np.isnan(z))
     if near.any():
         powers = np.arange(_SERIES_TERMS)
-        result[near] = z[near, None] ** powers @ (poch(powers + 1, count) * rgamma(a * (powers + count) + b))
+        coefficients = poch(powers + 1, count) * rgamma(a * (powers + count) + b)
+        result[near] = np.vander(z[near], _SERIES_TERMS, increasing=True) @ coefficients
     if far.any():
         result[far] = _algebraic_tail(count, a, b, z[far]) + _exponential_tail(count, a, b, z[far])
     if between.any() and count:
@@ -68,7 +69,7 @@ def _by_recurrence(derivative: Callable[..., Array], count: int, a: float, b: fl
 def _algebraic_tail(count: int, a: float, b: float, z: Array) -> Array:
     powers = np.arange(1, 2 + int(_FAR_TERMS / max(a, 1)))
     coefficients = poch(powers, count) * rgamma(b - a * powers)
-    return (-1) ** (count + 1) * ((1 / z[:, None]) ** (powers + count) @ coefficients)
+    return (-1 / z) ** (count + 1) * (np.vander(1 / z, len(powers), increasing=True) @ coefficients)
 
 
 def _exponential_tail(count: int, a: float, b: float, z: Array) -> Array:

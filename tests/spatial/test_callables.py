@@ -45,6 +45,13 @@ def test_a_callable_may_read_the_clock_in_a_window_that_no_sample_meets():
     assert type(t) is fem.Constant
 
 
+@pytest.mark.fails_without("formulas.callables._CLOCK_SAMPLES", 0)
+def test_a_callable_may_hold_the_array_behind_the_clock():
+    t = fem.Constant(BAR, 0.0)
+    now = t.value
+    assert heat_from(lambda x: 1.0 * (0.25 < now < 0.5), t, breaks=[0.25, 0.5]) == pytest.approx(0.25)
+
+
 @pytest.mark.parametrize("key", ["initial_value", "source"])
 @pytest.mark.parametrize(
     "data",

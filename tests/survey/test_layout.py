@@ -11,6 +11,7 @@ from ufl import And, atan2, conditional, cos, exp, max_value, pi, sin, sqrt, tan
 from sfor_fem.formulas.clock import Clock
 from sfor_fem.formulas.functions import ERFC, FLOOR
 from sfor_fem.formulas.tables import table_function
+from sfor_fem.survey import resolution
 from sfor_fem.survey.layout import DataLayout
 
 SQUARE = mesh.create_rectangle(MPI.COMM_WORLD, [[-1, 0], [1, 1]], [2, 1])
@@ -48,11 +49,15 @@ def refined(data, degree=5):
     return boxes
 
 
+@pytest.mark.fails_without("survey.resolution._STEPS_PER_DEGREE", 5.0, case="ripple")
+@pytest.mark.fails_without("survey.sampled_layout._MISFIT", 0.0, case="sampled wave")
+@pytest.mark.fails_without("survey.sampled_layout._SAMPLES", 256, case="sampled spot")
+@pytest.mark.fails_without("survey.sampled_layout._SHARES_OF_THE_RUN", (0.0,), case="sampled pulsing ridge")
 @pytest.mark.parametrize(
     ("data", "point", "widths", "most"),
     [
         (exp(-squared(0.31, 0.57) / 1e-6) * v, (0.31, 0.57), (1e-3, 1e-3), 150),
-        (sin(pi * x) + 0.01 * sin(96 * pi * x), (0.3, 0.3), (5e-3, 1), 200),
+        pytest.param(sin(pi * x) + 0.01 * sin(96 * pi * x), (0.3, 0.3), (5e-3, 1), 200, id="ripple"),
         (exp(400 * (cos(2 * pi * y) - 1)), (0.3, 0.001), (2, 0.01), 30),
         (tanh((x - 0.2) / 0.01) * u * v, (0.2, 0.3), (0.01, 1), 20),
         (1 / (squared(0.31, 0.57) + 1e-8), (0.31, 0.57), (1e-4, 1e-4), 300),
@@ -64,15 +69,23 @@ def refined(data, degree=5):
         (LOG(x), (0.301, 0.5), (3e-3, 1), 60),
         (exp(-squared(t - 0.5, 0.2 + t / 2) / 1e-4), (0.21, 0.555), (0.01, 0.01), 1500),
         (exp(-(((t - 0.3) / 1e-5) ** 2) - (x - t) ** 2 / 1e-6), (0.3, 0.5), (1e-3, 1), 40),
-        (sin(100 / (x + 2) + 1 / x), (-0.9, 0.5), (0.02, 1), 300),
+        pytest.param(sin(100 / (x + 2) + 1 / x), (-0.9, 0.5), (0.02, 1), 300, id="wave beside a pole"),
         (exp(-((x - 0.3) ** 2) / 1e-6) / y, (0.3, 0.0), (1e-3, 1), 100),
+        pytest.param(
+            lambda p, t: np.sin(2 * pi * t) * np.exp(-((p[0] - 0.31) ** 2) / 1e-4),
+            (0.31, 0.57),
+            (0.02, 0.01),
+            400,
+            id="sampled pulsing ridge",
+        ),
         (sin(100 * x * t), (0.3, 0.5), (0.015, 1), 70),
-        (lambda p: np.sin(40 * p[0]), (0.3, 0.5), (0.05, 0.05), 600),
-        (
+        pytest.param(lambda p: np.sin(40 * p[0]), (0.3, 0.5), (0.05, 0.05), 600, id="sampled wave"),
+        pytest.param(
             lambda p, t: np.exp(-((p[0] - 0.31) ** 2 + (p[1] - 0.57) ** 2) / 1e-4),
             (0.31, 0.57),
             (0.02, 0.01),
             60,
+            id="sampled spot",
         ),
     ],
 )
@@ -84,6 +97,10 @@ def test_cells_are_as_wide_as_the_feature_in_them(data, point, widths, most):
     assert boxes.shape[2] <= most
 
 
+@pytest.mark.fails_without("survey.resolution._NEAR", 0, case="angle")
+@pytest.mark.fails_without("survey.resolution._SMALL", 0.0, case="corner")
+@pytest.mark.fails_without("survey.resolution._MOST_CUTS", 1000, case="heat kernel")
+@pytest.mark.fails_without("survey.sampled_layout._FINEST", 0, case="sampled jump")
 @pytest.mark.parametrize(
     ("data", "most"),
     [
@@ -92,17 +109,19 @@ def test_cells_are_as_wide_as_the_feature_in_them(data, point, widths, most):
         (on(x + 0.3 * y < 0.37), 4),
         (on(squared(0, 0.5) < 0.16), 40),
         (abs(x - 0.37) ** -0.5 + 1 / sqrt(squared(0, 0)), 4),
-        (squared(0, 0.5) ** (1 / 3) * cos(2 / 3 * atan2(y - 0.5, x)), 30),
-        (cos(5 * atan2(y - 0.4, x - 0.1)), 200),
-        (lambda p: 1.0 * (p[0] + p[1] < 0.37), 200),
+        pytest.param(squared(0, 0.5) ** (1 / 3) * cos(2 / 3 * atan2(y - 0.5, x)), 30, id="corner"),
+        pytest.param(cos(5 * atan2(y - 0.4, x - 0.1)), 200, id="angle"),
+        pytest.param(lambda p: 1.0 * (p[0] + p[1] < 0.37), 200, id="sampled jump"),
         (sin(9 * FLOOR(x + 0.3)), 4),
         (ERFC((x + 1) / sqrt(t)), 12),
+        pytest.param(exp(-((x - 0.3) ** 2) / (4 * t + 1e-14)), 50, id="heat kernel"),
     ],
 )
 def test_jumps_singular_points_and_faint_ripples_need_few_cells(data, most):
     assert refined(data).shape[2] <= most
 
 
+@pytest.mark.fails_without("survey.planes._MOST_BOXES", 0, case="points")
 @pytest.mark.parametrize(
     ("data", "planes"),
     [
@@ -112,7 +131,11 @@ def test_jumps_singular_points_and_faint_ripples_need_few_cells(data, most):
         (on(x < t) + on(x + y < 0.5), ([], [])),
         (SPIKE(x) + FLOOR(4 * y), ([0.3, 0.301, 0.302], [0.25, 0.5, 0.75])),
         (FLOOR(1e9 * x), ([], [])),
-        (ufl.ln(squared(0.31, 0.57)) + atan2(x, y - 0.25) + sqrt(squared(t, 0.4)), ([0, 0.31], [0.25, 0.57])),
+        pytest.param(
+            ufl.ln(squared(0.31, 0.57)) + atan2(x, y - 0.25) + sqrt(squared(t, 0.4)),
+            ([0, 0.31], [0.25, 0.57]),
+            id="points",
+        ),
         (on(sqrt(squared(0.31, 0.57)) < 0.1) + abs(x - y) ** 0.5, ([], [])),
     ],
 )
@@ -121,6 +144,21 @@ def test_planes_are_where_they_were_typed(data, planes):
         assert found.tolist() == pytest.approx(expected, rel=1e-15, abs=0)
 
 
+@pytest.mark.fails_without("survey.resolution._MOST_SPANS", np.inf)
+def test_a_fast_orbit_is_not_followed_through_every_turn(monkeypatch):
+    start = resolution._BoxBounds.__init__
+
+    def checked(self, of, boxes, span=None):
+        assert boxes.shape[2] < 500_000
+        start(self, of, boxes, span)
+
+    monkeypatch.setattr(resolution._BoxBounds, "__init__", checked)
+    orbit = layout(exp(-squared(0.4 * cos(1e7 * t), 0.5 + 0.4 * sin(1e7 * t)) / 1e-4))
+    centre_and_rim = np.array([[[-0.1, 0.3], [0.4, 0.4]], [[0.1, 0.5], [0.6, 0.6]]])
+    assert orbit.too_wide(centre_and_rim, 5, 1e-6).any(axis=0).tolist() == [False, True]
+
+
+@pytest.mark.fails_without("survey.resolution._ON_A_FACE", 0.0)
 def test_a_thin_band_between_two_planes_needs_nothing_more():
     found = layout(on(abs(x - 0.3) < 1e-6))
     cuts = np.array([-1, *found.planes()[0], 1])
