@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 import sfor_fem as sf
+from tests.model.linear_systems import element, space_of
 from tests.problems import held, rough, space, symbols
 from tests.references import caputo_of_power
 
@@ -89,3 +90,19 @@ def test_errors_are_measured_with_the_weight_of_the_coordinates(exact):
         return np.array(sf.converge(problem, end=1, steps=[2, 4], exact=exact).l2)
 
     assert errors(4.0) == pytest.approx(2 * errors(1.0))
+
+
+def test_a_mixed_space_takes_its_exact_solution_whole_or_by_fields():
+    W = space_of(element(1, degree=2), element(1))
+    w, (p, q), (x,) = fem.Function(W), ufl.TestFunctions(W), ufl.SpatialCoordinate(W.mesh)
+    (a, b), t = ufl.split(w), fem.Constant(W.mesh, 0.0)
+    equation = sf.Equation(
+        ((sf.Dt(a) + a) * p + (b - x * a) * q) * ufl.dx, w, initial_value=(1, None), time=t
+    )
+    exact = ufl.exp(-t), x * ufl.exp(-t)
+    whole, by_fields = (
+        sf.converge(equation, end=1, steps=[8, 16], scheme="l1", exact=each)
+        for each in (ufl.as_vector(exact), exact)
+    )
+    assert whole.to_csv() == by_fields.to_csv()
+    assert whole.fields[1].l2 == pytest.approx(np.array(whole.fields[0].l2) / np.sqrt(3))

@@ -109,6 +109,13 @@ def test_dolfinx_conditions_work_as_they_are():
     assert peak(first.u.x.array[dofs] - 0.5) < 1e-14
 
 
+def test_a_dolfinx_condition_may_hold_the_time_itself():
+    V = space()
+    t, ends = symbols(V)[1], fem.locate_dofs_geometrical(V, lambda x: np.sin(x[0]) < 1e-9)
+    problem = sf.Problem(V, 1, source=1, bcs=[fem.dirichletbc(t, ends, V)], time=t)
+    assert peak(sf.solve(problem, end=2, steps=4).u.x.array - 2) < 1e-10
+
+
 @pytest.mark.parametrize("formulation", ["v", "z", "shifted"])
 @pytest.mark.ranks(2)
 def test_data_that_disagree_with_the_boundary_values(formulation):
@@ -160,6 +167,8 @@ def test_solution_holds_each_saved_time():
         (1.5, {"initial_value": lambda x: np.where(x[0] > 3, np.nan, 0)}, "initial_value: .* not finite"),
         (1.5, {"source": lambda x, t: np.where(t > 0.5, np.inf, x[0])}, "source: .* not finite at t = "),
         (1.5, {"bcs": [sf.DirichletBC(0, lambda x: x[0] > 9)]}, "selects no boundary node"),
+        (1.5, {"bcs": [sf.DirichletBC(0, [10**6])]}, r"bcs\[0\]: expected facets of the mesh"),
+        (1.5, {"bcs": [sf.DirichletBC(0, "left")]}, r"bcs\[0\]: expected facets of the mesh"),
     ],
 )
 @pytest.mark.ranks(2)

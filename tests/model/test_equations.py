@@ -204,3 +204,13 @@ def test_the_l2_product_has_one_matrix_however_it_is_written():
     discretisation = discretised(sf.Equation((sf.Dt(b) * q + a * b * p) * dx + p * sf.Dt(a) * dx, w))
     assert discretisation.has_mass
     assert discretisation.mass is discretisation.l2
+
+
+def test_one_operator_on_fields_of_different_leading_orders():
+    def form(D, w, test):
+        return (
+            D(w[0], 1.5) * test[0] + inner(D(w, 0.5), test) + (w[0] + w[1]) * test[1] + w[0] * test[0]
+        ) * dx
+
+    case = System(system("two orders").V, form)
+    assert error(sf.solve(case.equation(), end=1, tolerance=1e-8).u, case.exact(1.0)) < 1e-8

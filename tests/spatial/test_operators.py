@@ -31,11 +31,12 @@ def test_diffusion_is_seen_to_vanish_on_a_constant_in_every_row():
     assert (np.abs(image) <= CANCELLED * sizes).all()
 
 
-@pytest.mark.fails_without("spatial.separation._HIGHEST_POWER", 1)
-def test_a_low_power_of_a_sum_is_separated():
-    products = separate_expression((X[0] - TIME) ** 2, Clock(TIME))
+@pytest.mark.fails_without("spatial.separation._HIGHEST_POWER", 1, case="square")
+@pytest.mark.parametrize("shape", [lambda z: z**2, ufl.exp, ufl.cos], ids=["square", "exp", "cos"])
+def test_a_travelling_shape_is_separated(shape):
+    products = separate_expression(shape(X[0] - TIME), Clock(TIME))
     assert products is not None
-    assert sum(a(0.5) * evaluate(b, {X: np.array([2.0])}) for a, b in products) == pytest.approx(2.25)
+    assert sum(a(0.5) * evaluate(b, {X: np.array([2.0])}) for a, b in products) == pytest.approx(shape(1.5))
 
 
 @pytest.mark.fails_without("spatial.separation._MOST_PRODUCTS", np.inf)
