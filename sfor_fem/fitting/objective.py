@@ -14,12 +14,14 @@ from .measurements import MeasuredData
 # What building or solving a model may raise when the values, and not the program, are at fault.
 FAILURES = (SolveError, ValueError, ArithmeticError)
 # A trial keeps the grid if no parameter moves by more than this share, so that the last steps are smooth.
-# The grid is found anew once such steps add up to the second share.
-_NEAR, _DRIFTED = 0.02, 0.05
-# A difference must be this many times the solver's noise to give a derivative.
-_MEASURABLE = 100.0
+_NEAR = 0.02
+# The grid is found anew once such steps add up to this share.
+_DRIFTED = 0.05
+# A difference must be this many times the solver's noise, and may be this many times its ideal size.
+_MARGIN = 100.0
 # How often, and by how much at most, the step of a difference is changed until it suits.
-_ATTEMPTS, _RESCALING = 5, 1e4
+_ATTEMPTS = 5
+_RESCALING = 1e4
 
 
 class FittedModel(Protocol):
@@ -155,25 +157,30 @@ class Objective:
         return Slopes(point, np.column_stack(columns), np.array(sizes))
 
     def _derivative(self, point: Evaluation, index: int, low: float, high: float) -> tuple[Array, float]:
-        """A value's own size suggests the step. One at or near 0 suggests none, so its effect must tell."""
-        value, least = point.values[index], _MEASURABLE * self.model.noise
+        """A column of the Jacobian, and a size by which its parameter may sensibly change.
+
+        The step is a small share of the value. A value at or near 0 suggests no size, so there the step is
+        rescaled until its effect is above the noise and still small, and that tells the size.
+        """
+        value, ideal = point.values[index], self.step
+        least, most = _MARGIN * self.model.noise, np.inf if value else _MARGIN * ideal
         size = min(abs(value) or 1.0, high - low)
         step, has_grown, failure = self.step * size, False, None
-        for attempt in range(_ATTEMPTS):
+        for attempt in range(1, _ATTEMPTS + 1):
             try:
                 slope = self._difference(point, index, step, low, high)
             except FAILURES as error:
                 if has_grown:
                     break
-                failure = error
-                step /= 10 if value else _RESCALING
+                step, failure = step / _MARGIN, error
                 continue
             change = float(np.linalg.norm(slope)) * step
             if change < least:
+                # The parameter may just be weak, so the step grows little more than it must.
                 has_grown = True
-                step *= min(10 * least / change, _RESCALING) if change else _RESCALING
-            elif not value and change > 100 * self.step and attempt < _ATTEMPTS - 1:
-                step /= min(change / self.step, _RESCALING)
+                step *= min(np.sqrt(least * ideal) / change, _RESCALING) if change else _RESCALING
+            elif change > most and attempt < _ATTEMPTS:
+                step /= min(change / ideal, _RESCALING)
             elif has_grown or not value:
                 return slope, min(step / change, high - low)
             else:

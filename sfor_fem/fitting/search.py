@@ -1,6 +1,7 @@
 """Drives SciPy's trust-region least squares to the optimum, and decides when it is there."""
 
 from contextlib import suppress
+from typing import Final
 
 import numpy as np
 
@@ -9,16 +10,22 @@ from .objective import FAILURES, Evaluation, Objective, Slopes
 from .ranges import LOWER, UPPER, Ranges
 from .uncertainty import Directions
 
-# The search ends when the optimum is this many standard errors away. If it stalls, the second will do.
-_CLOSE, _CLOSE_ENOUGH = 0.01, 0.3
+# The search ends when the optimum is this many standard errors away.
+_CLOSE = 0.01
+# If it can get no further, this many will do.
+_CLOSE_ENOUGH = 0.3
 # A standard error counts as at least this many times the solver's noise.
 _FINEST_ERROR = 1000.0
 # SciPy starts again, with the parameters scaled anew, after this many trials or when a range has changed.
-_TRIALS_PER_ROUND, _ROUNDS = 30, 40
+_TRIALS_PER_ROUND = 30
+# A search that has not ended after this many rounds has stalled.
+_ROUNDS = 40
 # SciPy moves a start that lies on a bound by less than this.
-_NUDGE = 1e-9
-# A step towards 0 stops at this share of the value, unless the model is linear up to there within the second.
-_SHORT_OF_ZERO, _LINEAR = 0.1, 0.1
+_NUDGE: Final = 1e-9
+# A step towards 0 stops at this share of the value, unless the model is linear up to there.
+_SHORT_OF_ZERO = 0.1
+# It counts as linear if the Jacobian foresees its change to within this share.
+_LINEAR = 0.1
 # A step is cut back if the least sum of squares along it seems to lie within this share of its length.
 _OVERSHOT = 0.8
 
