@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from .adaptation.cases import case_search
+from .adaptation.cases import search_for
 from .arrays import Array
 from .cases.build import build_domain, build_model
 from .cases.case import CaseFile, read_case
@@ -61,7 +61,7 @@ def _built(comm: MPI.Comm, case: CaseFile) -> Case:
     start = build_domain(comm, case)
     if case.accuracy is None:
         return Case(case, build_model(case, start))
-    answer = case_search(case).answer(start)
+    answer = search_for(case, start).answer()
     if answer.failure is not None:
         raise answer.failure
     return Case(case, answer.model, answer.simulation.settings.tolerance)

@@ -196,6 +196,3 @@ def _check_names(table: str, names: Iterable[str], taken: tuple[str, ...]) -> No
             raise InputError(
                 f"{table}.{name}: choose a plain name other than {', '.join((*taken, 't', 'pi'))}"
             )
-
-
-Case = CaseFile

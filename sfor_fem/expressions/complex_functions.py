@@ -17,7 +17,7 @@ from ..errors import InputError
 from .functions import FUNCTIONS
 from .pairs import Pair, is_number, paired
 
-# Added under a root, it gives abs(z) the slope 0 at z = 0, where Newton's method would meet 0/0.
+# Added under a root, it gives abs(z) the slope 0 at z = 0, where dx(abs(z)^2) would else be 0/0.
 _TINY = 1e-300
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptation.cases import case_search
+from ..adaptation.cases import search_for
 from ..adaptation.rounds import node_count
 from ..arrays import Array
 from ..cases.build import build_domain, build_model
@@ -64,7 +64,7 @@ class CaseSubject(Subject):
         for condition in self.comparison.conditions:
             own = {**values, **condition}
             case = replace(self._case_at(own), settings=settings, times=times)
-            answer = case_search(case, pause).answer(self._given_domain(case))
+            answer = search_for(case, self._given_domain(case), pause).answer()
             if answer.failure is not None:
                 raise answer.failure
             model, tolerance = answer.model, answer.simulation.settings.tolerance

@@ -8,8 +8,6 @@ from ..arrays import Array
 from .objective import Evaluation, FittedModel, Objective
 from .search import LeastSquares
 
-# A shift below this share of a parameter's size may be the solver's noise.
-_MEASURABLE = 1e-7
 # This share of a standard error is nothing. It is small: one degree more mends only part of a kink.
 NEGLIGIBLE = 0.03
 
@@ -47,7 +45,7 @@ def mesh_effect(
     residuals = objective.scaled(change / objective.data.units)
     shifts = search.directions.shifts(search.slopes.jacobian, residuals)
     # Two runs may differ by their tolerance whatever their meshes.
-    is_measurable = (np.abs(shifts) > _MEASURABLE * search.slopes.sizes) & (error > model.tolerance)
+    is_measurable = (np.abs(shifts) > objective.measurable * search.slopes.sizes) & (error > model.tolerance)
     return MeshEffect(float(error), shifts * is_measurable, finer is None)
 
 

@@ -13,10 +13,8 @@ from .measurements import MeasuredData
 
 # What building or solving a model may raise when the values, and not the program, are at fault.
 FAILURES = (SolveError, ValueError, ArithmeticError)
-# A trial keeps the grid if no parameter moves by more than this share, so that the last steps are smooth.
-_NEAR = 0.02
-# The grid is found anew once such steps add up to this share.
-_DRIFTED = 0.05
+# A grid serves while no parameter moves by more than this share of its size, so the last steps are smooth.
+_NEAR = 0.05
 # A difference must be this many times the solver's noise, and may be this many times its ideal size.
 _MARGIN = 100.0
 # How often, and by how much at most, the step of a difference is changed until it suits.
@@ -92,9 +90,6 @@ class Objective:
     Args:
         names: Those of the parameters.
         report: Called after each evaluation.
-
-    Attributes:
-        step: The relative step of a difference, which is also the relative accuracy of a derivative.
     """
 
     def __init__(
@@ -111,7 +106,13 @@ class Objective:
 
     @property
     def step(self) -> float:
+        """The relative step of a difference, which is also the relative accuracy of a derivative."""
         return float(np.sqrt(self.model.noise))
+
+    @property
+    def measurable(self) -> float:
+        """The least relative change that stands clear of the solver's noise."""
+        return _MARGIN * self.model.noise
 
     def rms(self, point: Evaluation) -> float:
         return self._scale * float(np.sqrt(point.cost / len(point.residuals)))
@@ -143,7 +144,7 @@ class Objective:
 
     def refreshed(self, point: Evaluation, sizes: Array) -> Evaluation:
         """The same point, on a new grid if it has drifted too far from where its own was found."""
-        if (np.abs(point.values - point.origin) > _DRIFTED * sizes).any():
+        if (np.abs(point.values - point.origin) > _NEAR * sizes).any():
             with suppress(*FAILURES):
                 return self.at(point.values)
         return point
@@ -163,7 +164,7 @@ class Objective:
         rescaled until its effect is above the noise and still small, and that tells the size.
         """
         value, ideal = point.values[index], self.step
-        least, most = _MARGIN * self.model.noise, np.inf if value else _MARGIN * ideal
+        least, most = self.measurable, np.inf if value else _MARGIN * ideal
         size = min(abs(value) or 1.0, high - low)
         step, has_grown, failure = self.step * size, False, None
         for attempt in range(1, _ATTEMPTS + 1):
@@ -178,7 +179,7 @@ class Objective:
             if change < least:
                 # The parameter may just be weak, so the step grows little more than it must.
                 has_grown = True
-                step *= min(np.sqrt(least * ideal) / change, _RESCALING) if change else _RESCALING
+                step *= min(np.sqrt(_MARGIN) * least / change, _RESCALING) if change else _RESCALING
             elif change > most and attempt < _ATTEMPTS:
                 step /= min(change / ideal, _RESCALING)
             elif has_grown or not value:

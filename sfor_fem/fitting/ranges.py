@@ -10,6 +10,7 @@ from typing import Final
 
 from ..arrays import Array
 
+# An edge is found to a millionth of the step that crossed it.
 _HALVINGS = 20
 LOWER: Final = 0
 UPPER: Final = 1
@@ -43,9 +44,7 @@ class Ranges:
                 else:
                     inside = middle
             edge = _roundest(inside, outside)
-            # An edge that was found before may lie a little outside the true one.
-            is_new = abs(edge - self.ends[side, index]) > 4 * abs(outside - inside)
-            if is_new and edge != self.ends[1 - side, index]:
+            if edge not in self.ends[:, index]:
                 self.ends[side, index], self.edges[side, index] = edge, reason
         return bool((self.ends != before).any())
 

@@ -55,7 +55,7 @@ class Runs:
         self._hold_scheme(start)
 
     def _hold_scheme(self, start: Values) -> None:
-        """With steps, `auto` changes its scheme when two equal orders part, which spoils a difference."""
+        """With steps, `auto` changes its scheme when two fields' orders part, which spoils a difference."""
         if self._kind != "time" or self._subject.options.get("tolerance") is not None:
             return
         with _recorded_warnings(), suppress(*FAILURES):

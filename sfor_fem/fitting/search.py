@@ -16,9 +16,7 @@ _CLOSE = 0.01
 _CLOSE_ENOUGH = 0.3
 # A standard error counts as at least this many times the solver's noise.
 _FINEST_ERROR = 1000.0
-# SciPy starts again, with the parameters scaled anew, after this many trials or when a range has changed.
-_TRIALS_PER_ROUND = 30
-# A search that has not ended after this many rounds has stalled.
+# A round is one call of SciPy, with the parameters scaled anew. After this many, the search has stalled.
 _ROUNDS = 40
 # SciPy moves a start that lies on a bound by less than this.
 _NUDGE: Final = 1e-9
@@ -31,7 +29,7 @@ _OVERSHOT = 0.8
 
 
 class _EndOfRound(Exception):
-    pass
+    """Leaves SciPy's search, because it has arrived, or because what it remembers no longer holds."""
 
 
 class LeastSquares:
@@ -111,15 +109,7 @@ class LeastSquares:
 
         bounds = 1 + (self._ranges.ends - start.values) / sizes
         with np.errstate(all="ignore"):
-            least_squares(
-                residuals,
-                np.ones(len(sizes)),
-                jacobian,
-                bounds,
-                ftol=None,
-                gtol=None,
-                max_nfev=_TRIALS_PER_ROUND,
-            )
+            least_squares(residuals, np.ones(len(sizes)), jacobian, bounds, ftol=None, gtol=None)
 
     def _trial(self, values: Array) -> Evaluation | None:
         """None for a trial that fails. SciPy then tries a shorter step."""
@@ -167,6 +157,7 @@ class LeastSquares:
     def _move_to(self, point: Evaluation) -> None:
         self.slopes: Slopes = self._objective.slopes(point, *self._ranges.ends)
         self.directions = Directions(self.slopes.jacobian, self._objective.step)
+        # The scaled Jacobian, with a further row for each direction that the data do not determine.
         self._restrained = np.vstack(
             [self.slopes.jacobian / self.directions.lengths, self.directions.restraints()]
         )

@@ -80,6 +80,7 @@ def test_what_does_not_fit_the_coordinates(domain, tables, message):
         built({"u": "Dt(u) = laplace(u)"}, domain, **tables)
 
 
+@pytest.mark.fails_without("cases.samples._APPROACH", (0.0, 0.0))
 def test_a_flux_that_is_infinite_at_the_centre_gets_a_warning():
     for singular in ("dx(dx(x*u))/x", "dx(dx(x^2*u))/x^2"):
         with pytest.warns(UserWarning, match="is infinite on a part of the boundary"):
@@ -106,6 +107,7 @@ def test_point_sources_settle_on_greens_functions(coordinates, source, places, e
     np.testing.assert_allclose(solution.at(places)[0], expected, rtol=1e-6)
 
 
+@pytest.mark.fails_without("cases.point_sources._BESIDE_THE_AXIS", 0)
 def test_a_slug_on_the_axis_spreads_as_a_gaussian():
     field = {"equation": "Dt(u) = laplace(u)", "value": "3*delta(r)/(2*pi*r)"}
     _, solution = solved(case_of({"u": field}, line("cylindrical", 16, 12), time=TIME))

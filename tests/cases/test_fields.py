@@ -90,6 +90,7 @@ def test_json_has_every_field_on_two_ranks(cli):
     assert max(*u["errors"]["l2"], *w["errors"]["l2"]) < 3e-7
 
 
+@pytest.mark.fails_without("cases.samples._FRACTIONS_OF_THE_RUN", np.linspace(0, 1, 5), case="2")
 @pytest.mark.parametrize("end", [1, 2])
 def test_source_that_is_zero_over_zero_at_one_time(cli, end):
     equation = "distributed(x, gamma(3 - order), 0, 1) = 2*t*(t - 1)/log(t)"

@@ -9,6 +9,7 @@ from dolfinx import fem
 from scipy.special import erf, erfcx
 
 from sfor_fem import InputError
+from sfor_fem.analysis.patches import Patches
 from sfor_fem.control.run import Output
 from sfor_fem.control.simulating import simulation_for
 from sfor_fem.vectors import owned_size
@@ -61,6 +62,7 @@ def test_on_a_box(dimension, formula, expected):
     assert value == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.fails_without("cases.quantities.measurements._MARGIN", 1.0, case="integral(u > 0.3)")
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize(
     ("dimension", "formula", "expected", "error"),
@@ -73,6 +75,14 @@ def test_on_a_box(dimension, formula, expected):
 )
 def test_an_integrand_may_jump_inside_a_cell(dimension, formula, expected, error):
     assert of_a_function(formula, box(dimension), lambda x: x[0] ** 2) == pytest.approx(expected, rel=error)
+
+
+@pytest.mark.fails_without("cases.quantities.measurements._ROUNDING", 0.0)
+def test_a_tight_tolerance_does_not_make_an_integral_chase_rounding(monkeypatch):
+    halved, halve = [], Patches.halved
+    monkeypatch.setattr(Patches, "halved", lambda own: halved.append(len(own.cells)) or halve(own))
+    value = of_a_function("integral(sin(9*u))", box(2), lambda x: x[0], time={"end": 1, "tolerance": 1e-12})
+    assert value == pytest.approx((1 - math.cos(9)) / 9, rel=1e-10) and sum(halved) < 1000
 
 
 def test_an_integral_that_misses_the_accuracy_says_so():
@@ -194,11 +204,13 @@ def test_a_mistake_is_named(formula, message):
     assert message in str(caught.value)
 
 
+@pytest.mark.fails_without("expressions.complex_functions._TINY", 0.0)
 def test_a_complex_field_may_start_from_zero_under_abs():
-    case = case_of(
-        {"z": "Dt(z) = i - abs(z)*z"}, None, quantities={"z": "z"}, time={"end": 1, "tolerance": 1e-7}
-    )
-    assert of_a_run(case)["z"] == pytest.approx([1j * math.tanh(1)], rel=1e-6)
+    fields, time = {"z": "Dt(z) = i - abs(z)*z"}, {"end": 1, "tolerance": 1e-7}
+    quantities = {"z": "mean(z)", "slope": "at(dx(abs(z)^2), 0.3)"}
+    found = of_a_run(case_of(fields, box(1), quantities=quantities, time=time, output={"times": [0, 1]}))
+    assert found["slope"] == pytest.approx([0, 0], abs=1e-9)
+    assert found["z"] == pytest.approx([0, 1j * math.tanh(1)], rel=1e-6)
 
 
 @pytest.mark.ranks(2)

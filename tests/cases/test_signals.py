@@ -7,7 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sfor_fem import InputError
 from sfor_fem.formulas.tables import table_function
+
+from .equations import case_of, model_of
 
 # With no flux and data that are uniform in space, u is the integral of the source.
 INTEGRAL = (
@@ -88,6 +91,18 @@ def test_a_table_of_the_field(cli):
 def test_mistakes(cli, text, overrides, message):
     result = solve(cli, text, *overrides)
     assert result.status == 2 and message in result.err, result.err
+
+
+@pytest.mark.fails_without("cases.table_ranges._TIMES_ALONE", 33, case="1.0001*sin(3*t)")
+@pytest.mark.fails_without("cases.table_ranges._TIMES_WITH_PLACES", 2, case="x*sin(3*t)/3")
+@pytest.mark.parametrize("argument", ["1.0001*sin(3*t)", "x*sin(3*t)/3"])
+def test_a_brief_reading_outside_the_range_is_found_where_a_comparison_would_hide_it(cli, argument):
+    Path("f.csv").write_text("0,0\n1,1")
+    case = case_of(
+        {"u": f"Dt(u) = (f({argument}) > 0.5)"}, {"box": [[0, 3.1]], "cells": 2}, tables={"f": "f.csv"}
+    )
+    with pytest.raises(InputError, match=r"the table 'f' is read at 1\.0"):
+        model_of(case)
 
 
 @given(st.integers(0, 1000), st.integers(2, 40), st.booleans())

@@ -61,7 +61,13 @@ def test_pairs_mean_what_numpy_computes(random):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("sqrt(-(4 + 0*i))", 2j), ("tanh(1000*x + i)", 1), ("gamma(1 + i)", 0.498015668118 - 0.154949828302j)],
+    [
+        ("sqrt(-(4 + 0*i))", 2j),
+        ("tanh(1000*x + i)", 1),
+        ("log10(100*i)", 2 + 0.5j * np.pi / np.log(10)),
+        ("arg(-x)", np.pi),
+        ("gamma(1 + i)", 0.498015668118 - 0.154949828302j),
+    ],
 )
 def test_awkward_values(text, expected):
     np.testing.assert_allclose(values(text), expected, atol=1e-11)
@@ -72,6 +78,8 @@ def test_awkward_values(text, expected):
     [
         ("erf(i*x)", "erf cannot take a complex argument here; those that can are real, imag"),
         ("max(i, 1)", "max cannot take a complex argument"),
+        ("mittag_leffler(1, 1, i)", "mittag_leffler cannot take a complex argument"),
+        ("besselj(i, 1)", "besselj cannot take a complex argument"),
         ("i*x > 0", "each side of a comparison must be real"),
         ("I*x", "for the imaginary unit, write i"),
     ],

@@ -1,5 +1,7 @@
 """The expression language against NumPy, and against text that is no expression at all."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -139,6 +141,33 @@ def test_compiled_expression_matches_numpy():
 def test_bad_expression_names_its_fault(text, message):
     with pytest.raises(InputError, match=message):
         translated(text)
+
+
+@pytest.mark.fails_without("expressions.syntax._TALLEST_TREE", np.inf, case="2000")
+@pytest.mark.parametrize("count", [150, 2000])
+def test_a_long_product_never_exhausts_the_stack(count):
+    try:
+        np.testing.assert_allclose(values("*".join(["k"] * count)), 2.0**count)
+    except InputError as error:
+        assert count > 240 and "nested more deeply" in str(error)
+    except RecursionError:
+        pytest.fail("the stack was exhausted")
+
+
+def test_chains_within_chains_cannot_double_the_work_without_end():
+    def nested(depth):
+        return "(0 < " * depth + "x" + " < 2)" * depth
+
+    np.testing.assert_allclose(values(nested(8)), X < 2)
+    with pytest.raises(InputError, match="too intricate"):
+        translated(nested(40))
+
+
+@pytest.mark.fails_without("expressions.translation._HIGHEST_WHOLE_POWER", 1)
+def test_a_whole_power_is_integrated_as_the_polynomial_that_it_is():
+    form = fem.form(translated("x^8") * ufl.dx(V.mesh))
+    end = V.mesh.comm.allreduce(V.mesh.geometry.x.max(initial=0), MPI.MAX)
+    assert V.mesh.comm.allreduce(fem.assemble_scalar(form)) == pytest.approx(end**9 / 9, rel=1e-13)
 
 
 WORDS = [*"xtk()+-*/^,<>=.012 '[π²", "**", "1e400", "sin(", "where(", "min(", "gamma(", " and ", "not ", "<="]

@@ -53,6 +53,7 @@ def build():
     )
 
 
+@pytest.mark.fails_without("fitting.runs._NOISE", 1e-30, case="options1")
 @pytest.mark.parametrize("options", [{"steps": 100}, {"tolerance": 1e-4}])
 def test_from_python_with_gaps_and_unsorted_times(build, options):
     gapped = np.where(np.arange(DATA.size).reshape(DATA.shape) % 5 == 3, np.nan, DATA)

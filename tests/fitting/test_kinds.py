@@ -10,8 +10,10 @@ from scipy.optimize import curve_fit
 from scipy.special import erfc, erfcx
 
 import sfor_fem as sf
+from sfor_fem.fitting.held_mesh import anchors_of
 from sfor_fem.fitting.runs import Runs
 
+from ..cases.equations import case_of, model_of
 from ..problems import COMM
 from .test_runs import loaded
 
@@ -109,6 +111,8 @@ def impedance(R, Q, a):
     return np.column_stack([Z.real, Z.imag])
 
 
+@pytest.mark.fails_without("fitting.procedure._MOST_MESHES", 1)
+@pytest.mark.fails_without("fitting.mesh_check.NEGLIGIBLE", np.inf)
 @pytest.mark.ranks(2)
 def test_a_mesh_that_the_optimum_has_outgrown_is_chosen_again(shared_folder, monkeypatch):
     chosen, choose = [], Runs.choose_mesh
@@ -135,6 +139,13 @@ def test_the_mesh_follows_a_point_source_and_a_jump(shared_folder):
         np.savetxt(shared_folder / "u.txt", np.column_stack([x, data]), header="x u")
     case = loaded(shared_folder, FIN, *overrides)
     assert_optimal(sf.fit(case, shared_folder / "u.txt", {"k": 0.4, "hot": 0.7}).parameters, profile, data)
+
+
+@pytest.mark.fails_without("fitting.held_mesh._SAME", 0.0)
+def test_a_jump_and_a_source_in_one_place_move_one_cut():
+    equation = "Dt(u) = div(where(x < 0.7, 1, 4)*grad(u)) + delta(3*x - 3*0.7)"
+    case = case_of({"u": equation}, {"box": [[0, 1]]})
+    assert anchors_of(case, model_of(case))[0] == pytest.approx([0, 0.7, 1])
 
 
 def test_a_given_mesh_that_moves_a_parameter_gets_a_warning(shared_folder, monkeypatch):
@@ -166,6 +177,14 @@ def test_columns_in_time_are_picked_and_negated(cli):
     columns = [np.arange(20), -data, TIMES]
     report = command(cli, case, "no.,-Gone (g/g),t", columns, "--vary=k", "--columns=t,gone").json
     assert_optimal(report["parameters"], gone, data)
+
+
+@pytest.mark.fails_without("fitting.case_columns._PRINTED_DIGITS", 0.0, case="0.6666667")
+@pytest.mark.parametrize("last", [0.6666667, 40.0])
+def test_data_past_the_end_get_a_warning_unless_they_are_only_rounded(cli, last):
+    case = '[parameters]\nk = 1\n[fields.u]\nequation = "Dt(u) = k"\n[time]\nend = "2/3"\ntolerance = 1e-4'
+    report = command(cli, case, "", [[0.5, last], [1, 2 * last]], "--vary=k").json
+    assert ["past the case's end" in warning for warning in report["warnings"]] == [True] * (last > 1)
 
 
 def test_a_complex_field_in_time(cli):
@@ -251,6 +270,7 @@ def test_steady_runs_over_a_parameter_and_the_size_of_the_box(cli):
     assert "cannot be fitted" in command(cli, FIN, "k,average,tip", [k, data], "--vary=k").err
 
 
+@pytest.mark.fails_without("fitting.case_columns._WIDEST_SCATTER", np.inf, case="False")
 @pytest.mark.parametrize("with_time", [False, True])
 def test_repeated_measurements_of_a_steady_state(cli, with_time):
     def outputs(k):

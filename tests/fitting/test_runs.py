@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from dolfinx import fem
+from scipy.optimize import curve_fit
 from scipy.special import erfcx
 
 import sfor_fem as sf
 from sfor_fem.engines.krylov import reuse
+from sfor_fem.fitting import case_subject
 from sfor_fem.fitting.case_subject import CaseSubject
 from sfor_fem.fitting.measurements import raw_data
 from sfor_fem.fitting.runs import Runs
@@ -84,10 +86,16 @@ def test_the_time_of_a_jump_is_fitted_from_a_time_of_the_data(shared_folder):
     assert [value for value, _ in result.parameters.values()] == pytest.approx([0.63, 0.25], rel=1e-4)
 
 
+@pytest.mark.fails_without("fitting.runs._ERROR_SHARE", 0.0)
 def test_a_level_at_which_the_solution_switches_is_fitted(shared_folder):
-    case = loaded(shared_folder, SWITCH, "fields.u.equation=Dt(u) = 1 + 2*(u > on)")
-    result = fitted(case, TIMES + 2 * np.maximum(TIMES - 0.83, 0), {"on": 0.5})
-    assert result.parameters["on"].value == pytest.approx(0.83, rel=1e-4)
+    def exact(times, on):
+        return times + 2 * np.maximum(times - on, 0)
+
+    case = loaded(shared_folder, SWITCH, "fields.u.equation=Dt(u) = 1 + 2*(u > on)", "time.tolerance=1e-3")
+    data = exact(TIMES, 0.83) + np.random.default_rng(0).normal(0, 0.01, len(TIMES))
+    (best,), ((variance,),) = curve_fit(exact, TIMES, data, [0.83])
+    value, error = fitted(case, data, {"on": 0.5}).parameters["on"]
+    assert error == pytest.approx(np.sqrt(variance), rel=0.1) and value == pytest.approx(best, abs=error)
 
 
 def test_an_order_that_is_an_expression_stops_at_the_end_of_its_range(shared_folder):
@@ -115,31 +123,67 @@ def test_modes_are_kept_while_they_hold(shared_folder, monkeypatch, name, new_ba
     assert len(bases) == new_bases
 
 
+@pytest.mark.fails_without("fitting.subject._NUDGE", 0.0)
 def test_equal_orders_that_part_keep_their_scheme(shared_folder):
-    overrides = ("fields.u.equation=Dt(u, 2*p) + Dt(u, on) = 1 - u", "time.steps=20")
+    overrides = (
+        "fields.u.equation=Dt(u, 2*p) = w - u",
+        "fields.w.equation=Dt(w, on) = 1 - w",
+        "time.steps=20",
+    )
     runs = runs_of(loaded(shared_folder, SWITCH, *overrides), "p")
     first, second, third = (runs.predict(np.array([0.25 - 1e-5 * k]), None)[0] for k in range(3))
     assert first - second == pytest.approx(second - third, abs=1e-8)
 
 
+@pytest.mark.fails_without("fitting.runs._STEPS_OVER_LAST", 10**9)
 def test_a_wild_trial_is_given_up(shared_folder, monkeypatch):
     monkeypatch.setattr("sfor_fem.fitting.runs._ALWAYS_ALLOWED_STEPS", 0)
     case = loaded(shared_folder, SWITCH, "fields.u.equation=Dt(u, 2) = 1 - p*u", "solver.engine=condensed")
     runs = runs_of(case, "p")
     runs.predict(np.array([1.0]), None)
     with pytest.raises(sf.SolveError, match="far more than the last"):
-        runs.predict(np.array([1e8]), None)
+        runs.predict(np.array([4e4]), None)
 
 
+@pytest.mark.fails_without("fitting.runs._ALWAYS_ALLOWED_STEPS", 0)
+def test_a_trial_may_be_far_harder_than_a_trivial_start(shared_folder):
+    case = loaded(
+        shared_folder, SWITCH, "fields.u.equation=Dt(u, 2) = p^2*(1 - u)", "solver.engine=condensed"
+    )
+    runs = runs_of(case, "p", TIMES[-1:])
+    runs.predict(np.array([0.0]), None)
+    assert runs.predict(np.array([100.0]), None)[0].ravel() == pytest.approx([1 - np.cos(200)], abs=1e-4)
+
+
+@pytest.mark.fails_without("fitting.runs._TIMES_FOR_A_MESH", 10**6)
+def test_a_mesh_is_not_judged_at_every_time_of_a_long_record(shared_folder, monkeypatch):
+    overrides = ("fields.u.equation=Dt(u) = laplace(u) + p", "domain.box=[[0, 1]]", "output.probes=[0.5]")
+    searched, search_for = [], case_subject.search_for
+
+    def noting(case, *arguments):
+        searched.append(case.times)
+        return search_for(case, *arguments)
+
+    monkeypatch.setattr(case_subject, "search_for", noting)
+    runs_of(loaded(shared_folder, SWITCH, *overrides), "p", np.linspace(0.1, 2, 500)).choose_mesh(np.ones(1))
+    (times,) = searched
+    assert len(times) < 100 and [times[0], times[-1]] == [0.1, 2]
+
+
+@pytest.mark.fails_without("fitting.entry._HARMLESS", 0.0)
 def test_relative_residuals_ask_for_a_tolerance_that_covers_the_tail(shared_folder):
     decay = ("fields.u.equation=Dt(u) = -40*p*u", "fields.u.value=1", "time.tolerance=1e-3")
     case = loaded(shared_folder, SWITCH, *decay)
     with pytest.warns(UserWarning, match="tighten the tolerance"):
         fitted(case, np.exp(-10 * TIMES), {"p": 0.26}, relative=True)
+    # Data without noise leave no residual, so any error is more than that.
+    case = loaded(shared_folder, SWITCH, *decay, "time.tolerance=1e-6", "parameters.p=0.02")
+    own = sf.solve(case.problem, save_at=TIMES, **case.options).at(case.probes)
+    fitted(case, own, {"p": 0.02}, relative=True)
 
 
-def test_plain_numbers_in_forms_get_a_hint(monkeypatch):
-    monkeypatch.setattr("sfor_fem.fitting.function_subject._TOO_MANY_FORMS", 2)
+@pytest.mark.fails_without("fitting.function_subject._TOO_MANY_FORMS", np.inf)
+def test_plain_numbers_in_forms_get_a_hint():
     V = fem.functionspace(sf.box_mesh([0, 1], 2).mesh, ("Lagrange", 1))
 
     def build(rate):

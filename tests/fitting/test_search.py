@@ -1,5 +1,7 @@
 """The least squares by themselves, on closed forms, which cost next to nothing."""
 
+import zlib
+
 import numpy as np
 import pytest
 from pymittagleffler import mittag_leffler
@@ -40,6 +42,28 @@ class ClosedForm:
         return None
 
 
+def jitter(values, count):
+    """Numbers of size 1 that change with every digit of the values."""
+    return np.random.default_rng(zlib.crc32(np.array(values).tobytes())).uniform(-1, 1, count)
+
+
+def noisy(function, size=ClosedForm.noise):
+    """The function as a solver gives it."""
+    return lambda t, *values: function(t, *values) * (1 + size * jitter(values, len(t)))
+
+
+class Adaptive(ClosedForm):
+    """Its grid is the values that it was found for. Each has its own error, which grows away from those."""
+
+    def predict(self, values, grid):
+        grid = tuple(values) if grid is None else grid
+        error = 1e-4 * jitter(grid, len(self.times)) * (1 + (10 * np.abs(values / grid - 1).max()) ** 2)
+        return (self.function(self.times, *values) + error)[:, None], grid
+
+    def finer(self, values, grid):
+        return self.predict(values, grid)[0]
+
+
 def fit(model, values, start, bounds=None, *, times=TIMES, relative=False):
     model = ClosedForm(model, times) if callable(model) else model
     data = compared(
@@ -78,6 +102,9 @@ def test_two_sigma_intervals_hold_the_truth_95_times_in_100():
     assert np.std(scores, axis=0) == pytest.approx(1.04, abs=0.15)
 
 
+@pytest.mark.fails_without("fitting.search._CLOSE", 3.0, case="start0-1.0-False")
+@pytest.mark.fails_without("fitting.objective._ATTEMPTS", 1, case="start2-1.0-False")
+@pytest.mark.fails_without("fitting.objective._RESCALING", 1.0, case="start2-1.0-False")
 @pytest.mark.parametrize("relative", [False, True])
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e15])
 @pytest.mark.parametrize("start", [(1, 1, 0), (100, 0.7, 1), (0.01, 3, 1e-13)])
@@ -95,11 +122,46 @@ def test_values_errors_and_correlations_are_scipys_in_any_unit(unit, start, rela
     assert result.rms == pytest.approx(np.sqrt(np.mean(residuals**2)), rel=1e-4, abs=0)
 
 
+@pytest.mark.fails_without("fitting.search._FINEST_ERROR", 0.0)
 def test_data_without_noise_give_the_truth():
-    result = fit(decay, decay(TIMES, 3, 1e-9 * 2e9), {"size": 1, "rate": 1, "rest": 1})
+    result = fit(noisy(decay), decay(TIMES, 3, 2), {"size": 1, "rate": 1, "rest": 1})
     assert values_of(result) == pytest.approx([3, 2, 0], abs=1e-7)
 
 
+@pytest.mark.fails_without("fitting.objective._MARGIN", 2.0)
+def test_the_error_of_a_small_offset_is_not_that_of_the_solvers_noise():
+    data = decay(TIMES, 3, 1.5, 2e-6) + noise(1e-6)
+    result = fit(noisy(lambda t, rest: decay(t, 3, 1.5, rest)), data, {"rest": 1e-6})
+    expected = np.std(data - decay(TIMES, 3, 1.5), ddof=1) / np.sqrt(len(TIMES))
+    assert result.parameters["rest"].error == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.fails_without("fitting.objective._NEAR", 0.0)
+def test_the_last_steps_share_one_grid():
+    for seed in range(5):
+        data = decay(TIMES, 3, 1.5) + noise(1e-3, seed)
+        result = fit(Adaptive(decay, TIMES), data, {"size": 1, "rate": 1})
+        assert values_of(result) == pytest.approx([3, 1.5], abs=5e-3) and result.evaluations < 40
+
+
+@pytest.mark.fails_without("fitting.search._CLOSE_ENOUGH", 0.0)
+def test_an_optimum_on_a_kink_is_no_stall():
+    data = decay(TIMES, 3, 1.5) + noise(0.01)
+    best, error = fit(lambda t, rate: decay(t, 3, rate), data, {"rate": 1}).parameters["rate"]
+    kink = best - 0.1 * error
+    result = fit(lambda t, rate: decay(t, 3, kink - abs(rate - kink)), data, {"rate": 1})
+    assert values_of(result) == pytest.approx([kink], abs=0.1 * error)
+
+
+def test_a_parameter_in_small_units_may_start_from_0():
+    def delayed(t, delay):
+        return np.sin(t - 1e9 * delay)
+
+    result = fit(delayed, delayed(TIMES, 4e-10), {"delay": 0})
+    assert values_of(result) == pytest.approx([4e-10], rel=1e-6, abs=0)
+
+
+@pytest.mark.fails_without("fitting.search._ROUNDS", 1)
 def test_a_parameter_crosses_six_decades_next_to_its_edge():
     def model(t, rate):
         if rate < 0:
@@ -109,6 +171,7 @@ def test_a_parameter_crosses_six_decades_next_to_its_edge():
     assert values_of(fit(model, np.sqrt(TIMES), {"rate": 1e-3})) == pytest.approx([1e-9], rel=1e-6, abs=0)
 
 
+@pytest.mark.fails_without("fitting.search._SHORT_OF_ZERO", -np.inf)
 def test_a_step_stops_short_of_0_where_the_model_is_flat():
     def front(t, diffusivity):
         return erfc(0.1 / np.sqrt(4 * max(diffusivity, 1e-300) * t))
@@ -117,6 +180,7 @@ def test_a_step_stops_short_of_0_where_the_model_is_flat():
     assert values_of(result) == pytest.approx([0.001], rel=1e-6)
 
 
+@pytest.mark.fails_without("fitting.search._OVERSHOT", 0.0)
 def test_large_residuals_do_not_make_the_steps_swing():
     # At the optimum, 10, each plain Gauss-Newton step would be -0.8 times the last.
     def curved(t, x):
@@ -126,16 +190,22 @@ def test_large_residuals_do_not_make_the_steps_swing():
     assert values_of(result) == pytest.approx([10], abs=0.01) and result.evaluations < 15
 
 
+@pytest.mark.fails_without("fitting.search._LINEAR", 0.0)
 def test_an_offset_changes_its_sign_at_once():
     result = fit(lambda t, rest: decay(t, 1, 1, rest), decay(TIMES, 1, 1, -0.5), {"rest": 1})
     assert values_of(result) == pytest.approx([-0.5]) and result.evaluations < 15
 
 
+@pytest.mark.fails_without("fitting.ranges._HALVINGS", 0)
 def test_an_order_that_is_an_expression_ends_on_the_edge_of_its_range():
     growing = np.cos(TIMES) * np.exp(0.03 * TIMES)
     with pytest.warns(UserWarning, match=r"p ended on its upper bound, 0.25 \(beyond it, the order must"):
         result = fit(lambda t, p: relaxation(t, 1 + 4 * p, 1.0), growing, {"p": 0.2})
     assert (values_of(result), result.status) == ([0.25], "converged")
+    for edge in (1 / 3, 2 / 3, np.pi / 4):
+        with pytest.warns(UserWarning, match="p ended on its upper bound"):
+            result = fit(lambda t, p, edge=edge: relaxation(t, 1 + p / edge, 1.0), growing, {"p": 0.7 * edge})
+        assert values_of(result) == pytest.approx([edge], abs=1e-5) and result.evaluations < 30
 
 
 def test_an_edge_that_moves_with_another_parameter_is_given_up():
@@ -183,6 +253,8 @@ def test_a_wall_of_failures_is_not_called_an_optimum():
     assert values_of(result) == pytest.approx([1.2], abs=1e-3)
 
 
+@pytest.mark.fails_without("fitting.uncertainty._UNRESOLVED", 0.0)
+@pytest.mark.fails_without("fitting.uncertainty._SHARE", 1.0)
 def test_parameters_that_the_data_cannot_tell_apart():
     data = decay(TIMES, 3, 1.5) + noise(0.01)
     plain = fit(decay, data, {"size": 1, "rate": 1})
@@ -193,6 +265,8 @@ def test_parameters_that_the_data_cannot_tell_apart():
     assert result.correlations[0, 1] == pytest.approx(-1)
 
 
+@pytest.mark.fails_without("fitting.uncertainty._WEAK", 0.0)
+@pytest.mark.fails_without("fitting.procedure._VAGUE", np.inf)
 def test_parameters_that_the_data_hardly_know():
     data = decay(TIMES, 3, 1.5) + noise(0.01)
     with pytest.warns(UserWarning, match="can hardly tell a and b apart"):
