@@ -41,7 +41,6 @@ class CaseSubject(Subject):
             raise InputError(f"{raw.source}: its first column gives {name}, which therefore cannot be fitted")
         # One for each condition. None stands for the mesh that the case gives.
         self._meshes: Sequence[HeldMesh | None] = [None] * len(self.comparison.conditions)
-        self.data, self.targets = self.comparison.data, self.comparison.targets
 
     def setups(self, values: Values, raised_by: int = 0) -> Iterator[Setup]:
         for condition, mesh in zip(self.comparison.conditions, self._meshes, strict=True):

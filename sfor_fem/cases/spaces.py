@@ -1,1 +1,0 @@
-from ufl import split as scalar_parts  # noqa: F401
