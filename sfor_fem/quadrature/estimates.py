@@ -21,7 +21,7 @@ _NOISE, _NOISY_RATE = 1e-9, 0.5
 _TINY_PIECE = 1e-5
 
 
-class Estimate:
+class BatchEstimate:
     """The integrals over one batch of pieces, at the present time.
 
     Attributes:

@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from ..arrays import Array
 from ..parallel import summed
-from .estimates import Estimate, Moments
+from .estimates import BatchEstimate, Moments
 from .integrand import Integrand
 from .pieces import Pieces, joined
 from .rules import Rule
@@ -70,7 +70,7 @@ def refine(
     moments: Moments = []
     budget, unrefined_error, rounds = float(_MOVING_BUDGET if moves else _BUDGET), 0.0, 0
     while True:
-        estimates = [Estimate(integrand, batch, rule) for batch in samples]
+        estimates = [BatchEstimate(integrand, batch, rule) for batch in samples]
         total_mass, weights = _weights_by_size(comm, masses, estimates)
         # In these units the errors may add up to the total mass.
         errors = [_scaled_error(part, limits) * weights[part.samples.size_classes] for part in estimates]
@@ -101,7 +101,7 @@ def refine(
         samples, rounds = batches(V, joined(children), rule), rounds + 1
 
 
-def _weights_by_size(comm: MPI.Comm, masses: Array, estimates: list[Estimate]) -> tuple[float, Array]:
+def _weights_by_size(comm: MPI.Comm, masses: Array, estimates: list[BatchEstimate]) -> tuple[float, Array]:
     """The total mass, and for each class of size by how much that exceeds the mass that counts for it.
 
     On a mesh that is graded towards the action, the far field would otherwise take all the digits.
@@ -114,7 +114,7 @@ def _weights_by_size(comm: MPI.Comm, masses: Array, estimates: list[Estimate]) -
     return up_to[-1], np.where(counted > 0, up_to[-1] / counted, 1.0)
 
 
-def _scaled_error(part: Estimate, limits: _Limits) -> Array:
+def _scaled_error(part: BatchEstimate, limits: _Limits) -> Array:
     """Each error in units of the limit for its main cause."""
     spots = part.blind_spots
     is_cut, is_sliver = part.is_hidden & spots.is_cut, part.is_hidden & ~spots.is_unresolved

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from .blind_spots import Crossing
-from .estimates import Estimate
+from .estimates import BatchEstimate
 from .pieces import Pieces, edge_ends
 from .rules import INSET
 from .samples import Samples
@@ -19,7 +19,7 @@ _RESOLUTION = 1e3 * np.finfo(float).eps
 _ACCURACY, _ITERATIONS = 1e-14, 60
 
 
-def split(estimate: Estimate, marked: Mask) -> tuple[list[Pieces], Mask]:
+def split(estimate: BatchEstimate, marked: Mask) -> tuple[list[Pieces], Mask]:
     """The parts of the marked pieces, and which of those could be split at all."""
     pieces, parts, left = estimate.samples.pieces, [], marked.copy()
     for crossing in estimate.blind_spots.crossings:
@@ -36,7 +36,7 @@ def split(estimate: Estimate, marked: Mask) -> tuple[list[Pieces], Mask]:
     return [*parts, pieces.split(edges, np.full(len(edges), 0.5))], were_split
 
 
-def _best_edges(estimate: Estimate, chosen: Mask) -> tuple[Indices, Mask]:
+def _best_edges(estimate: BatchEstimate, chosen: Mask) -> tuple[Indices, Mask]:
     """The edge to halve in each piece, and whether floating point can still tell its ends apart."""
     samples = estimate.samples
     ends = samples.corners[:, :, chosen][:, edge_ends(samples.pieces.dimension)]
@@ -50,7 +50,7 @@ def _best_edges(estimate: Estimate, chosen: Mask) -> tuple[Indices, Mask]:
     return edges, apart_in_space & apart_in_cell
 
 
-def _roots(estimate: Estimate, crossing: Crossing, chosen: Mask) -> Array:
+def _roots(estimate: BatchEstimate, crossing: Crossing, chosen: Mask) -> Array:
     """Where a crossing lies, from 0 to 1 along the edge of each chosen piece, by the Illinois method."""
     pieces, edges = estimate.samples.pieces[chosen], crossing.edges[chosen]
     level, distances = crossing.level[chosen], crossing.distances[:, chosen]

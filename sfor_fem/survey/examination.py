@@ -15,18 +15,10 @@ from ..temporal.survey import Survey
 from .features import features_in
 from .pace import step_limits
 from .reading import MeshReader, known_parts
-from .rounding import distinct
 from .sampled_pace import sampled_survey
 from .sampling import TimeSampler
 from .spans import first_edges, split
-from .switches import (
-    front_passages,
-    jumps_among,
-    require_few_breaks,
-    singular_among,
-    switches_in,
-    uniform_flips,
-)
+from .switches import distinct_breaks, front_passages, jumps_among, singular_among, switches_in, uniform_flips
 
 # A break that was found within this share of a declared one is that one.
 _DECLARED_SLACK = 1e-12
@@ -70,26 +62,20 @@ def examine(
 def _formula_survey(graph: Graph, root: Formula, end: float) -> Survey:
     whole_run = np.append(0.0, first_edges(end))
     switches = switches_in(graph, root, whole_run)
-    breaks = _breaks(uniform_flips(root, switches, whole_run[1:]), end)
+    breaks = distinct_breaks(uniform_flips(root, switches, whole_run[1:]), 0.0, end)
     singular = singular_among(root, np.append(0.0, breaks), end)
     edges, limits = step_limits(root, features_in(graph, root, switches, whole_run), breaks, singular, end)
     if not all(switch.state.uniform for switch in switches):
         # Only the limits tell how often a moving front must be looked at: twice in each safe step.
         counts = np.maximum(np.ceil(2 * np.diff(edges) / limits), 1).astype(int)
         _, times = split(edges[:-1], edges[1:], counts)
-        breaks = _breaks([*breaks, *front_passages(root, switches, times)], end)
+        breaks = distinct_breaks([*breaks, *front_passages(root, switches, times)], 0.0, end)
     return Survey(tuple(breaks), tuple(jumps_among(root, switches, breaks)), tuple(singular), edges, limits)
-
-
-def _breaks(found: list[float], end: float) -> Array:
-    breaks = distinct(found, 0.0, end)
-    require_few_breaks(len(breaks))
-    return breaks
 
 
 def _combined(surveys: list[Survey], declared: Array, end: float) -> Survey:
     """All their breaks, and at each time the least of their limits."""
-    found = _breaks([time for survey in surveys for time in survey.breaks], end)
+    found = distinct_breaks([time for survey in surveys for time in survey.breaks], 0.0, end)
     if len(declared):
         found = found[np.abs(_nearest(declared, found) - found) > _DECLARED_SLACK * found]
     breaks = np.union1d(found, declared)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.mesh import entities_to_geometry
 
 from ..arrays import Array, Indices, Mask
@@ -39,12 +38,7 @@ class DataLayout:
     """
 
     def __init__(
-        self,
-        data: Sequence[Any],
-        clock: Clock,
-        mesh: Any,
-        end: float,
-        unknowns: Collection[fem.Function] = (),
+        self, data: Sequence[Any], clock: Clock, mesh: Any, end: float, unknowns: Collection[Any] = ()
     ) -> None:
         self._time, self._mesh = clock.constant, mesh
         corners = np.array(column_ranges(mesh.comm, mesh.geometry.x[:, : mesh.geometry.dim]))
@@ -102,7 +96,7 @@ class DataLayout:
         found = features_in(self._graph, root, switches, self._extent.times)
         return [feature for feature in found if not feature.level.uniform]
 
-    def _breaks_along(self, axis: int) -> list[float]:
+    def _breaks_along(self, axis: int) -> Array:
         """The data are read again, with this coordinate as the variable, and the time as a mere place."""
         graph, (_, corners, end) = Graph(), self._extent
         position = [graph.place(index, *ends) for index, ends in enumerate(corners.T)]

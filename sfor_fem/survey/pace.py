@@ -47,6 +47,7 @@ def step_limits(
     paces[paces * meter.ages(edges[:-1], edges[1:]) < _POWER_LIKE] = 0.0
     # No step is short enough for a pole that travels through the mesh.
     paces[np.isinf(paces)] = 0.0
+    # A true pole keeps its limits, so that no run steps over it and reports success.
     for pace, feature in zip(paces, features, strict=True):
         if len(poles := _removable_poles(root, feature, np.append(breaks, end))):
             pace[pace * _distances(edges, poles) < _POLE_LIKE] = 0.0

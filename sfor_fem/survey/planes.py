@@ -11,19 +11,20 @@ from .features import pulse_level
 from .resolution import Extent
 from .rounding import ROUNDING, roundest
 from .spans import even_edges, split
-from .switches import is_root, switches_in, uniform_flips
+from .switches import distinct_breaks, is_root, switches_in, uniform_flips
 
 # With more boxes than this left, the data are singular along a line, and not at points.
 _MOST_BOXES = 64
 
 
-def breaks_along(graph: Graph, roots: list[Formula], low: float, high: float) -> list[float]:
+def breaks_along(graph: Graph, roots: list[Formula], low: float, high: float) -> Array:
     """The search for breaks in time, for a graph whose variable is a coordinate. Too many give none."""
     edges = even_edges(low, high)
     try:
-        return [at for root in roots for at in uniform_flips(root, switches_in(graph, root, edges), edges)]
+        flips = [at for root in roots for at in uniform_flips(root, switches_in(graph, root, edges), edges)]
+        return distinct_breaks(flips, low, high)
     except DataTooBusy:
-        return []
+        return np.zeros(0)
 
 
 def singular_points(graph: Graph, root: Formula, extent: Extent) -> Array:

@@ -31,6 +31,7 @@ def known_parts(expressions: Sequence[Any], variable: Any, unknowns: Collection[
 
 
 def _known_parts(expression: Any, variable: Any, unknowns: Collection[Any]) -> Iterator[Any]:
+    # Upwards, each node inherits both marks from its operands. Downwards, the search stops at known nodes.
     moving, unknown = set(), set()
     for node in unique_post_traversal(expression):
         if node._ufl_is_terminal_:
@@ -60,10 +61,12 @@ def _known_parts(expression: Any, variable: Any, unknowns: Collection[Any]) -> I
         else:
             pending += node.ufl_operands
             # A function makes its wave or its pulse even if the unknown shifts it, as in sin(u − ω t).
-            function, inputs = called_in(node) or (None, ())
-            is_shifted = function in (SIN, COS, EXP, TANH, ERF) and isinstance(inputs[0], nodes.Sum)
-            if is_shifted and (terms := [term for term in flattened(inputs[0]) if term in known]):
-                yield function(sum(terms))
+            call = called_in(node)
+            if call and call[0] in (SIN, COS, EXP, TANH, ERF):
+                function, (argument,) = call
+                terms = flattened(argument) if isinstance(argument, nodes.Sum) else []
+                if known_terms := [term for term in terms if term in known]:
+                    yield function(sum(known_terms))
 
 
 def column_ranges(comm: MPI.Comm, rows: Array) -> tuple[Array, Array]:

@@ -36,7 +36,7 @@ def sample_times(end: float) -> Array:
 
 def spread_points(count: int) -> Array:
     """A row for each of so many points that fill the unit cube evenly, and lie on no grid."""
-    return (0.5 + np.arange(count)[:, None] * np.sqrt([2.0, 3.0, 5.0])) % 1
+    return (0.5 + np.outer(np.arange(count, dtype=float), np.sqrt([2.0, 3.0, 5.0]))) % 1
 
 
 class TimeSampler:

@@ -14,7 +14,7 @@ from ..formulas.intervals import Range, least, most, times
 from ..formulas.operations import POWER, STEP, Operation
 from ..limits import MAX_BREAKS
 from ..temporal.survey import DataTooBusy
-from .rounding import NEAR_ZERO, ROUNDING
+from .rounding import NEAR_ZERO, ROUNDING, distinct
 from .spans import first_edges, overall_range, split
 from .tables import table_survey
 
@@ -57,7 +57,13 @@ def is_root(node: Formula, below: float = np.inf) -> bool:
     return exponent < below and (exponent < 0 or exponent % 1 != 0)
 
 
-def require_few_breaks(count: int) -> None:
+def distinct_breaks(found: list[float], low: float, high: float) -> Array:
+    breaks = distinct(found, low, high)
+    _require_few(len(breaks))
+    return breaks
+
+
+def _require_few(count: int) -> None:
     if count > MAX_BREAKS:
         raise DataTooBusy(
             f"end: the data jump or kink more than {MAX_BREAKS:,} times in this run, which is the limit; "
@@ -82,7 +88,7 @@ def uniform_flips(root: Formula, switches: list[Switch], edges: Array) -> list[f
         done = (np.nextafter(early, np.inf) >= late) | (late - early < NEAR_ZERO * np.ptp(edges))
         found += [*early[done], *late[done]]
         # Rounding makes one flip show in several spans.
-        require_few_breaks(len(found) // 16)
+        _require_few(len(found) // 16)
         early, late = split(early[~done], late[~done], _parts_for(len(early)))
         early, late = early[early < late], late[early < late]
     return found
@@ -96,7 +102,7 @@ def _certain_flips(switches: list[Switch], early: Array, late: Array, edges: Arr
         level = state.argument
         rounding = ROUNDING * np.nan_to_num(most(overall[level]), posinf=0.0).max()
         flips |= (before[state][0] != after[state][0]) & (abs(before[level][0] - after[level][0]) > rounding)
-    require_few_breaks(int(flips.sum()))
+    _require_few(int(flips.sum()))
     return early[flips], late[flips]
 
 
@@ -132,7 +138,7 @@ def _changes(state: Formula, region: Mapping[Formula, Range], edges: Array) -> t
     while True:
         low, high = Enclosure((instants, instants), region)[state]
         rows, columns = np.nonzero(np.abs(np.diff(low + high)) > 0)
-        require_few_breaks(len(rows) // 4)
+        _require_few(len(rows) // 4)
         early, late = instants[rows, columns], instants[rows, columns + 1]
         if (np.nextafter(early, np.inf) >= late).all():
             return early, late

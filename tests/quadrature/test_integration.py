@@ -167,13 +167,13 @@ def test_a_narrow_flux_delivers_its_integral(dimension, cell_type, expected):
 @pytest.fixture
 def pieces(monkeypatch):
     """The sizes of the batches that have been integrated in NumPy."""
-    sizes, start = [], estimates.Estimate.__init__
+    sizes, start = [], estimates.BatchEstimate.__init__
 
     def counted(self, integrand, samples, rule):
         sizes.append(len(samples.pieces))
         start(self, integrand, samples, rule)
 
-    monkeypatch.setattr(estimates.Estimate, "__init__", counted)
+    monkeypatch.setattr(estimates.BatchEstimate, "__init__", counted)
     return sizes
 
 
@@ -268,7 +268,9 @@ def test_a_cubic_switch_is_not_taken_for_the_quadratic_through_its_roots():
 
 
 @pytest.mark.fails_without(
-    "quadrature.estimates.Estimate._without_singular_points", lambda _, values: values, case="singularity"
+    "quadrature.estimates.BatchEstimate._without_singular_points",
+    lambda _, values: values,
+    case="singularity",
 )
 @pytest.mark.parametrize(
     ("text", "expected"),

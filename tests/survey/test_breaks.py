@@ -66,6 +66,15 @@ def test_a_moving_source_has_breaks_where_it_enters_and_leaves():
     assert fewest_steps(survey) < 24
 
 
+def test_fast_stripes_have_a_break_whenever_an_edge_passes_a_corner():
+    assert len(surveyed(on(mod(x - 100 * t, 0.5) < 0.1)).breaks) == 399
+
+
+def test_rounding_makes_no_kink_a_jump():
+    survey = surveyed(1e4 + t + abs(mod(t, 1e-3) - 5e-4))
+    assert (len(survey.breaks), survey.jumps) == (1999, ())
+
+
 def test_a_travelling_table_has_a_break_as_each_row_enters():
     survey = surveyed(table([0, 0, 1, 0, 0], [-2, 0.25, 0.5, 0.75, 2])(t - x))
     assert survey.breaks == (0.25, 0.5, 0.75)

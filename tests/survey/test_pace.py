@@ -8,6 +8,7 @@ from ufl import And, conditional, cos, exp, ln, pi, sin, sqrt, tanh
 import sfor_fem as sf
 from sfor_fem.formulas import functions
 from sfor_fem.survey import pace
+from tests.problems import space, symbols
 
 from .data import SQUARE, X, fewest_steps, mod, on, step_at, surveyed, t, u, x, y
 
@@ -15,6 +16,8 @@ from .data import SQUARE, X, fewest_steps, mod, on, step_at, surveyed, t, u, x, 
 SMOOTH = {
     "parabola": (t**2, 1e9, 1),
     "unbounded factor": (t**-0.1 / sqrt(x), 1, 1),
+    "pulse with an unbounded factor": (exp(-(((t - 0.5) / 1e-3) ** 2)) / sqrt(x), 1, 20),
+    "pulse of a special function": (functions.BESSEL_K(0, 1 + 1e6 * (t - 0.5) ** 2), 1, 8),
     "slow wave": (sin(t) * x, 1, 1),
     "power of time": (t**-0.5 * cos(t), 1, 1),
     "heat kernel": (exp(-(x**2) / (4 * t)) / sqrt(t), 1, 2),
@@ -70,6 +73,7 @@ FROM_THE_SPOT = X - ufl.as_vector([t, 0.5])
 FAST = {
     "travelling wave": (sin(3 * x - 2 * pi * 64 * t), 0.5, 1 / 192),
     "wave shifted by the unknown": (sin(u - 200 * t), 0.5, 0.0105),
+    "wave on a singularity": (t**-0.9 * (1 + 1e-3 * sin(300 * t)), 0.5, 0.007),
     "chirp": (sin(100 * t * t), 0.9, 0.0116),
     "bessel": (functions.BESSEL_J(0, 200 * t), 0.5, 0.0105),
     "mittag leffler": (functions.MITTAG_LEFFLER(0, 1.9, 1, -((200 * t) ** 1.9)), 0.5, 0.0105),
@@ -110,6 +114,15 @@ def test_tightening_shortens_the_step_over_a_transient_after_any_break(data, sta
     survey = surveyed(data)
     assert survey.tightened(1).safe_step(start) == survey.safe_step(start) < 2e-5
     assert survey.tightened(0.5).safe_step(start) == pytest.approx(survey.safe_step(start) / 2)
+
+
+@pytest.mark.fails_without("survey.pace._removable_poles", lambda root, feature, times: times)
+def test_no_run_steps_over_a_pole_whose_integral_lies_within_rounding():
+    """4% of the integral lies within 1e-14 of the pole."""
+    V = space(1, 1)
+    _, time, _, _ = symbols(V)
+    with pytest.raises(sf.SolveError, match=r"t = 0\.51"):
+        sf.solve(sf.Problem(V, 1, source=abs(time - 0.51) ** -0.9, time=time), end=1, tolerance=1e-3)
 
 
 def measure_at_most(monkeypatch, spans):

@@ -37,6 +37,7 @@ def test_a_long_noisy_table_has_breaks_only_where_it_stands_out():
     ("values", "most"),
     [
         pytest.param(np.round(1 + ROWS / 3 + ROWS**2 / 1e6, 12), 1, id="rounded ramp"),
+        pytest.param(SIGNAL + (ROWS > 0.4), 3, id="jump"),
         pytest.param(SIGNAL + 0.1 * NOISE * (np.arange(len(ROWS)) % 8 == 0), 500, id="spiky noise"),
     ],
 )
