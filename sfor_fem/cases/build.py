@@ -12,9 +12,9 @@ from ..parallel import on_root
 from ..text import resolved_path
 from .case import CaseFile
 from .formulas import Formulas
+from .keyed import keyed_model
 from .kinds import require_time_if_it_is_used
 from .model import Model
-from .template import template_model
 from .typed.equations import typed_model
 
 # The fewest that a periodic axis can have.
@@ -48,4 +48,4 @@ def build_model(case: CaseFile, domain: GroupedMesh, degree: int | None = None) 
     table = case.tables.domain
     formulas = Formulas(case, domain, 0 if table is None else degree or table.degree)
     require_time_if_it_is_used(formulas)
-    return template_model(formulas) if case.tables.fields is None else typed_model(formulas)
+    return keyed_model(formulas) if case.tables.fields is None else typed_model(formulas)

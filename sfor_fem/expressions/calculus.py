@@ -1,5 +1,6 @@
 """Translates the parts of an equation: expressions with vectors, derivatives and memory."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -240,6 +241,8 @@ class EquationTranslator(Translator):
         return value
 
     def _weight(self, node: Node) -> Callable[[float], float]:
+        # Each use of the kernel samples it at the same thousands of orders.
+        @functools.cache
         def weight(order: float) -> float:
             return replace(self, variables={"order": np.float64(order)}).result(node)
 

@@ -33,7 +33,7 @@ _COMPARISONS = {
 }
 # Mesh coordinates carry rounding, so a node that lies on a jump is given this much slack.
 _NODE_SLACK = 1e-12
-# Whole powers up to this one are multiplied out, so that they are polynomials, and have a slope at 0.
+# Whole powers up to this one are multiplied out, so that UFL integrates them as polynomials.
 _HIGHEST_WHOLE_POWER = 8
 
 
@@ -177,12 +177,10 @@ class Translator:
         base, exponent = self._scalar(base_node), self._scalar(exponent_node)
         if is_number(base) and is_number(exponent):
             return _lenient(np.power(base + 0j if is_complex(base) else base, exponent))
-        if isinstance(exponent, float):
+        if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= _HIGHEST_WHOLE_POWER:
             if exponent == 0:
                 return np.float64(1)
-            if isinstance(base, Pair) and exponent.is_integer() and abs(exponent) <= _HIGHEST_WHOLE_POWER:
-                return base ** int(exponent)
-            if exponent in range(_HIGHEST_WHOLE_POWER + 1) and not self.parameters.varies(exponent_node):
+            if isinstance(base, Pair) or (exponent > 0 and not self.parameters.varies(exponent_node)):
                 return base ** int(exponent)
         if is_complex(base) or is_complex(exponent):
             logarithm = self.symbolic(complex_call("log", [base]))

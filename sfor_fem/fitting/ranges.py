@@ -48,15 +48,13 @@ class Ranges:
                 self.ends[side, index], self.edges[side, index] = edge, reason
         return bool((self.ends != before).any())
 
-    def widen(self, values: Array, reached: list[tuple[int, int]], margins: Array) -> bool:
+    def widen(self, values: Array, reached: list[tuple[int, int]], margins: Array) -> None:
         """Drop those edges that no longer hold, because other parameters have moved since they were found."""
-        before = len(self.edges)
         for side, index in sorted(self.edges.keys() & reached):
             beyond = self.ends[side, index] + margins[index] * (1 if side == UPPER else -1)
             if not self._refusal_at(values, index, beyond):
                 self.ends[side, index] = self.given[side, index]
                 del self.edges[side, index]
-        return len(self.edges) < before
 
     def _refusal_at(self, values: Array, index: int, value: float) -> str | None:
         moved = values.copy()

@@ -109,6 +109,17 @@ def test_the_advised_symbol_is_that_of_the_kernel_in_the_literature(operator, ke
     assert solved(case)[1].at([0.5])[0, 0, 1] == pytest.approx(expected, rel=1e-6)
 
 
+def test_a_term_that_equation_has_no_key_for_gets_the_same_equation_typed():
+    terms = [{"order": 0.2, "coefficient": 2, "operator": "stiffness"}, {"order": "alpha/2"}]
+    keys = {"alpha": 0.5, "diffusion": "1 + x", "reaction": 3, "singular_source": "x", "lower_terms": terms}
+    tables = {"domain": LINE, "boundary": HELD, "time": {"end": 1, "tolerance": 1e-6}}
+    with pytest.raises(InputError) as caught:
+        checked_case(Path("case.toml"), {"equation": keys | {"capacity": 1}, **tables})
+    typed = case_of({"u": re.search(r'equation = "(.*)"', str(caught.value))[1]}, **tables)
+    keyed = checked_case(Path("case.toml"), {"equation": keys, **tables})
+    assert solved(typed)[1].at([0.5]) == pytest.approx(solved(keyed)[1].at([0.5]), rel=1e-5)
+
+
 def test_complex_keys_of_equation_get_the_equation_to_type():
     keys = {"alpha": 0.5, "diffusion": "2*i", "source": "sin(pi*x)"}
     spectrum = {"domain": LINE | {"degree": 6}, "boundary": HELD, "frequency": {"omega": [4]}}

@@ -128,6 +128,8 @@ def test_file_as_people_save_it_gives_the_same_result(cli, spelling):
         ("domain.cells=1e12", "domain.cells[0]: 1,000,000,000,000 is past the limit"),
         ("domain.degree=40", "domain.degree: 40 is past the limit"),
         ("output.times=10000000", "output.times: 10,000,000 is past the limit"),
+        ("domain.box.0.5=1", "domain.box.0 is not a table; number the entries of a list from 0"),
+        ("boundary.3.on=left", "there is no entry '3'"),
         ("nonsense", "expected table.key=VALUE"),
     ],
 )

@@ -126,7 +126,9 @@ def test_the_divergence_theorem_holds_on_curved_and_square_cells(name):
 
 def test_regions_by_name():
     domain, k = {"file": str(MESHES / "line.msh")}, {"soft": 1, "hard rock": 3}
-    value = of_a_function("integral(k*u) - mean(u, soft)", domain, lambda x: x[0], parameters={"k": k})
+    value = of_a_function(
+        "integral(k*u) - mean(u, region(soft))", domain, lambda x: x[0], parameters={"k": k}
+    )
     assert value == pytest.approx(1 / 8 + 9 / 8 - 1 / 4)
 
 
@@ -192,6 +194,7 @@ def test_the_flux_of_a_fractional_derivative_can_be_given_and_read():
         ("at(u, t, 0)", "a real constant for each axis"),
         ("flux(2*u)", "the first argument is the name of a field"),
         ("maximum(i*u)", "maximum needs a real value"),
+        ("integral(u, region(1))", "unknown region '1'"),
         ("mean()", "write mean(f) or mean(f, part)"),
         ("mean(grad(u))", "where a scalar belongs"),
         ("mean(laplace(u))", "elements of degree 1 have no second derivative"),

@@ -102,6 +102,8 @@ def test_separated_products_sum_to_the_expression(tree):
         ("0.5 < x <= 1.7", [0, 1, 1, 0]),
         ("not x > 1 or x > 2 and t > 0", [1, 1, 0, 1]),
         ("Sin(π × x²) − 1E-1", np.sin(np.pi * X**2) - 0.1),
+        ("(k > 1 and x > 1) + 2*(x > 1 and k < 1) + 4*(k > 1 or x > 1) + 8*(x > 2 or k < 1)", [4, 4, 5, 13]),
+        ("where(k > 3, 1, x) + min(x, 2, t + 1, 5) + pow(x, 0)", X + np.minimum(X, 1.7) + 1),
         ("abs(abs(1 - x))", np.abs(1 - X)),
         ("gamma(k + 1.5)", 3.323350970447843),
     ],

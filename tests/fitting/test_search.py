@@ -208,14 +208,16 @@ def test_an_order_that_is_an_expression_ends_on_the_edge_of_its_range():
         assert values_of(result) == pytest.approx([edge], abs=1e-5) and result.evaluations < 30
 
 
+@pytest.mark.fails_without("fitting.ranges.Ranges.widen", lambda *_: None)
+@pytest.mark.filterwarnings("ignore:the data can hardly tell")
 def test_an_edge_that_moves_with_another_parameter_is_given_up():
-    def model(t, high, low):
-        if low >= high:
-            raise InputError("low must lie below high")
-        return high * t + low * np.cos(t)
+    def probe(t, length, place):
+        if not 0 < place < length:
+            raise InputError("the probe lies outside")
+        return np.exp(-t / length**2) * np.sin(np.pi * place / length)
 
-    result = fit(model, model(TIMES, 30, 29), {"high": 1, "low": 0.9})
-    assert values_of(result) == pytest.approx([30, 29], rel=1e-6)
+    result = fit(probe, probe(TIMES, 2.92, 2.63), {"length": 1.71, "place": 0.97})
+    assert values_of(result) == pytest.approx([2.92, 2.63], rel=1e-6)
 
 
 @pytest.mark.parametrize("start", [0.5, 1.0])
@@ -253,13 +255,15 @@ def test_a_wall_of_failures_is_not_called_an_optimum():
     assert values_of(result) == pytest.approx([1.2], abs=1e-3)
 
 
+@pytest.mark.fails_without("fitting.uncertainty.Directions.restraints", lambda own: np.diag(0 * own.lengths))
 @pytest.mark.fails_without("fitting.uncertainty._UNRESOLVED", 0.0)
 @pytest.mark.fails_without("fitting.uncertainty._SHARE", 1.0)
 def test_parameters_that_the_data_cannot_tell_apart():
     data = decay(TIMES, 3, 1.5) + noise(0.01)
     plain = fit(decay, data, {"size": 1, "rate": 1})
     with pytest.warns(UserWarning, match="cannot tell a and b apart"):
-        result = fit(lambda t, a, b, rate: decay(t, a * b**2, rate), data, {"a": 1, "b": 1, "rate": 1})
+        result = fit(noisy(lambda t, a, b, rate: decay(t, a * b**2, rate)), data, {"a": 1, "b": 1, "rate": 1})
+    assert result.status == "converged" and result.evaluations < 40
     assert result.parameters["a"].error == result.parameters["b"].error == np.inf
     assert result.parameters["rate"] == pytest.approx(plain.parameters["rate"], rel=0.03)
     assert result.correlations[0, 1] == pytest.approx(-1)

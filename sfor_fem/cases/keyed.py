@@ -22,7 +22,7 @@ from .samples import DataSampler, has_negative_eigenvalue
 from .schema import EquationTable
 
 
-def template_model(formulas: Formulas) -> Model:
+def keyed_model(formulas: Formulas) -> Model:
     equation, initial = formulas.case.tables.equation, formulas.case.tables.initial
     assert equation is not None
     if equation.alpha > 2:
