@@ -115,10 +115,8 @@ class TableFunction(NumericFunction):
     @cached_property
     def digest(self) -> str:
         """It changes with any row."""
-        polyline = self.values
-        return hashlib.sha256(
-            np.array([polyline.keys, polyline.starts, polyline.slopes]).tobytes()
-        ).hexdigest()
+        rows = np.array([self.values.keys, self.values.starts, self.values.slopes])
+        return hashlib.sha256(rows.tobytes()).hexdigest()
 
     def outside(self, argument: float) -> str:
         """The complaint about an argument that the table does not cover."""

@@ -66,9 +66,8 @@ class SampledRanges:
             if node.operation in (ADD, SCALE, MULTIPLY):
                 size = node.operation.values(*node.parameters, *map(self.gross_size, node.operands))
             elif node.operation is POWER and not node.is_curve:
-                size = self.first_value(node.argument) ** (node.parameters[0] - 1) * self.gross_size(
-                    node.argument
-                )
+                base, exponent = node.argument, node.parameters[0]
+                size = self.first_value(base) ** (exponent - 1) * self.gross_size(base)
             else:
                 size = self.first_value(node)
             self._sizes[node] = np.abs(size)

@@ -94,9 +94,9 @@ class Samples:
         if test.degree > 1 and self.pieces.corners.shape[1] > 1 and not isinstance(chosen, slice):
             # A basis of high degree is the dearest part, so it is tabulated only where it is needed.
             return Samples(self.V, self.pieces[chosen], self._points).moments(test, weighted[:, chosen])
-        table = self._table(test)[: len(weighted)] if test.degree else self._table(test)
         if not test.degree:
             weighted = weighted.sum(axis=0, keepdims=True)
+        table = self._table(test)[: len(weighted)]
         local = weighted.T @ table[:, 0] if table.shape[1] == 1 else np.einsum("pn,pnk->nk", weighted, table)
         if (matrices := self._transformations(test)) is not None:
             local = np.einsum("nij,nj->ni", matrices, local)
@@ -109,6 +109,7 @@ class Samples:
         return _combined(self._table(part), self._nodes[axis])
 
     def _shape(self, kind: type, index: tuple[int, ...]) -> Any:
+        """One of the quantities that UFL makes normals and the sizes of cells from."""
         cell = self._element.cell_type
         if kind is nodes.ReferenceCellVolume:
             return np.float64(basix.cell.volume(cell))
@@ -136,10 +137,11 @@ class Samples:
         order, varies = sum(part.derivatives), part.degree > 0
         if (key := (id(part.element), order, varies)) not in self._tables:
             corners = self.pieces.corners
-            points = corners[:1, :1]
-            if varies and self._points.shape[1] == 1:
+            if not varies:
+                points = corners[:1, :1]
+            elif self._points.shape[1] == 1:
                 points = np.tensordot(self._points[:, 0], corners, 1)
-            elif varies:
+            else:
                 points = (self._points.swapaxes(0, 1) @ corners.swapaxes(0, 1)).swapaxes(0, 1)
             self._tables[key] = _tabulated(part.element, order, points)
         return self._tables[key][basix.index(*part.derivatives), ..., part.component]

@@ -51,7 +51,7 @@ class Screen:
         self._examined, curves = _curves_and_switches(integrand)
         tiers = _TIERS[V.mesh.topology.dim] if integrand.curves else (_Tier(0, 0.0),)
         # A product of n curves bends like a bell, about √n times as fast as one of them.
-        self._limits = [tier.radians / np.sqrt(curves) for tier in tiers]
+        self._radians = [tier.radians / np.sqrt(curves) for tier in tiers]
         degree = integrand.degree
         if not V.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
             degree = estimated_degree(integral, V)
@@ -71,10 +71,10 @@ class Screen:
     def __call__(self) -> tuple[Array, Indices]:
         """What the plain cells add to the local entries of the vector, and the cells that are left."""
         tiers = np.zeros(len(self._cells), dtype=np.int8)
-        for start in range(0, len(tiers) if self._examined else 0, _BATCH_CELLS):
-            batch = slice(start, start + _BATCH_CELLS)
-            tiers[batch] = self._tiers(np.concatenate([self._whole_mesh, self._boxes[:, :, batch]], axis=2))
-        numbers = range(len(self._limits))
+        if self._examined:
+            for batch in _batches(len(tiers)):
+                tiers[batch] = self._tiers(np.dstack([self._whole_mesh, self._boxes[:, :, batch]]))
+        numbers = range(len(self._radians))
         form = compiled_form(self._form, cells={number: self._cells[tiers == number] for number in numbers})
         return fem.assemble_vector(form).array, self._cells[tiers == len(numbers)]
 
@@ -86,18 +86,22 @@ class Screen:
             if part.is_position:
                 leaves[node] = tuple(boxes[part.axis])
         bounds = Enclosure(places=leaves)
-        fails = np.zeros((len(self._limits), boxes.shape[2]), dtype=bool)
+        fails = np.zeros((len(self._radians), boxes.shape[2]), dtype=bool)
         for node in self._examined:
             if node in integrand.switches:
                 fails |= _may_switch(node, bounds[integrand.switches[node]])
             if node in integrand.curves and not node.is_table:
                 operands = [bounds[operand] for operand in node.operands]
                 leeway = _leeway(operands[0][1]) if node.operation is EXP else 1.0
-                for failed, limit in zip(fails, self._limits, strict=True):
-                    failed |= is_steep(node, operands, limit * leeway)
+                for failed, radians in zip(fails, self._radians, strict=True):
+                    failed |= is_steep(node, operands, radians * leeway)
                     if not failed[1:].any():
                         break
         return fails[:, 1:].sum(axis=0)
+
+
+def _batches(count: int) -> list[slice]:
+    return [slice(start, start + _BATCH_CELLS) for start in range(0, count, _BATCH_CELLS)]
 
 
 def _metadata(V: fem.FunctionSpace, degree: int) -> dict[str, Any]:
@@ -149,8 +153,7 @@ def _boxes(grid: Any, clock: Clock) -> Array:
         points = np.ascontiguousarray(grid.geometry.x.T[: grid.geometry.dim])
         cells = grid.geometry.dofmaps[0][: grid.topology.index_map(grid.topology.dim).size_local]
         boxes = known[grid.ufl_domain()] = np.empty((len(points), 2, len(cells)))
-        for start in range(0, len(cells), _BATCH_CELLS):
-            batch = slice(start, start + _BATCH_CELLS)
+        for batch in _batches(len(cells)):
             corners = points.take(cells[batch].T, axis=1)
             boxes[:, 0, batch], boxes[:, 1, batch] = corners.min(axis=1), corners.max(axis=1)
     return known[grid.ufl_domain()]
