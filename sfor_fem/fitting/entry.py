@@ -6,22 +6,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..arrays import Array
 from ..control.settings import Options
-from ..errors import InputError, Interrupted, suggestion, warn
+from ..errors import InputError, suggestion, warn
 from ..loading import Case
-from ..progress import status_line
-from ..restart.signals import StopRequests
 from .case_subject import CaseSubject
 from .function_subject import FunctionSubject
 from .measurements import raw_data
-from .procedure import checked_bounds, fitted
+from .procedure import fit_runs
+from .ranges import checked_bounds
 from .result import Fit
-from .runs import Runs
 from .subject import Subject
-
-# A relative error of the model that no measurement would show.
-_HARMLESS = 1e-4
 
 
 def fit(
@@ -98,28 +92,3 @@ def _check_for_a_case(case: Case, start: Mapping[str, float], keywords: Mapping[
             raise InputError(
                 f"start: {name!r} is not under [parameters]; {suggestion(name, case.parameters)}"
             )
-
-
-def fit_runs(
-    subject: Subject, start: Mapping[str, float], bounds: Array, *, progress: bool
-) -> tuple[Fit, int]:
-    """The fit, and the number of the signal that ended it, or 0."""
-    comm, data = subject.comm, subject.comparison.data
-    with StopRequests(comm) as requests, status_line(comm, progress) as show:
-
-        def pause() -> None:
-            if requests.agreed():
-                raise Interrupted("stopped before the first solve was over", requests.received)
-
-        runs = Runs(subject, start, pause)
-        result = fitted(comm, runs, data, start, bounds, show)
-    for warning in runs.warnings:
-        warn(warning)
-    # A tolerance is relative to the largest values, and relative residuals weigh the smallest as much.
-    errors = runs.error_estimate * np.abs(result.model[data.used]).max() / data.units[data.used]
-    if data.relative and np.sqrt(np.mean(errors**2)) > max(result.rms, _HARMLESS):
-        warn(
-            f"tolerance: the time error may be {errors.max():.0e} of the smallest measured value, which is "
-            "more than the residual; tighten the tolerance"
-        )
-    return result, requests.received

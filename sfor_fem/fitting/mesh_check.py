@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .objective import Evaluation, FittedModel, Objective
+from ..errors import warn
+from .objective import Evaluation, Objective
 from .search import LeastSquares
 
 # This share of a standard error is nothing. It is small: one degree more mends only part of a kink.
@@ -29,9 +30,8 @@ class MeshEffect(NamedTuple):
         return self.error > accuracy or bool((np.abs(self.shifts) > NEGLIGIBLE * errors).any())
 
 
-def mesh_effect(
-    model: FittedModel, objective: Objective, search: LeastSquares, point: Evaluation
-) -> MeshEffect:
+def mesh_effect(objective: Objective, search: LeastSquares, point: Evaluation) -> MeshEffect:
+    model = objective.model
     finer = model.finer(point.values, point.grid)
     if finer is None:
         change = model.rough_mesh_error(point.values, point.grid) * point.model
@@ -49,15 +49,15 @@ def mesh_effect(
     return MeshEffect(float(error), shifts * is_measurable, finer is None)
 
 
-def mesh_warning(effect: MeshEffect, names: list[str], errors: Array, advice: str) -> str | None:
+def warn_of_mesh(effect: MeshEffect, names: list[str], errors: Array, advice: str) -> None:
     """Names the parameter that the mesh moves most, if that is more than its standard error."""
     is_moved = np.abs(effect.shifts) > errors
     if not is_moved.any():
-        return None
+        return
     with np.errstate(divide="ignore", invalid="ignore"):
         worst = int(np.where(is_moved, np.abs(effect.shifts) / errors, 0).argmax())
     verb = "may move" if effect.is_rough else "moves"
-    return (
+    warn(
         f"the mesh is too coarse for these data: it {verb} {names[worst]} by about "
         f"{abs(effect.shifts[worst]):.2g}, and the standard error is {errors[worst]:.2g}; {advice}"
     )

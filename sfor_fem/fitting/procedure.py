@@ -1,49 +1,60 @@
 """A whole fit, as Python and the command line share it: from the start to the result and its warnings."""
 
 import itertools
-import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, Interrupted, checked_number, suggestion, warn
+from ..errors import Interrupted, warn
+from ..progress import status_line
+from ..restart.signals import StopRequests
 from .measurements import MeasuredData
-from .mesh_check import NEGLIGIBLE, mesh_effect, mesh_warning
+from .mesh_check import NEGLIGIBLE, mesh_effect, warn_of_mesh
 from .objective import FAILURES, Evaluation, FittedModel, Objective
-from .ranges import LOWER, Ranges
+from .ranges import (
+    LOWER,
+    Ranges,
+    checked_bounds,  # noqa: F401
+)
 from .result import Fit, FittedValue
+from .runs import Runs
 from .search import LeastSquares
+from .subject import Subject
 
 # A standard error of this many times a parameter's size says that the data know next to nothing of it.
 _VAGUE = 10.0
 # A mesh that fails its check at the optimum is chosen anew there, up to this many in all.
 _MOST_MESHES = 5
+# A relative error of the model that no measurement would show.
+_HARMLESS = 1e-4
 
 
-def checked_bounds(key: str, start: Mapping[str, Any], bounds: Mapping[str, Any]) -> Array:
-    """The lower bounds and the upper ones, in the order of `start`. None leaves an end open."""
-    for name in bounds.keys() - start.keys():
-        raise InputError(f"{key}: {name!r} is not among the parameters; {suggestion(name, start)}")
-    ends = []
-    for name, value in start.items():
-        try:
-            low, high = bounds.get(name, (None, None))
-            low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-        except (TypeError, ValueError):
-            raise InputError(f"{key}: expected a pair (low, high) for {name}") from None
-        if not low < high:
-            raise InputError(f"{key}: the lower bound of {name}, {low:g}, is not below the upper, {high:g}")
-        if not low <= checked_number(f"start[{name!r}]", value) <= high:
-            raise InputError(
-                f"{key}: {name} starts at {value:g}, outside its bounds {low:g} to {high:g}; "
-                "start it within them"
-            )
-        ends.append((low, high))
-    return np.array(ends).T
+def fit_runs(
+    subject: Subject, start: Mapping[str, float], bounds: Array, *, progress: bool
+) -> tuple[Fit, int]:
+    """The fit, and the number of the signal that ended it, or 0."""
+    comm, data = subject.comm, subject.comparison.data
+    with StopRequests(comm) as requests, status_line(comm, progress) as show:
+
+        def pause() -> None:
+            if requests.agreed():
+                raise Interrupted("stopped before the first solve was over", requests.received)
+
+        runs = Runs(subject, start, pause)
+        result = fitted(comm, runs, data, start, bounds, show)
+    for warning in runs.warnings:
+        warn(warning)
+    # A tolerance is relative to the largest values, and relative residuals weigh the smallest as much.
+    errors = runs.error_estimate * np.abs(result.model[data.used]).max() / data.units[data.used]
+    if data.relative and np.sqrt(np.mean(errors**2)) > max(result.rms, _HARMLESS):
+        warn(
+            f"tolerance: the time error may be {errors.max():.0e} of the smallest measured value, which is "
+            "more than the residual; tighten the tolerance"
+        )
+    return result, requests.received
 
 
 def fitted(
@@ -74,26 +85,25 @@ def fitted(
             search.run()
             point = search.final_point()
             errors, correlations = search.directions.errors_and_correlations(search.variance)
-            effect = mesh_effect(model, objective, search, point)
-            is_outgrown = model.accuracy is not None and effect.matters(model.accuracy, errors)
+            effect = mesh_effect(objective, search, point)
+            # Where the values have not moved, choosing again would give the same mesh.
             has_moved = (np.abs(point.values - values) > NEGLIGIBLE * errors).any()
+            is_outgrown = has_moved and model.accuracy is not None and effect.matters(model.accuracy, errors)
             values = point.values
-            if not (is_outgrown and has_moved) or meshes == _MOST_MESHES or not _chooses_mesh(model, values):
+            if not is_outgrown or meshes == _MOST_MESHES or not _finds_mesh(model, values):
                 break
     except (Interrupted, KeyboardInterrupt):
         if objective.best is None:
             raise
         unknown = np.full((len(names), len(names)), np.nan)
         return result(objective.best, unknown[0], unknown, "interrupted")
-    found = _search_warnings(search, ranges, names, errors, np.abs([*start.values()]))
-    if of_mesh := mesh_warning(effect, names, errors, model.mesh_advice):
-        found.append(of_mesh)
-    for warning in found:
+    for warning in _search_warnings(search, ranges, names, errors, np.abs([*start.values()])):
         warn(warning)
+    warn_of_mesh(effect, names, errors, model.mesh_advice)
     return result(point, errors, correlations, "converged" if search.converged else "stalled")
 
 
-def _chooses_mesh(model: FittedModel, values: Array) -> bool:
+def _finds_mesh(model: FittedModel, values: Array) -> bool:
     """If none can be found, the result on the last one stands, with a warning."""
     try:
         model.choose_mesh(values)

@@ -5,15 +5,40 @@ serves an order which is any expression of a parameter, and a diffusion that mus
 """
 
 import math
-from collections.abc import Callable
-from typing import Final
+from collections.abc import Callable, Mapping
+from typing import Any, Final
+
+import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError, checked_number, suggestion
 
 # An edge is found to a millionth of the step that crossed it.
 _HALVINGS = 20
 LOWER: Final = 0
 UPPER: Final = 1
+
+
+def checked_bounds(key: str, start: Mapping[str, Any], bounds: Mapping[str, Any]) -> Array:
+    """The lower bounds and the upper ones, in the order of `start`. None leaves an end open."""
+    for name in bounds.keys() - start.keys():
+        raise InputError(f"{key}: {name!r} is not among the parameters; {suggestion(name, start)}")
+    ends = []
+    for name, value in start.items():
+        try:
+            low, high = bounds.get(name, (None, None))
+            low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+        except (TypeError, ValueError):
+            raise InputError(f"{key}: expected a pair (low, high) for {name}") from None
+        if not low < high:
+            raise InputError(f"{key}: the lower bound of {name}, {low:g}, is not below the upper, {high:g}")
+        if not low <= checked_number(f"start[{name!r}]", value) <= high:
+            raise InputError(
+                f"{key}: {name} starts at {value:g}, outside its bounds {low:g} to {high:g}; "
+                "start it within them"
+            )
+        ends.append((low, high))
+    return np.array(ends).T
 
 
 class Ranges:

@@ -63,6 +63,7 @@ def _moved(grid: Grid, old: Array, new: Array, outputs: Array) -> Grid:
     offsets = grid.offsets.copy()
     for index in range(len(old) - 1):
         ends, shifts = old[index : index + 2], np.abs(new - old)[index : index + 2]
+        # An output that a break comes near, or passes, must move along, or the steps would fold over.
         fixed = outputs[(outputs > ends[0] + 2 * shifts[0]) & (outputs < ends[1] - 2 * shifts[1])]
         before = np.array([old[index], *fixed, old[index + 1]]) - old[index]
         after = np.array([new[index], *fixed, new[index + 1]]) - new[index]

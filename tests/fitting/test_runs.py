@@ -170,7 +170,7 @@ def test_a_mesh_is_not_judged_at_every_time_of_a_long_record(shared_folder, monk
     assert len(times) < 100 and [times[0], times[-1]] == [0.1, 2]
 
 
-@pytest.mark.fails_without("fitting.entry._HARMLESS", 0.0)
+@pytest.mark.fails_without("fitting.procedure._HARMLESS", 0.0)
 def test_relative_residuals_ask_for_a_tolerance_that_covers_the_tail(shared_folder):
     decay = ("fields.u.equation=Dt(u) = -40*p*u", "fields.u.value=1", "time.tolerance=1e-3")
     case = loaded(shared_folder, SWITCH, *decay)

@@ -11,7 +11,8 @@ from scipy.special import erfc
 from sfor_fem import InputError, SolveError
 from sfor_fem.fitting.matching import compared, targets_of
 from sfor_fem.fitting.measurements import raw_data
-from sfor_fem.fitting.procedure import checked_bounds, fitted
+from sfor_fem.fitting.procedure import fitted
+from sfor_fem.fitting.ranges import checked_bounds
 
 from ..problems import COMM
 
