@@ -12,9 +12,9 @@ from ..cases.case import CaseFile
 from ..datafiles.columns import listed_columns
 from ..errors import InputError, SolveError
 from ..fitting.case_subject import CaseSubject
-from ..fitting.entry import fit_runs
 from ..fitting.measurements import raw_data
-from ..fitting.procedure import checked_bounds
+from ..fitting.procedure import fit_runs
+from ..fitting.ranges import checked_bounds
 from ..fitting.result import Fit
 from ..fitting.rewriting import rewritten, seen_from
 from ..fitting.varied import varied
