@@ -132,9 +132,8 @@ class SteadySolve(TimelessSimulation):
         """The given one, and then an even one that is not 0, where u³ or u ∇u would have no slope."""
         space, given = self.space, self.space.initial.value
         yield given
-        lifted = np.empty_like(given)
-        for dofs in space.layout.dofs:
-            lifted[dofs] = largest(space.comm, given[dofs]) or 1.0
+        scales = space.layout.scales(given)
+        lifted = np.where(scales > 0, scales, 1.0)
         lifted[space.boundary.fixed] = given[space.boundary.fixed]
         if largest(space.comm, lifted - given):
             yield lifted

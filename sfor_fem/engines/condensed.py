@@ -17,7 +17,7 @@ from ..solvers.linear import TOLERANCE
 from ..solvers.petsc_options import SolverOptions
 from ..spatial.discretisation import Discretisation
 from ..spatial.operators import Piece
-from ..spatial.timed import finite
+from ..spatial.timed import not_finite
 from ..temporal.equations import Affine, StepEquations
 from .jacobians import Jacobian
 from .stepping import RESPONSE_TOLERANCE, SteppingEngine, drop_infinite
@@ -79,7 +79,7 @@ class CondensedEngine(SteppingEngine):
                 for piece in self._rest_jacobians[slot].values():
                     piece.refresh()
             if drop_infinite(self._rest_jacobians[slot]) and self.is_linear:
-                finite(self.comm, self.space.key("stiffness"), np.array([np.nan]), self.times[row])
+                raise not_finite(self.space.key("stiffness"), self.times[row])
         self._jacobian.refresh()
 
     def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
@@ -142,14 +142,14 @@ class CondensedEngine(SteppingEngine):
         def precondition(vector: Array) -> Array:
             return self.response(vector.reshape(increments.shape)).ravel()
 
-        outcome = gmres(self.comm, apply, precondition, residual.ravel(), RESPONSE_TOLERANCE)
-        if not outcome.reduction < 0.1:
+        result = gmres(self.comm, apply, precondition, residual.ravel(), RESPONSE_TOLERANCE)
+        if not result.reduction < 0.1:
             raise SolveError("the stages' Jacobians differ too much")
-        return outcome.solution.reshape(increments.shape)
+        return result.solution.reshape(increments.shape)
 
     @cached_property
     def _diagonals(self) -> dict[Piece, Array]:
-        return {piece: np.abs(piece.matrix.getDiagonal().array) for piece in self._operands}
+        return {piece: np.abs(piece.diagonal()) for piece in self._operands}
 
     def diagonal_of_terms(self) -> Array:
         parts = (

@@ -17,6 +17,7 @@ from ..errors import SolveError, warn
 from ..model.description import applied
 from ..parallel import largest, on_any_rank
 from ..solvers.complex_systems import ComplexSolver
+from ..solvers.linear import ROUGH_TOLERANCE
 from ..solvers.petsc_options import TOLERANCE_SHARE
 from ..solvers.products import in_parts
 from ..solvers.systems import MARGIN, FormProducts, Products, SystemSolver
@@ -32,8 +33,6 @@ MOST_OVERESTIMATE = 1e10
 # Turns a rate off both axes, where a growing mode or a resonance could meet it.
 OFF_AXIS: Final = complex(np.exp(1j))
 _EPSILON: Final = np.finfo(float).eps
-# The trial solves need find no more than the order of magnitude.
-_TRIAL_TOLERANCE = 1e-2
 
 
 def form_products_for_run(
@@ -67,7 +66,7 @@ def form_products(
         accuracy: The relative error that rounding may cause.
         bound: From a false reaction to a bound on the change that it makes, if one is cheap to find.
     """
-    diagonals = np.abs(weights)[:, None] * np.abs([piece.matrix.getDiagonal().array for piece in pieces])
+    diagonals = np.abs(weights)[:, None] * np.abs([piece.diagonal() for piece in pieces])
     diagonals[:, space.boundary.fixed] = 0
     # A false reaction does no harm while the mass term outweighs it.
     harmless = accuracy * mass_weight * space.mass.diagonal()
@@ -78,7 +77,7 @@ def form_products(
     diagonal = diagonals[suspects].sum(axis=0)
     if not any(suspects) or bound(_EPSILON * diagonal) <= accuracy:
         return None
-    trial = _Trial(space, pieces, weights, MARGIN * diagonal)
+    trial = _FalseReaction(space, pieces, weights, MARGIN * diagonal)
     # Rounding is seldom more than the last digit of the diagonal, well inside the margin.
     if trial.matrix_error * _EPSILON / MARGIN <= accuracy:
         return None
@@ -110,8 +109,8 @@ def _warn_of_losses(
         )
 
 
-class _Trial:
-    """Solves with the sum of the matrices, to see how a reaction changes each field where that is 1.
+class _FalseReaction:
+    """Trial solves with the sum of the matrices, to see how a reaction changes each field where that is 1.
 
     Attributes:
         matrix_error: The largest such change, up to 1.
@@ -165,7 +164,7 @@ class _Trial:
     def _solved(self, rhs: Any) -> Any:
         rows = rhs[None] + 0j
         rows[:, self._space.boundary.fixed] = 0
-        return self._solver.solve(rows, _TRIAL_TOLERANCE)[0]
+        return self._solver.solve(rows, ROUGH_TOLERANCE)[0]
 
 
 def _by_form(space: Discretisation, piece: Piece) -> Callable[[Array], Array]:

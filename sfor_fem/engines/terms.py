@@ -40,7 +40,7 @@ def symbols_at(space: Discretisation, rate: Any) -> Any:
 def structure_of(space: Discretisation, pieces: Sequence[Piece]) -> Structure:
     """Iterative solvers need a mass, or else one field whose diagonal is positive."""
     if not space.has_mass:
-        diagonal = sum(piece.matrix.getDiagonal().array for piece in pieces)
+        diagonal = sum(piece.diagonal() for piece in pieces)
         if len(space.layout.dofs) > 1 or on_any_rank(space.comm, not (diagonal > 0).all()):
             return Structure.INDEFINITE
     return Structure.SYMMETRIC if all(piece.symmetric for piece in pieces) else Structure.GENERAL

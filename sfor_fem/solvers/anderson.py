@@ -7,9 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..parallel import summed
 
+# So many earlier updates are mixed with the last.
 _DEPTH = 4
-# Directions that are this close to dependent carry only the error of the inner solves.
-_DEPENDENT = 1e-8
 
 
 class Anderson:
@@ -20,12 +19,12 @@ class Anderson:
         self._updates: list[Array] = []
         self._results: list[Array] = []
 
-    def remember(self, iterate: Array, update: Array) -> None:
-        self._updates = [*self._updates[-_DEPTH:], update]
-        self._results = [*self._results[-_DEPTH:], iterate - update]
-
-    def next_iterate(self, weights: Array | float) -> Array:
+    def next_iterate(self, iterate: Array, update: Array, weights: Array | float) -> Array:
         """The mixture of the last results whose update is least. `weights` scale an update's entries."""
+        self._updates = [*self._updates, update][-_DEPTH - 1 :]
+        self._results = [*self._results, iterate - update][-_DEPTH - 1 :]
+        if len(self._updates) == 1:
+            return self._results[-1]
         rows = np.array(self._updates)
         rows *= weights
         changes, latest = rows[:-1].reshape(len(rows) - 1, -1), rows[-1].ravel()
@@ -35,7 +34,7 @@ class Anderson:
         if not (np.isfinite(products).all() and sizes.all()):
             return self._results[-1]
         gram, rhs = products[:, :-1] / np.outer(sizes, sizes), products[:, -1] / sizes
-        shares = np.linalg.lstsq(gram, rhs, rcond=_DEPENDENT)[0] / sizes
+        shares = np.linalg.lstsq(gram, rhs)[0] / sizes
         result = self._results[-1].copy()
         for share, other in zip(shares, self._results, strict=False):
             result += share * (other - self._results[-1])

@@ -13,7 +13,7 @@ from ..parallel import largest, summed
 _MOST_ITERATIONS = 80
 
 
-class Outcome(NamedTuple):
+class GmresResult(NamedTuple):
     """`reduction` is the residual's length beside that of the right-hand side."""
 
     solution: Any
@@ -32,18 +32,18 @@ def gmres(
     precondition: Callable[[Any], Any],
     rhs: Any,
     tolerance: float,
-) -> Outcome:
+) -> GmresResult:
     """Solve `apply(x) = rhs` for a real or complex vector, preconditioned from the left, without restarts."""
     start = precondition(rhs)
     # Norms square the entries, and the first steps of a graded grid are tiny.
     scale = largest(comm, start)
     if not 0 < scale < np.inf:
-        return Outcome(start, 0, scale)
-    outcome = _minimised(comm, lambda vector: precondition(apply(vector)), start / scale, tolerance)
-    return outcome._replace(solution=scale * outcome.solution)
+        return GmresResult(start, 0, scale)
+    result = _minimised(comm, lambda vector: precondition(apply(vector)), start / scale, tolerance)
+    return result._replace(solution=scale * result.solution)
 
 
-def _minimised(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance: float) -> Outcome:
+def _minimised(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance: float) -> GmresResult:
     def products(rows: Any, vector: Any) -> Any:
         local = (rows @ vector.conj()).conj()
         if comm.size > 1:
@@ -65,7 +65,7 @@ def _minimised(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance:
         vector -= column @ basis[:count]
         remainder = hessenberg[count, count - 1] = norm(vector)
         if not np.isfinite(remainder):
-            return Outcome(np.full_like(rhs, np.nan), count, np.inf)
+            return GmresResult(np.full_like(rhs, np.nan), count, np.inf)
         reduction = 0.0
         if remainder > 0:
             null[count] = -(null[:count] @ column) / remainder
@@ -74,4 +74,4 @@ def _minimised(comm: MPI.Comm, apply: Callable[[Any], Any], rhs: Any, tolerance:
             break
         np.multiply(vector, 1 / remainder, out=basis[count])
     weights = np.linalg.lstsq(hessenberg[: count + 1, :count], size * np.eye(count + 1)[0], rcond=0)[0]
-    return Outcome(weights @ basis[:count], count, reduction)
+    return GmresResult(weights @ basis[:count], count, reduction)

@@ -15,7 +15,8 @@ from .methods import Method
 from .petsc_options import configure, petsc_cause
 from .products import Multiplier, in_parts
 
-TOLERANCE = 1e-11
+# The relative error of a full solve, and that of one which need only be about right.
+TOLERANCE, ROUGH_TOLERANCE = 1e-11, 0.02
 # Iterative refinement changes the solution of a singular system by about its own size, and that of any
 # other by less than this share.
 UNSETTLED = 0.02
@@ -27,6 +28,8 @@ _DRIFT = 4.0
 _TYPICAL_DIGITS = 4
 # One slow solve, such as the first after a break, is no reason to climb. So many are averaged.
 _AVERAGED_SOLVES = 4
+# A guess that is this many times larger than the answer has set too lax a target.
+_OVERRATED_GUESS = 4
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIV")}
 
 
@@ -124,8 +127,11 @@ class LinearSolver:
             return self._solve(rhs, negligible)
         residual = rhs - self._multiply(self._matrix, guess)
         solution = guess + self._solve(residual, max(self._tolerance * expected, negligible))
-        # A guess far larger than the answer set too lax a target.
-        return solution if _DRIFT * length(self._comm, solution) >= expected else self._solve(rhs, negligible)
+        return (
+            solution
+            if expected <= _OVERRATED_GUESS * length(self._comm, solution)
+            else self._solve(rhs, negligible)
+        )
 
     def solve_rows(self, rows: Array) -> Array:
         """Solve for several right-hand sides. A factor that has proved itself takes them in one pass."""
@@ -192,13 +198,13 @@ class LinearSolver:
             precondition: Callable[[Any], Any] = partial(in_parts, self._precondition)
             if self._is_jacobi and inverse_diagonal is not None:
                 precondition = partial(np.multiply, inverse_diagonal)
-            outcome = gmres(self._comm, apply, precondition, rhs, tolerance)
-            if outcome.reduction <= np.sqrt(tolerance):
-                self._record(outcome.iterations, _TYPICAL_DIGITS * outcome.iterations / outcome.digits)
-                return outcome.solution
-            self.iterations += outcome.iterations
+            result = gmres(self._comm, apply, precondition, rhs, tolerance)
+            if result.reduction <= np.sqrt(tolerance):
+                self._record(result.iterations, _TYPICAL_DIGITS * result.iterations / result.digits)
+                return result.solution
+            self.iterations += result.iterations
             if self._is_current:
-                self._climb(f"GMRES stalled after {outcome.iterations} iterations")
+                self._climb(f"GMRES stalled after {result.iterations} iterations")
             else:
                 self._renew()
 

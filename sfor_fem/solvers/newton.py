@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SolveError
 from .anderson import Anderson
+from .linear import ROUGH_TOLERANCE
 
 # An update within this many times the measured rounding is no longer a sign of an error.
 NOISE_MARGIN = 10.0
@@ -24,15 +25,8 @@ _ONLY_ROUNDING = 1e3
 _TINY: Final = np.finfo(float).tiny
 
 _MOST_SIMPLIFIED = 16
-# The linear solves of a nonlinear iteration gain nothing beyond the first of these, and need the second.
-_TIGHTEST_NONLINEAR, _LOOSEST = 1e-2, 0.1
-# In between, they are this much more accurate than the iteration's rate.
-_RATE_SHARE = 0.4
-# A linear step needs a second solve to confirm the first, so two rough ones are cheapest. If they gain
-# little, the preconditioner hides errors, and the solves go as far as rounding in the decoupling allows.
-_ROUGH_LINEAR, _TIGHTEST_LINEAR = 1e-3, 1e-7
-# An iteration that is slower than this is worth accelerating.
-_SLOW = 0.05
+# A linear step needs a second solve to confirm the first, so two rough ones are cheapest.
+_LINEAR_TOLERANCE = 1e-3
 
 
 class Equations(Protocol):
@@ -145,26 +139,26 @@ class _Simplified(Iteration):
     ) -> None:
         super().__init__(equations, start, stages, accuracy, scales)
         self._anderson, self._known_rate = Anderson(equations.comm), known_rate
-        # Those of the second update and the later ones.
-        self._rates: list[float] = []
-        self._tolerance = self._tolerance_for(np.min(accuracy) if known_rate == 1 else 0.0, known_rate)
+        self._previous_rate = self._worst_rate = 0.0
+        # The Jacobian of a nonlinear step is itself rough.
+        self._tolerance = _LINEAR_TOLERANCE if equations.is_linear else ROUGH_TOLERANCE
 
     @property
     def worst_rate(self) -> float:
         """As in `Stages`. A rough linear solve may have been lucky."""
-        return min(max(*self._rates, self._tolerance), 1.0) if self._rates else 1.0
+        return min(max(self._worst_rate, self._tolerance), 1.0) if self.count > 1 else 1.0
 
     def _update(self, increments: Array, residual: Array) -> Array:
-        if len(self._rates) > 1 and self._rates[-1] > 1 and self._rates[-1] * self._rates[-2] > 1:
+        # The last update was larger than both of the two before it.
+        if self.count > 3 and self.rate > 1 and self.rate * self._previous_rate > 1:
             raise SolveError("the simplified Newton iteration diverges")
-        if self.count > 1:
-            self._tolerance = self._tolerance_for(1 / self.excess, max(self._rates, default=0.0))
+        self._previous_rate = self.rate
         return self._equations.update(increments, residual, self._tolerance)
 
     def _has_converged(self) -> bool:
         rate = self.rate
         if self.count > 1:
-            self._rates.append(rate)
+            self._worst_rate = max(self._worst_rate, rate)
         elif len(self.sizes) == 1:
             # With several fields, only a second iteration shows a field that is nothing but rounding.
             rate = min(self._equations.precision, self._known_rate)
@@ -173,21 +167,10 @@ class _Simplified(Iteration):
         return share_left * self.excess <= 1
 
     def _advanced(self, increments: Array, update: Array) -> tuple[Array, Array]:
-        self._anderson.remember(increments, update)
-        if max(self._rates, default=0.0) < _SLOW:
-            increments = increments - update
-        else:
-            increments = self._anderson.next_iterate(self._equations.per_field(1 / self.sizes))
+        increments = self._anderson.next_iterate(
+            increments, update, self._equations.per_field(1 / self.sizes)
+        )
         return increments, self._equations.residual(increments)
-
-    def _tolerance_for(self, needed: float, rate: float) -> float:
-        """That of the next linear solves. They need be no more accurate than the Jacobian is."""
-        is_known = rate != 1
-        if self._equations.is_linear:
-            tightest = _TIGHTEST_LINEAR if is_known and rate > STALLED / 2 else _ROUGH_LINEAR
-        else:
-            tightest = max(_TIGHTEST_NONLINEAR, _RATE_SHARE * rate if rate < 1 else 0.0)
-        return min(max(needed, tightest), _LOOSEST)
 
 
 def iterate(
@@ -227,5 +210,5 @@ def rounding(equations: Equations, start: Array, increments: Array, residual: Ar
     is_measured = is_root | (imbalances <= _ONLY_ROUNDING * roundings)
     if not is_measured.any():
         return np.zeros_like(roundings)
-    noise = equations.rough_norms(equations.update(increments, difference, _LOOSEST)).max(axis=0)
+    noise = equations.rough_norms(equations.update(increments, difference, ROUGH_TOLERANCE)).max(axis=0)
     return is_measured * np.nan_to_num(noise, posinf=0.0)

@@ -5,8 +5,10 @@ on. The matrices show this only up to their rounding, which would hide a slow re
 they only suggest a total, and the forms without the gradients of the test function decide.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -15,12 +17,12 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..model.components import leaves_in, leaves_of
 from ..model.linearity import rewritten, zero_like
-from ..parallel import largest, summed
+from ..parallel import largest, on_root
 from .discretisation import Discretisation
-from .operators import CANCELLED, PROBES, Operator, Piece
+from .operators import CANCELLED, Operator
 
 
 def conserved_by(space: Discretisation, operators: Sequence[Operator]) -> Array:
@@ -58,29 +60,32 @@ def _cancelling(space: Discretisation, constants: Array, operators: Sequence[Ope
     pieces = [piece for operator in operators for piece in operator.pieces]
     if not count or not pieces:
         return np.eye(count)
-    sums, sizes = np.concatenate([_column_sums(space, piece, constants) for piece in pieces], axis=2)
+    # For each test function, its products with all the matrices in one row, and the sizes of their terms.
+    pairs = [
+        np.hstack([piece.image_and_sizes(row, transposed=True) for piece in pieces]) for row in constants
+    ]
+    sums, sizes = np.swapaxes(pairs, 0, 1)
 
     def vanishes(weights: Array) -> bool:
         return not largest(comm, np.abs(weights @ sums) > CANCELLED * (np.abs(weights) @ sizes))
 
     is_single = np.array([*map(vanishes, np.eye(count))])
-    combinations, others = [], np.flatnonzero(~is_single)
-    if len(others) > 1:
-        scales = np.array([largest(comm, sizes[index]) for index in others])[:, None]
-        columns = (sizes[others] / scales).sum(axis=0)
-        scaled = sums[others] / scales / np.where(columns > 0, columns, 1.0)
-        own = np.linalg.qr(np.vstack([scaled.T, np.zeros((len(others),) * 2)]), mode="r")
-        for vector in np.linalg.svd(np.vstack(comm.allgather(own)))[2]:
-            weights = np.zeros(count)
-            weights[others] = np.where(np.abs(vector) > CANCELLED, vector, 0.0) / scales[:, 0]
-            # Every rank must take the same digits.
-            weights = summed(comm, weights * (comm.rank == 0))
-            combinations += [weights / np.abs(weights).max()] if vanishes(weights) else []
+    combinations = filter(vanishes, _least_combinations(comm, sums, sizes, np.flatnonzero(~is_single)))
     return np.array([*np.eye(count)[is_single], *combinations]).reshape(-1, count)
 
 
-def _column_sums(space: Discretisation, piece: Piece, constants: Array) -> Array:
-    """For each test function, its product with the matrix, and the size of the terms in that."""
-    probes = np.random.default_rng(space.comm.rank).normal(size=(PROBES, space.size))
-    sizes = [np.abs(piece.transposed_times(probes * constant)).max(axis=0) for constant in constants]
-    return np.array([piece.transposed_times(constants), sizes])
+def _least_combinations(comm: MPI.Comm, sums: Array, sizes: Array, among: Indices) -> Iterator[Array]:
+    """The singular vectors of these rows of `sums`, as weights of all rows. Any that cancel are there."""
+    if len(among) < 2:
+        return
+    # Equations and cells may be in very different units, so rows and columns are scaled alike.
+    row_sizes = np.array([largest(comm, sizes[index]) for index in among])[:, None]
+    column_sizes = (sizes[among] / row_sizes).sum(axis=0)
+    scaled = sums[among] / row_sizes / np.where(column_sizes > 0, column_sizes, 1.0)
+    # Each rank reduces its columns to a triangle. The zeros keep that square on a rank that has few.
+    triangle = np.linalg.qr(np.vstack([scaled.T, np.zeros((len(among), len(among)))]), mode="r")
+    triangles = np.vstack(comm.allgather(triangle))
+    for vector in on_root(comm, lambda: np.linalg.svd(triangles)[2]):
+        weights = np.zeros(len(sums))
+        weights[among] = np.where(np.abs(vector) > CANCELLED, vector, 0.0) / row_sizes[:, 0]
+        yield weights / np.abs(weights).max()

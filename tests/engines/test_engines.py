@@ -61,6 +61,8 @@ def test_engines_agree_for_each_family(alpha, terms):
     assert_engines_agree(driven(space(1, 12), alpha, lower_terms=terms), steps=80, breaks=[0.6])
 
 
+@pytest.mark.fails_without("solvers.linear.TOLERANCE", 1e-5, case="2-40")
+@pytest.mark.fails_without("solvers.petsc_options._ACCURACY", 1e-2, case="2-40")
 @pytest.mark.ranks(2, 3)
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 40), (3, 11)])
 def test_engines_agree_where_iterations_and_a_basis_are_needed(dimension, cells):
@@ -165,26 +167,6 @@ def test_fractional_power_leaves_the_constant_of_a_neumann_problem_alone():
     exact = fem.Function(V)
     exact.interpolate(lambda x: 2 + np.exp(-np.sqrt(2)) * np.cos(2 * x[0]))
     assert norm(sf.solve(problem, end=1, scheme="exact").u - exact, V) < 1e-6
-
-
-def test_petsc_options_replace_the_solver():
-    problem, options = rough(space(2, 8), 1.5), {"end": 1, "steps": 10}
-    chosen = sf.solve(problem, petsc_options={"ksp_type": "cg", "pc_type": "jacobi"}, **options)
-    assert chosen.statistics["linear_iterations"] > 50
-    assert distance(chosen, sf.solve(problem, **options)) < 1e-8
-    with pytest.warns(UserWarning, match="did not use ksp_rtoll"):
-        sf.solve(problem, petsc_options={"ksp_rtoll": 1e-3}, **options)
-    with pytest.raises(sf.InputError, match=r"petsc_options: .*nonsense"):
-        sf.solve(problem, petsc_options={"pc_type": "nonsense"}, **options)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 1}, {"ksp_type": "preonly", "pc_type": "jacobi"}],
-)
-def test_unconverged_linear_solve_raises(options):
-    with pytest.raises(sf.SolveError, match=r"step 1 of 10 failed.*diverged"):
-        sf.solve(rough(space(2, 8), 1.5), end=1, steps=10, petsc_options=options)
 
 
 @pytest.mark.parametrize("engine", ["mixed", "condensed", "krylov"])

@@ -1,12 +1,12 @@
 """The rules by which a Krylov basis is seeded, grown and judged, each on a problem that tries it."""
 
-import re
-
 import numpy as np
 import pytest
 from ufl import dx, grad, inner
 
 import sfor_fem as sf
+from sfor_fem.engines.krylov.modal import ModalEngine
+from tests.engines.counting import calls_of
 from tests.engines.test_slow_rates import layered, refined_towards, unknown
 from tests.problems import abscissae, held, nodal, norm, peak, rough, space, symbols
 
@@ -15,37 +15,57 @@ def on_modes_and_stepped(problem, **options):
     return [sf.solve(problem, engine=engine, **options) for engine in ("krylov", "condensed")]
 
 
+def modes_and_checks(problem, **options):
+    with calls_of(ModalEngine, "distance") as checks:
+        solution = sf.solve(problem, **{"end": 1, "scheme": "exact", **options})
+    return solution.statistics["modes"], len(checks)
+
+
+@pytest.mark.fails_without("engines.krylov.reduction._FINAL_STRIDE", 1.5)
+@pytest.mark.fails_without("engines.krylov.reduction._CONVERGING", 0)
+@pytest.mark.fails_without("control.selection._DECAYED", 1)
 def test_a_basis_stops_soon_after_it_is_good_enough():
-    # 96 vectors are enough, and a full stride past them would take 144.
-    assert (
-        sf.solve(rough(space(2, 40), 1.5), end=1, steps=64, save_at=8, engine="krylov").statistics["modes"]
-        < 115
-    )
+    assert modes_and_checks(rough(space(2, 40), 1.5), save_at=8)[0] < 1
 
 
-def test_a_hopeless_basis_is_given_up_well_before_its_cap():
-    # These steps would pay for 120 vectors.
-    reason = sf.solve(rough(space(2, 48), 1.97), end=1, steps=300, save_at=8).statistics["engine_reason"]
-    assert int(re.search(r"(\d+) vectors leave", reason)[1]) < 80
+@pytest.mark.fails_without("engines.krylov.reduction._STRIDE", 1.0)
+def test_a_large_basis_is_seldom_checked():
+    assert modes_and_checks(rough(space(2, 40), 1.6), save_at=8)[1] < 1
 
 
-def test_a_few_steps_are_not_worth_a_basis():
-    assert (
-        "would cost more" in sf.solve(rough(space(2, 40), 0.5), end=1, steps=20).statistics["engine_reason"]
-    )
+@pytest.mark.fails_without("engines.krylov.reduction._FEWEST_VECTORS", 0)
+def test_a_small_basis_is_seldom_checked():
+    assert modes_and_checks(rough(space(2, 40), 0.5))[1] < 1
 
 
-@pytest.mark.parametrize(("cells", "engine"), [(700, "condensed"), (7000, "krylov")])
-def test_a_line_is_stepped_unless_it_is_long(cells, engine):
-    assert sf.solve(rough(space(1, cells), 0.5), end=1, steps=200).engine == engine
+@pytest.mark.fails_without("engines.krylov.reduction.QUICKEST_DENSE", 0)
+def test_a_small_problem_needs_no_check():
+    assert modes_and_checks(rough(space(2, 12), 1.5))[1] == 0
 
 
+@pytest.mark.fails_without("engines.krylov.reduction._LARGEST_DENSE", 0)
+def test_all_modes_take_over_from_a_basis_that_cannot_grow(monkeypatch):
+    monkeypatch.setattr("sfor_fem.engines.krylov.reduction.MOST_VECTORS", 30)
+    assert modes_and_checks(rough(space(1, 602), 1.97))[0] == 601
+
+
+@pytest.mark.fails_without("engines.krylov.pencil._SHIFT_POSITION", 0.0)
+def test_a_high_shift_makes_iterative_solves_cheaper():
+    options = {"scheme": "exact", "petsc_options": {"ksp_type": "cg", "pc_type": "jacobi"}}
+    solution = sf.solve(rough(space(2, 40), 1.5), end=1, save_at=8, **options)
+    assert solution.statistics["linear_iterations"] < 1
+
+
+@pytest.mark.fails_without("engines.krylov.pencil._SHIFT_SPACING", np.inf)
 def test_outputs_over_ten_decades_get_several_poles():
     times = np.geomspace(1e-10, 1, 6)
     solution = sf.solve(rough(space(1, 3000), 0.8, source=1), end=1, save_at=times, scheme="exact")
     assert solution.statistics["modes"] < 100
 
 
+@pytest.mark.fails_without("engines.krylov.basis._SLACK_SHARE", np.inf)
+@pytest.mark.fails_without("engines.krylov.basis._DEPENDENT", 1e-3)
+@pytest.mark.fails_without("engines.krylov.basis._DEPENDENT_AGAIN", 0.0)
 def test_an_early_output_beside_a_slow_leak():
     equation = layered(space(1, 660, length=3), 2, 1e-12)
     equation = sf.Equation(equation.F, equation.u, initial_value=lambda x: np.abs(x[0] - 0.4))
@@ -54,12 +74,14 @@ def test_an_early_output_beside_a_slow_leak():
     assert np.abs(modal - stepped).max() < 1e-9
 
 
+@pytest.mark.fails_without("engines.krylov.modal.ModalEngine._energies", lambda self: np.zeros(self.size))
 def test_gradients_converge_too():
     V = space(1, 4000)
     modal, stepped = on_modes_and_stepped(rough(V, 1.6), end=0.3, steps=20, scheme="l1")
     assert norm(grad(modal.u - stepped.u), V) < 1e-8 * norm(grad(stepped.u), V)
 
 
+@pytest.mark.fails_without("engines.krylov.modal._DIED_OUT", 0.0)
 def test_a_solution_that_has_died_out_needs_few_modes():
     # The slowest mode holds only rounding, and outlives all the others.
     problem = held(space(1, 2000), 1, initial_value=lambda x: x[0] - np.pi / 2)
@@ -68,6 +90,7 @@ def test_a_solution_that_has_died_out_needs_few_modes():
     assert peak(solution.u.x.array) < 1e-12
 
 
+@pytest.mark.fails_without("engines.krylov.reduction._SHARED_ROUNDING", 0.0)
 def test_a_faint_field_is_not_mixed_with_a_large_one():
     w, test = unknown(space(1, 12, shape=(2,)))
     F = (inner(sf.Dt(w), test) + inner(grad(w), grad(test)) + w[0] * test[0] + w[1] * test[1]) * dx
@@ -83,6 +106,7 @@ def test_a_slow_decay_without_symmetry_is_refused():
         sf.solve(sf.Equation(F, u, initial_value=1.0), end=1e11, steps=10, engine="krylov")
 
 
+@pytest.mark.fails_without("engines.krylov.splitting._SAME", 0.1)
 def test_operators_that_differ_only_on_large_cells_are_told_apart():
     V = refined_towards(0.0, 2)
     (x,), _, u, v = symbols(V)
@@ -92,6 +116,7 @@ def test_operators_that_differ_only_on_large_cells_are_told_apart():
         sf.solve(problem, end=1, steps=4, engine="krylov")
 
 
+@pytest.mark.fails_without("engines.krylov.reduction._WIDEST_DENSE_SPECTRUM", np.inf)
 def test_the_slope_on_the_smallest_cell():
     V = refined_towards(0.0, 3)
     solution = sf.solve(held(V, 1, source=1), end=100, scheme="exact")

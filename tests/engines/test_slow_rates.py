@@ -90,6 +90,7 @@ def test_clay_in_a_plane_where_solvers_iterate(engine):
     assert np.abs(solution.at([[0.5, 1], [2.5, 2]])[-1] - tanks(2)).max() < 1e-6
 
 
+@pytest.mark.fails_without("solvers.systems.FormProducts.tightened", lambda _, tolerance: tolerance)
 def test_a_mode_that_the_matrices_all_but_hide():
     equation = leaking(space(1, 200, length=1), decay=1e-16)
     assert (
@@ -149,6 +150,7 @@ def test_cells_twelve_orders_apart(point, engine):
             assert abs(value - exact) < 3e-10
 
 
+@pytest.mark.fails_without("engines.slow_rates.MOST_OVERESTIMATE", np.inf, case="condensed")
 @pytest.mark.parametrize("engine", ENGINES[1:])
 def test_rates_too_far_apart_get_a_warning(engine):
     with pytest.warns(UserWarning, match="more than 1e24 apart"):

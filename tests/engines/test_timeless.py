@@ -64,6 +64,7 @@ def test_a_guess_of_zero_at_which_nothing_diffuses():
     assert peak(steady(u**2 * inner(grad(u), grad(v)) * dx, u, [ends]) - np.cbrt(1 + 7 * owned(V))) < 1e-5
 
 
+@pytest.mark.fails_without("control.steady._SHORTEST_STRIDE", 1.0)
 def test_continuation_finds_what_newton_misses():
     u, v = unknown(V := space(1, 100, 2, length=1))
     ends = sf.DirichletBC(ufl.SpatialCoordinate(V.mesh)[0])
@@ -104,6 +105,7 @@ def test_the_pressure_in_a_closed_vessel_is_named():
         steady(F, w, [sf.DirichletBC(0, component=0)])
 
 
+@pytest.mark.fails_without("solvers.linear.UNSETTLED", np.inf)
 def test_an_equation_that_is_given_twice_is_singular():
     w, test = unknown(space(1, 2, shape=(2,)))
     with pytest.raises(sf.InputError, match=r"singular: .* given twice"):
@@ -147,6 +149,7 @@ def test_response_of_each_kernel(name, engine):
     assert peak(values - film_response(symbol(1j * omega), owned(V))) < 1e-9
 
 
+@pytest.mark.fails_without("control.selection._VECTORS_PER_FREQUENCY", 0, case="Caputo-auto")
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize(("engine", "chosen"), [("auto", "krylov"), ("condensed", "condensed")])
 @pytest.mark.parametrize("name", ["Caputo", "wave"])
@@ -158,6 +161,7 @@ def test_response_in_a_plane(name, engine, chosen):
     assert peak(values - film_response(symbol(1j * omega), owned(V))) < 1e-6
 
 
+@pytest.mark.fails_without("engines.harmonic._PASS_TOLERANCE", 0.5)
 @pytest.mark.ranks(2)
 def test_short_waves_that_defeat_a_real_preconditioner():
     V = space(2, 12, 6, length=1)

@@ -45,6 +45,7 @@ def test_insulated_bar(order, end, engine):
     assert loss((sf.Dt(u, order) * v + inner(grad(u), grad(v))) * dx, u, end, engine) < 1e-9
 
 
+@pytest.mark.fails_without("engines.conservation._SLIGHT", np.inf, case="condensed")
 @pytest.mark.parametrize("engine", ENGINES[1:])
 def test_advection_against_a_wall(engine):
     u, v = half_full()

@@ -1,5 +1,6 @@
 """Bounded solutions are found on long steps, and Newton's options do what PETSc says."""
 
+import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
@@ -25,6 +26,9 @@ def logistic():
     return equation(lambda u: 5 * u * (1 - u), lambda _: 0.01, initial_value=lambda x: 0.5 + 0.1 * x[0])
 
 
+@pytest.mark.fails_without("solvers.full_newton._MOST_CUTS", 0)
+@pytest.mark.fails_without("solvers.full_newton._MOST_STRIDES", 0)
+@pytest.mark.fails_without("solvers.full_newton._STRIDE", np.inf)
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_steep_front_of_nonlinear_diffusion(scheme):
     inlet = sf.DirichletBC(1, lambda x: x[0] < 1e-9)
@@ -35,6 +39,9 @@ def test_steep_front_of_nonlinear_diffusion(scheme):
     )
 
 
+@pytest.mark.fails_without("solvers.full_newton._MOST_CUTS", 0)
+@pytest.mark.fails_without("solvers.full_newton._MOST_STRIDES", 0)
+@pytest.mark.fails_without("solvers.full_newton._STRIDE", np.inf)
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_logarithmic_potential(scheme):
     def reaction(u):

@@ -24,6 +24,9 @@ from .splitting import NotApplicable, fitted_weights, split
 _DIAGONAL_FACTOR: Final = 4
 # Shifts are at most this factor apart.
 _SHIFT_SPACING = 100
+# A single one lies this far up its range, in the logarithm. The middle needs as many vectors, but a higher
+# shift makes iterative solves cheaper.
+_SHIFT_POSITION = 0.7
 
 
 class Pencil:
@@ -92,10 +95,8 @@ class Pencil:
         if self.space.description.laplacian_power < 1:
             # λ^s has a branch point, so the shifts must span the spectrum.
             low, high = self.lowest, self.highest
-        if high <= 4 * low:
-            return [2 * high]
         if high <= _SHIFT_SPACING * low:
-            return [high**0.7 * low**0.3]
+            return [low * (high / low) ** _SHIFT_POSITION]
         return np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _SHIFT_SPACING))).tolist()
 
     def _weights(self, shift: complex) -> Any:
@@ -177,7 +178,7 @@ class Pencil:
         space = self.space
         values = space.boundary.values.amplitudes(np.zeros(1))[0]
         has_drift = space.description.order > 1 and space.formulation.absorbs_velocity
-        return np.array([values, space.boundary.amplitude_slopes(space.end) * has_drift])
+        return np.array([values, space.boundary.amplitude_slopes() * has_drift])
 
     @property
     def start(self) -> Array:

@@ -22,11 +22,12 @@ MOST_VECTORS: Final = 1500
 QUICKEST_DENSE, _LARGEST_DENSE = 600, 1200
 # Past this ratio of eigenvalues, dense modes are rough on the smallest cells.
 _WIDEST_DENSE_SPECTRUM = 1e10
-# A basis grows by the first factor between checks. Once its error is below the third number, it gains digits
-# so quickly that the second factor shows that error, and overshoots less.
-_STRIDE, _FINAL_STRIDE, _CONVERGING = 1.5, 1.1, 1e-3
-# One that still has this error after this share of what it may cost will not pay.
-_HOPELESS, _TRIAL_SHARE = 1e-2, 0.4
+# A basis whose error is below this has begun to converge, and then gains digits quickly.
+_CONVERGING = 1e-2
+# Between checks it grows by the first factor until then, and afterwards by the second, which overshoots less.
+_STRIDE, _FINAL_STRIDE = 1.5, 1.1
+# One that has not begun to converge after this share of what it may cost will not pay.
+_TRIAL_SHARE = 0.4
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
 # Two bases that differ by fewer blocks say little about each other's error.
@@ -130,7 +131,7 @@ class Reduction:
         """That of the basis after a check that showed this error, unless it is time to give up."""
         space, size = self._pencil.space, self._basis.size
         cap = min(most, MOST_VECTORS, available_memory(space.comm) / (_BYTES_PER_ENTRY * space.global_size))
-        is_hopeless = size > _TRIAL_SHARE * most and _HOPELESS < error < np.inf
+        is_hopeless = size > _TRIAL_SHARE * most and _CONVERGING < error < np.inf
         if is_hopeless or _FINAL_STRIDE * size > cap:
             raise NotConverged(
                 f"the Krylov basis converges too slowly, as it does for waves with rough data or long "
