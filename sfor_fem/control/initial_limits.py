@@ -67,6 +67,7 @@ def _after_one_step(engine: Engine, share: float, *, stages: int) -> March:
     space = engine.space
     slowest = min((field.order for field in space.description.fields if field.order > 0), default=1.0)
     length = max(space.end * share ** (1 / slowest), SMALLEST_STEP * max(space.end, 1))
-    march = RadauSchedule(given_grid([0.0, length]), stages, TOLERANCE).march(engine, compressed=True)
+    # The accuracy is relative to u, and it is the small change in u that must be accurate.
+    march = RadauSchedule(given_grid([0.0, length]), stages, TOLERANCE * share).march(engine)
     march.advance()
     return march

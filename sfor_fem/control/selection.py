@@ -27,7 +27,7 @@ from ..limits import require_memory
 from ..solvers.petsc_options import split_options
 from ..spatial.discretisation import Discretisation
 from .march import Schedule
-from .run import Pause, Progress, Run
+from .run import Pause, Progress
 from .settings import Settings
 
 T = TypeVar("T")
@@ -59,7 +59,6 @@ class EngineSelector:
         stepping_reason: Why `auto` should step even where modes would do, if it should.
 
     Attributes:
-        compressed: Whether histories are compressed.
         reason: Why the last engine was chosen.
     """
 
@@ -68,9 +67,6 @@ class EngineSelector:
         self._options = split_options(settings.petsc_options, settings.tolerance)
         self.stepping_reason = stepping_reason or (
             "petsc_options were given" if settings.petsc_options else None
-        )
-        self.compressed = settings.history == "compressed" or (
-            settings.history == "auto" and settings.engine != "mixed"
         )
         self.reason = ""
         self._reduction: Reduction | None = None
@@ -131,13 +127,15 @@ class EngineSelector:
             known: Modes on which this run has been made already, and its outputs.
         """
         space, steps = self._space, len(schedule.grid)
-        self._require_memory(2 * len(times) + (0 if self.compressed else steps * len(space.summands)))
+        self._require_memory(
+            2 * len(times) + (0 if self._settings.compresses_history else steps * len(space.summands))
+        )
 
         def evolve(engine: ModalEngine) -> Trajectory:
             _poll(pause)
             if known is not None and engine is known[0]:
                 return known[1]
-            return Run(engine, schedule, times, compressed=self.compressed).trajectory(sparingly(pause))
+            return schedule.march(engine).trajectory(times, sparingly(pause))
 
         solves = _SOLVES_PER_STAGE * schedule.stages if schedule.stages > 1 else 1
         most = _VECTORS_PER_SOLVE[space.dimension] * repeats * steps * solves

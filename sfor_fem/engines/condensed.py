@@ -112,7 +112,8 @@ class CondensedEngine(SteppingEngine):
         self.linearise(unmoved)
         self._rhs = -self.residual(unmoved)[0]
         free = self._jacobian.real.solve(self._rhs, None if guess is None else (guess - unmoved)[0])
-        return unmoved - self._conserving(unmoved, -free[None])
+        increments = unmoved - self._conserving(unmoved, -free[None])
+        return increments if self.by_forms is None else self._refined(increments)
 
     def _full_response(self, increments: Array, residual: Array) -> Array:
         if self.equations.decoupling is not None:

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..parallel import summed
 from ..spatial.discretisation import Discretisation
+from ..spatial.operators import CANCELLED
 from ..spatial.totals import conserved_by, on_constants
 from ..temporal.equations import StepEquations
 
@@ -133,7 +134,10 @@ class Conservation:
         matrix = np.nan_to_num(summed(self._space.comm, effect)).reshape(stages * len(self._tests), -1)
         sizes = np.abs(matrix).max(axis=1)
         sizes[sizes == 0] = 1
-        return np.linalg.pinv(matrix / sizes[:, None]) / sizes
+        inverse = np.linalg.pinv(matrix / sizes[:, None])
+        # Its rounding would spill one field's defect into another, which may be 0 and could not settle.
+        inverse[np.abs(inverse) < CANCELLED * np.abs(inverse).max(axis=1, keepdims=True)] = 0
+        return inverse / sizes
 
     def _excess(self, shapes: _Shapes, defects: Array) -> Array:
         """The increments that cause these defects, with those of the auxiliary field if it is kept."""

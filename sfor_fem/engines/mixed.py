@@ -166,7 +166,7 @@ class MixedEngine(SteppingEngine):
         return self.response(residual)
 
     def _solve_linear(self, unmoved: Array, guess: Array | None) -> Array:
-        # A second solve removes what the first has lost to rounding, as befits a definition.
+        # Further solves remove what the first has lost to rounding, as befits a definition.
         return self._refined(unmoved - self.full_update(unmoved, self.residual(unmoved)))
 
     def diagonal_of_terms(self) -> Array:

@@ -92,15 +92,19 @@ def form_products(
     return FormProducts(products, trial.matrix_error, overestimate)
 
 
+def warn_of_lost_rate(space: Discretisation) -> None:
+    warn(
+        f"{space.key('stiffness')}: the rates on this mesh are about 1e24 apart or more, so rounding may "
+        "have changed the slowest"
+    )
+
+
 def _warn_of_losses(
     space: Discretisation, overestimate: float, exchange_error: float, accuracy: float
 ) -> None:
     key, error = space.key("stiffness"), overestimate * exchange_error
     if overestimate > MOST_OVERESTIMATE:
-        warn(
-            f"{key}: the rates on this mesh are more than 1e24 apart, so rounding may have changed "
-            "the slowest"
-        )
+        warn_of_lost_rate(space)
     # Fast terms that cancel to nothing conserve a total, which the engines keep exactly.
     elif error > accuracy / TOLERANCE_SHARE and not len(conserved_by(space, [space.summands[0].operator])):
         warn(

@@ -20,6 +20,7 @@ from ..spatial.timed import tabulated
 from ..temporal.equations import StepEquations
 from .base import LARGEST_VALUE, OUTGROWN, TOO_LARGE, Engine
 from .conservation import Conservation
+from .slow_rates import warn_of_lost_rate
 from .terms import operator_products
 
 # The typical size of a factor in time is read at so many times.
@@ -122,9 +123,6 @@ class SteppingEngine(Engine):
         with np.errstate(over="ignore", invalid="ignore"):
             if self.is_linear and equations.decoupling is None:
                 increments = self._solve_linear(unmoved, guess)
-                if self.by_forms is not None:
-                    # Beside a large change in the fast modes, one solve finds the slow ones only roughly.
-                    increments = self._refined(increments)
             else:
                 guesses = [unmoved] if guess is None else [guess, unmoved]
                 increments = full_newton(self, equations.start, guesses, len(self.times), self.options.newton)
@@ -136,8 +134,21 @@ class SteppingEngine(Engine):
         """The increments of a linear step with one stage."""
 
     def _refined(self, increments: Array) -> Array:
-        """After one more solve with the last Jacobian."""
-        return increments - self._conserving(increments, self.response(self.residual(increments)))
+        """After more solves with the last Jacobian, until their changes are negligible or stop falling.
+
+        Beside a large change in the fast modes, one solve finds the slow ones only roughly.
+        """
+        accuracy, start, last = self.options.accuracy, self.equations.start, np.inf
+        while True:
+            update = self._conserving(increments, self.response(self.residual(increments)))
+            increments, change = increments - update, largest(self.comm, update[0])
+            size = largest(self.comm, np.array([start, increments[0]]))
+            if change <= accuracy * size or not change < last / 2:
+                break
+            last = change
+        if self.by_forms is not None and change > np.sqrt(accuracy) * size:
+            warn_of_lost_rate(self.space)
+        return increments
 
     @abstractmethod
     def diagonal_of_terms(self) -> Array:
@@ -155,10 +166,13 @@ class SteppingEngine(Engine):
         """A Jacobian that is negative along the step has flipped a growing mode, or found a false root."""
         if (scale := largest(self.comm, free[: len(self.times)])) > LARGEST_VALUE:
             raise SolveError(TOO_LARGE)
-        space = self.space
-        has_energy = space.has_mass and len(space.layout.dofs) == 1 and self.equations.decoupling is None
-        # The Jacobian of nonlinear diffusion, which is not symmetric, may be negative where nothing grows.
-        is_telling = has_energy and (self.is_linear or self._has_symmetric_jacobian)
+        space, equations = self.space, self.equations
+        if not space.has_mass or len(space.layout.dofs) > 1 or equations.decoupling is not None:
+            return
+        # Without symmetry it may be negative where nothing grows: in nonlinear diffusion, or along rounding.
+        is_telling = self._has_symmetric_jacobian or (
+            self.is_linear and scale > self.options.accuracy * largest(self.comm, equations.start)
+        )
         if is_telling and summed(self.comm, self._curvature(free / (scale or 1.0))) < 0:
             raise SolveError(OUTGROWN)
 

@@ -41,14 +41,14 @@ class LinearSolver:
     Args:
         matrix: Call `matrix_changed` after changing it.
         methods: From the cheapest to the most robust.
-        tolerance: The relative error of `solve`.
+        tolerance: The relative error of `solve`, if not the usual one.
 
     Attributes:
         iterations: Of all solves so far.
     """
 
-    def __init__(self, matrix: PETSc.Mat, methods: list[Method], tolerance: float = TOLERANCE) -> None:
-        self._matrix, self._methods, self._tolerance = matrix, methods, tolerance
+    def __init__(self, matrix: PETSc.Mat, methods: list[Method], tolerance: float | None = None) -> None:
+        self._matrix, self._methods, self._tolerance = matrix, methods, tolerance or TOLERANCE
         self._comm, self._multiply = matrix.comm.tompi4py(), Multiplier(matrix)
         self._rhs, self._solution = matrix.createVecs()
         self.iterations = 0

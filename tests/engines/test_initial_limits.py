@@ -12,7 +12,7 @@ from sfor_fem.control.simulating import simulation_for
 from sfor_fem.engines.condensed import CondensedEngine
 from sfor_fem.solvers.petsc_options import split_options
 from tests.engines.test_slow_rates import unknown
-from tests.problems import abscissae, held, peak, sine, space
+from tests.problems import abscissae, peak, space
 
 fails_without = pytest.mark.fails_without
 
@@ -23,21 +23,21 @@ def engine_for(problem):
 
 
 def decay_with(second_equation):
+    """A first field that falls from 2 as the root of t."""
     w, test = unknown(space(1, 2, shape=(2,)))
-    rate = sf.Dt(w[0], 0.5)
-    F = ((rate + 100 * w[0]) * test[0] + second_equation(*w, rate) * test[1]) * dx
+    F = ((sf.Dt(w[0], 0.5) + 100 * w[0]) * test[0] + second_equation(*w) * test[1]) * dx
     return engine_for(sf.Equation(F, w, initial_value=(2.0, 0.0)))
 
 
 @fails_without("control.initial_limits._VALUE_SHARES", (1e-5, 1e-7))
 def test_a_field_without_a_derivative_starts_at_its_limit():
-    start = consistent_start(decay_with(lambda a, b, _: b - a**2))
+    start = consistent_start(decay_with(lambda a, b: b - a**2))
     assert peak(start.reshape(-1, 2) - [2, 4]) < 1e-8
 
 
 @fails_without("control.initial_limits._AGREEMENT", np.inf)
 def test_a_field_without_a_limit_is_named():
-    engine = decay_with(lambda a, b, _: b - sf.Dt(a, 0.8))
+    engine = decay_with(lambda a, b: b - sf.Dt(a, 0.8))
     with pytest.warns(UserWarning, match="no limit at t = 0 was found"):
         assert peak(consistent_start(engine).reshape(-1, 2) - [2, 0]) < 1e-12
 
@@ -54,4 +54,4 @@ def test_a_term_starts_at_its_limit(dimension):
 @fails_without("control.initial_limits._UNBOUNDED", np.inf)
 def test_a_term_without_a_limit_is_named():
     with pytest.warns(UserWarning, match="no limit at t = 0"):
-        assert not initial_terms(engine_for(held(space(), 1.5, singular_source=sine))).any()
+        assert not initial_terms(decay_with(lambda a, b: b - sf.Dt(a, 0.8))).any()

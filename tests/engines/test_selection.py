@@ -16,7 +16,6 @@ def reason(problem, **options):
     return sf.solve(problem, **{"end": 1, **options}).statistics["engine_reason"]
 
 
-@fails_without("control.selection._VECTORS_PER_SOLVE", {2: np.inf})
 @fails_without("engines.krylov.reduction._TRIAL_SHARE", 1.0)
 def test_a_hopeless_basis_is_given_up_well_before_its_cap():
     # These steps would pay for 120 vectors.
@@ -25,6 +24,7 @@ def test_a_hopeless_basis_is_given_up_well_before_its_cap():
     assert int(vectors[1]) < 80
 
 
+@fails_without("control.selection._VECTORS_PER_SOLVE", {2: np.inf})
 @fails_without("engines.krylov.reduction._USUAL_VECTORS", 0)
 def test_a_few_steps_are_not_worth_a_basis():
     assert "would cost more" in reason(rough(space(2, 40), 0.5), steps=20)

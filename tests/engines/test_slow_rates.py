@@ -9,7 +9,7 @@ from ufl import ds, dx, grad, inner
 
 import sfor_fem as sf
 from sfor_fem.temporal.mittag_leffler import mittag_leffler
-from tests.problems import COMM, norm, peak, space
+from tests.problems import COMM, norm, peak, space, symbols
 
 ENGINES = ["mixed", "condensed", "krylov"]
 
@@ -90,7 +90,6 @@ def test_clay_in_a_plane_where_solvers_iterate(engine):
     assert np.abs(solution.at([[0.5, 1], [2.5, 2]])[-1] - tanks(2)).max() < 1e-6
 
 
-@pytest.mark.fails_without("solvers.systems.FormProducts.tightened", lambda _, tolerance: tolerance)
 def test_a_mode_that_the_matrices_all_but_hide():
     equation = leaking(space(1, 200, length=1), decay=1e-16)
     assert (
@@ -150,8 +149,39 @@ def test_cells_twelve_orders_apart(point, engine):
             assert abs(value - exact) < 3e-10
 
 
-@pytest.mark.fails_without("engines.slow_rates.MOST_OVERESTIMATE", np.inf, case="condensed")
+@pytest.mark.fails_without("engines.slow_rates.MOST_OVERESTIMATE", np.inf, case="krylov")
 @pytest.mark.parametrize("engine", ENGINES[1:])
 def test_rates_too_far_apart_get_a_warning(engine):
-    with pytest.warns(UserWarning, match="more than 1e24 apart"):
+    with pytest.warns(UserWarning, match="1e24 apart or more"):
         sf.solve(leaking(space(1, 200, length=1), decay=1e-23), end=1e23, steps=4, scheme="l1", engine=engine)
+
+
+def test_one_long_step_is_refined_until_it_settles_or_gets_a_warning():
+    def error(decay):
+        equation = leaking(space(1, 200, length=1), decay=decay)
+        return peak(
+            sf.solve(equation, end=1 / decay, steps=1, scheme="l1", engine="condensed").u.x.array - 0.5
+        )
+
+    assert error(1e-16) < 1e-8
+    with pytest.warns(UserWarning, match="1e24 apart or more"):
+        error(1e-18)
+
+
+@pytest.mark.fails_without("solvers.systems.FormProducts.tightened", lambda _, tolerance: tolerance)
+def test_a_slow_decay_is_found_beside_a_load_on_the_fast_modes():
+    equation = leaking(V := space(2, 45, length=1), decay=1e-16)
+    _, t, _, v = symbols(V)
+    F = equation.F - 1e-5 * ufl.sin(np.pi * 1e-16 * t) * v.dx(0) * dx
+    equation = sf.Equation(F, equation.u, initial_value=1.0, time=t)
+    solution = sf.solve(equation, end=1e16, steps=3, scheme="radau", engine="condensed")
+    assert peak(solution.u.x.array - np.exp(-1)) < 1e-4
+    assert solution.statistics["linear_iterations"] < 150
+
+
+@pytest.mark.fails_without("engines.stepping._SAMPLES", 1)
+def test_a_slow_decay_beside_a_conductivity_that_vanishes_halfway():
+    (u, v), t = unknown(V := space(1, 200, length=1)), symbols(V)[1]
+    F = ((sf.Dt(u) + 1e-12 * u) * v + (2e-12 * t - 1) ** 2 * inner(grad(u), grad(v))) * dx
+    solution = sf.solve(sf.Equation(F, u, initial_value=1.0, time=t), end=1e12, steps=1, scheme="l1")
+    assert peak(solution.u.x.array - 0.5) < 1e-8

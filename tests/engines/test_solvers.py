@@ -17,7 +17,7 @@ from tests.problems import distance, peak, rough, sine, space, symbols
 fails_without = pytest.mark.fails_without
 
 
-def heat_solver(dimension=2, cells=96, **options):
+def heat_solver(dimension=2, cells=128, **options):
     V = space(dimension, cells)
     _, _, u, v = symbols(V)
     pieces = [FormPiece(form * dx) for form in (u * v, inner(grad(u), grad(v)))]
@@ -51,7 +51,6 @@ def stepped(problem, **options):
 @fails_without("solvers.linear._DRIFT", np.inf, case="real")
 @fails_without("solvers.linear._TYPICAL_DIGITS", 0, case="complex")
 @fails_without("solvers.gmres._MOST_ITERATIONS", 5, case="complex")
-@fails_without("solvers.methods._JACOBI_PATIENCE", np.inf, case="real")
 @fails_without("solvers.methods._INCOMPLETE_PATIENCE", {2: np.inf}, case="real")
 @pytest.mark.parametrize("turn", [1.0, np.exp(1j)], ids=["real", "complex"])
 def test_one_ladder_climbs_renews_and_comes_down(turn):
@@ -97,6 +96,11 @@ def test_a_small_plane_takes_one_solve_a_step():
     assert stepped(rough(space(2, 12), 0.5), steps=10)[0] <= 10
 
 
+@fails_without("solvers.methods._JACOBI_PATIENCE", np.inf)
+def test_jacobi_is_left_as_the_steps_get_stiff():
+    assert stepped(rough(space(2, 48), 0.5), end=100, steps=20)[0] < 1000
+
+
 @fails_without("solvers.linear._SETUP_COST", 0)
 def test_a_preconditioner_serves_many_steps():
     assert stepped(rough(space(2, 48), 0.5), end=100, steps=60)[1] < 20
@@ -111,7 +115,7 @@ def test_a_slow_first_solve_does_not_end_the_use_of_jacobi():
 
 @fails_without("solvers.predictor._DEPTH", 1)
 def test_earlier_steps_give_a_good_guess():
-    assert stepped(rough(space(2, 48), 1.5), steps=100)[0] < 1400
+    assert stepped(rough(space(2, 48), 1.5), steps=100)[0] < 1100
 
 
 @fails_without("solvers.methods._DENSE_ROW", np.inf)
@@ -123,7 +127,7 @@ def test_a_dense_factor_serves_many_steps():
 
 @fails_without("solvers.banded._MOST_WORK", 0, case="plane")
 @fails_without("solvers.banded._NARROW", 0, case="line")
-@pytest.mark.parametrize("mesh", [(2, 12, 1, (2,)), (1, 80, 7, (8,))], ids=["plane", "line"])
+@pytest.mark.parametrize("mesh", [(2, 12, 1, (2,)), (1, 2500, 1, (8,))], ids=["plane", "line"])
 def test_the_stages_of_a_narrow_system_need_no_iterations(mesh):
     w, test = unknown(space(*mesh))
     F = (inner(sf.Dt(w), test) + inner(grad(w), grad(test)) - test[0]) * dx

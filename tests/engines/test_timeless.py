@@ -88,6 +88,7 @@ def test_an_insulated_body_is_singular(source):
         steady((inner(grad(u), grad(v)) - fem.Constant(V.mesh, source) * v) * dx, u)
 
 
+@pytest.mark.fails_without("solvers.linear.UNSETTLED", np.inf)
 def test_advection_without_an_inflow_value_is_singular():
     u, v = unknown(space(1, 20))
     with pytest.raises(sf.InputError, match="singular: nothing fixes the level"):
@@ -105,11 +106,18 @@ def test_the_pressure_in_a_closed_vessel_is_named():
         steady(F, w, [sf.DirichletBC(0, component=0)])
 
 
-@pytest.mark.fails_without("solvers.linear.UNSETTLED", np.inf)
 def test_an_equation_that_is_given_twice_is_singular():
     w, test = unknown(space(1, 2, shape=(2,)))
     with pytest.raises(sf.InputError, match=r"singular: .* given twice"):
         steady((w[0] + w[1] - 2) * (test[0] + 2 * test[1]) * dx, w)
+
+
+@pytest.mark.fails_without("engines.base._FAINTEST_FIELD", 0.0)
+def test_a_field_that_is_nothing_but_rounding_is_no_cause_for_a_warning():
+    w, test = unknown(space(1, 20, shape=(3,)))
+    a, b, _ = w
+    F = (inner(grad(w), grad(test)) - inner(ufl.as_vector([1, 1 / 3, a - 3 * b]), test)) * dx
+    assert peak(steady(F, w, [sf.DirichletBC(0)])[2::3]) < 1e-12
 
 
 def test_a_steady_problem_has_no_time():

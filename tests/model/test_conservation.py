@@ -45,7 +45,6 @@ def test_insulated_bar(order, end, engine):
     assert loss((sf.Dt(u, order) * v + inner(grad(u), grad(v))) * dx, u, end, engine) < 1e-9
 
 
-@pytest.mark.fails_without("engines.conservation._SLIGHT", np.inf, case="condensed")
 @pytest.mark.parametrize("engine", ENGINES[1:])
 def test_advection_against_a_wall(engine):
     u, v = half_full()
@@ -80,3 +79,31 @@ def test_rough_iterative_solves_keep_the_mean():
     solution = sf.solve(problem, end=1, tolerance=1e-2, engine="condensed")
     mean = norm(ufl.sqrt(solution.u), problem.V) ** 2 / np.pi**2
     assert mean == pytest.approx(5 * np.pi / 16, abs=1e-12)
+
+
+@pytest.mark.fails_without("engines.conservation._SLIGHT", 1e300)
+def test_a_total_is_mended_along_the_steady_state():
+    w = fem.Function(space(1, 100, shape=(2,)))
+    w.interpolate(lambda x: np.array([left_half(x), 0 * x[0]]))
+    test, (x,) = ufl.TestFunction(w.function_space), ufl.SpatialCoordinate(w.function_space.mesh)
+    exchange = (w[0] - (2 + x) * w[1]) * (test[0] - test[1])
+    equation = sf.Equation((inner(sf.Dt(w), test) + inner(grad(w), grad(test)) + exchange) * dx, w)
+    soon, late = (
+        sf.solve(equation, end=end, steps=20, scheme="l1", engine="condensed") for end in (1e3, 1e15)
+    )
+    assert peak(late.u.x.array - soon.u.x.array) < 1e-10
+
+
+def test_a_field_that_is_zero_gets_none_of_the_mending():
+    w = fem.Function(space(1, 80, 7, shape=(3,)))
+    test = ufl.TestFunction(w.function_space)
+    F = (inner(sf.Dt(w), test) + inner(grad(w), grad(test)) - test[0]) * dx
+    solution = sf.solve(sf.Equation(F, w), end=1, steps=1, scheme="radau", engine="condensed")
+    assert peak(solution.u.x.array.reshape(-1, 3) - [1, 0, 0]) < 1e-12
+
+
+def test_a_flow_that_has_come_to_rest_is_not_taken_for_growth():
+    u, v = half_full()
+    equation = sf.Equation((sf.Dt(u) * v + (u.dx(0) - u) * v.dx(0)) * dx, u)
+    solution = sf.solve(equation, end=1e3, steps=40, scheme="l1", engine="condensed")
+    assert total(solution.u) == pytest.approx(total(u), rel=1e-12)

@@ -26,9 +26,8 @@ def logistic():
     return equation(lambda u: 5 * u * (1 - u), lambda _: 0.01, initial_value=lambda x: 0.5 + 0.1 * x[0])
 
 
-@pytest.mark.fails_without("solvers.full_newton._MOST_CUTS", 0)
-@pytest.mark.fails_without("solvers.full_newton._MOST_STRIDES", 0)
-@pytest.mark.fails_without("solvers.full_newton._STRIDE", np.inf)
+@pytest.mark.fails_without("solvers.full_newton._MOST_STRIDES", 0, case="l1")
+@pytest.mark.fails_without("solvers.full_newton._STRIDE", np.inf, case="l1")
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_steep_front_of_nonlinear_diffusion(scheme):
     inlet = sf.DirichletBC(1, lambda x: x[0] < 1e-9)
@@ -39,9 +38,7 @@ def test_steep_front_of_nonlinear_diffusion(scheme):
     )
 
 
-@pytest.mark.fails_without("solvers.full_newton._MOST_CUTS", 0)
-@pytest.mark.fails_without("solvers.full_newton._MOST_STRIDES", 0)
-@pytest.mark.fails_without("solvers.full_newton._STRIDE", np.inf)
+@pytest.mark.fails_without("solvers.full_newton._MOST_CUTS", 0, case="l1")
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_logarithmic_potential(scheme):
     def reaction(u):
@@ -73,6 +70,12 @@ def test_options(scheme, capfd):
         solved(snes_max_it=1)
     with pytest.raises(sf.InputError, match="snes_type = 'qn' is not supported"):
         solved(snes_type="qn")
+    with pytest.raises(sf.InputError, match="snes_mf is not supported"):
+        solved(snes_mf=True)
+    with pytest.raises(sf.InputError, match="snes_rtol needs a number"):
+        solved(snes_rtol="tight")
+    with pytest.warns(UserWarning, match="does not use snes_view"):
+        solved(snes_view=True)
 
 
 def test_monitors_stay_off_the_json(cli):

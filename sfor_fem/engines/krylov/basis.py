@@ -31,6 +31,9 @@ class KrylovBasis:
         held = pencil.held_functions
         images = pencil.stiffness_times(held) + pencil.shifts[0] * (self._space.mass @ held)
         self._lifts = held - pencil.solved(pencil.shifts[0], images)
+        if self._is_symmetric and len(pencil.conserved):
+            # These are modes already. Growing the basis from them would add nothing but rounding.
+            self._append(pencil.conserved.copy())
         self._append(self._seeds())
 
     def _seeds(self) -> Array:
@@ -40,13 +43,17 @@ class KrylovBasis:
         rounding. The highest shift loses nothing that the outputs would show.
         """
         pencil, space = self._pencil, self._space
-        # A conserved total is a constant, and a slow mode is nearly one.
-        constants = space.layout.indicators(space.floating.values())
         start = [pencil.start - pencil.held_start @ self._lifts] if pencil.has_start else []
         loads = np.vstack([space.mass @ self._lifts, space.load.vectors])
-        seeds = np.vstack([constants, *start, pencil.solved(pencil.shifts[-1], loads)])
+        seeds = np.vstack([self._constants(), *start, pencil.solved(pencil.shifts[-1], loads)])
         seeds[:, space.boundary.fixed] = 0
         return seeds
+
+    def _constants(self) -> Array:
+        """Those of the conserved totals. In a long run, any constant may be close to a mode that lasts."""
+        pencil, space = self._pencil, self._space
+        is_long = pencil.slowest < pencil.lowest
+        return space.layout.indicators(space.floating.values()) if is_long else pencil.conserved
 
     @property
     def block_size(self) -> int:

@@ -184,10 +184,8 @@ class ModalEngine(Engine):
 
     @property
     def rates(self) -> Array:
-        """The magnitudes of the eigenvalues, ascending, without those of conserved totals."""
-        if self.modes.skew is None:
-            return np.sort(np.abs(self._eigenvalues))
-        return np.sort(np.abs(self._schur[0].diagonal()))[len(self.pencil.conserved) :]
+        """The magnitudes of the eigenvalues, ascending."""
+        return np.sort(np.abs(self._eigenvalues if self.modes.skew is None else self._schur[0].diagonal()))
 
     def distance(self, own: Any, coarse: "ModalEngine", theirs: Any) -> float:
         """The largest difference from an engine on a leading part of the same basis.

@@ -30,8 +30,6 @@ _STRIDE, _FINAL_STRIDE = 1.5, 1.1
 _TRIAL_SHARE = 0.4
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
-# Two bases that differ by fewer blocks say little about each other's error.
-_FEWEST_BLOCKS = 3
 # Modes leave this share of the largest field in all the others.
 _SHARED_ROUNDING = 1e-14
 # The basis, its spare rows and their images, in bytes for each unknown and vector.
@@ -88,7 +86,9 @@ class Reduction:
             if (reduced := self._on_all_modes(evolve, min(_LARGEST_DENSE, most))) is None:
                 raise
         engine = reduced.engine
-        if engine.modes.skew is not None and is_too_wide(self._pencil, engine.rates):
+        if engine.modes.skew is not None and is_too_wide(
+            self._pencil, engine.rates[len(self._pencil.conserved) :]
+        ):
             raise NotConverged("the operator is not symmetric, and its rates are too far apart for modes")
         if len(engine.space.layout.dofs) > 1:
             _require_alike_fields(engine, reduced.trajectory.values)
@@ -119,7 +119,7 @@ class Reduction:
         while untried or not self._basis.is_invariant:
             fine = untried.pop() if untried else self._engine_of(self._next_size(error, most))
             self._engines, run = [coarse, fine], evolve(fine)
-            error = fine.distance(run.values, coarse, coarse_run.values)
+            error = max(fine.distance(run.values, coarse, coarse_run.values), _unsettled_decay(coarse, fine))
             if error <= self._pencil.accuracy:
                 return Reduced(
                     fine, run, error, f"{fine.size} Krylov vectors reach an estimated error of {error:.0e}"
@@ -140,11 +140,22 @@ class Reduction:
         return min(size * (_FINAL_STRIDE if error < _CONVERGING else _STRIDE), cap)
 
     def _engine_of(self, size: float) -> ModalEngine:
-        """On a basis of at least this size, which has grown by every shift and by a few blocks."""
+        """On a basis of at least this size, which has grown by every shift."""
         basis = self._basis
-        blocks = max(len(self._pencil.shifts), _FEWEST_BLOCKS)
-        basis.grow_to(max(math.ceil(size), basis.size + blocks * basis.block_size))
+        basis.grow_to(max(math.ceil(size), basis.size + len(self._pencil.shifts) * basis.block_size))
         return ModalEngine(self._pencil, basis.modes())
+
+
+def _unsettled_decay(coarse: ModalEngine, fine: ModalEngine) -> float:
+    """The relative change in the slowest rate, if that is large and its mode dies out within the run.
+
+    Two runs also agree if both bases lack the modes that last, as they do at first on a long thin domain.
+    """
+    constants = len(fine.space.floating)
+    if coarse.size <= constants or (rate := fine.rates[constants]) <= fine.pencil.slowest:
+        return 0.0
+    change = abs(coarse.rates[constants] / rate - 1)
+    return change if change > _CONVERGING else 0.0
 
 
 def _require_alike_fields(engine: ModalEngine, values: Any) -> None:
