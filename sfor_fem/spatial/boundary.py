@@ -85,7 +85,7 @@ class Boundary:
             slope += self._slope(lambda times: np.array([*map(self.values.others_at, times)]))
         return slope
 
-    def amplitude_slopes(self, _end: float = 0.0) -> Array:
+    def amplitude_slopes(self) -> Array:
         """The slope with which each product of the values comes into t = 0."""
         is_kink = [product.amplitude is self._kink for product in self.values.products]
         return np.where(is_kink, 1.0, self._slope(self.values.amplitudes))

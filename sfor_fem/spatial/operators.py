@@ -30,7 +30,7 @@ from .timed import not_finite
 # A sum of entries that cancels to this share of their sizes is 0, but for the rounding of assembly.
 CANCELLED = 1e-13
 # The size of a row is read from its products with so many random vectors, since one may cancel by chance.
-PROBES = 4
+_PROBES = 4
 # A row's entries are taken to be at most this many times its diagonal, or its product with a random vector.
 _ROW_MARGIN = 1e3
 
@@ -61,7 +61,7 @@ class Piece:
 
     def image_and_sizes(self, vector: Array, *, transposed: bool = False) -> tuple[Array, Array]:
         """The product with a vector, and for each of its entries the size of the terms that it sums."""
-        probes = np.random.default_rng(self._comm.rank).normal(size=(PROBES, len(vector)))
+        probes = np.random.default_rng(self._comm.rank).normal(size=(_PROBES, len(vector)))
         images = self._multiply(self.matrix, np.vstack([vector, probes * vector]), transposed=transposed)
         return images[0], np.abs(images[1:]).max(axis=0)
 

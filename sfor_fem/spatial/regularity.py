@@ -11,7 +11,7 @@ from ..errors import InputError, SolveError
 from ..model.description import label_of
 from ..parallel import largest, on_any_rank
 from ..solvers.combination import Combination
-from ..solvers.linear import LinearSolver
+from ..solvers.linear import UNSETTLED, LinearSolver
 from ..solvers.methods import pivoting
 from ..solvers.products import Multiplier
 from .cells import size_ratio
@@ -24,8 +24,8 @@ from .timed import SOME_TIME
 _NUDGE = 0.01
 # A regular system may look singular on a very long step, so its memory terms also get these factors.
 _INERTIAS = (1.0, 1e6, 1e12)
-# Refinement changes the solution of a singular system by about its own size, each time.
-_REFINEMENTS, _UNSETTLED = 3, 0.02
+# Iterative refinement shows a singular system. One round may change little by chance.
+_REFINEMENTS = 3
 # A single field may be stepped by iterative solvers. Past this size, a factor could cost more than the run.
 _LARGEST_FACTORED = 10_000
 # With cells further apart in size, the rounding of the smallest decides what a factorisation finds.
@@ -106,7 +106,7 @@ def _is_regular(space: Discretisation, matrix: PETSc.Mat) -> bool:
         solution = solver.solve(rhs)
         for _ in range(_REFINEMENTS):
             change = solver.solve(rhs - multiply(matrix, solution))
-            if largest(space.comm, change) > _UNSETTLED * largest(space.comm, solution):
+            if largest(space.comm, change) > UNSETTLED * largest(space.comm, solution):
                 return False
             solution += change
     except SolveError:

@@ -75,7 +75,6 @@ def test_regular_systems_on_cells_of_very_different_sizes_are_not_refused():
 
 
 @pytest.mark.fails_without("spatial.regularity._REFINEMENTS", 0)
-@pytest.mark.fails_without("spatial.regularity._UNSETTLED", np.inf)
 def test_a_system_that_is_singular_but_for_rounding_is_refused():
     (x,) = ufl.SpatialCoordinate(W.mesh)
     F = Dt(a / 3 + b / 7) * (p / 11 + q / 13) * (1 + x) * dx

@@ -23,7 +23,7 @@ def test_asymmetry_shows_in_an_equation_of_tiny_units():
     assert not FormPiece((u[0] * v[0] + 1e-15 * (u[1] + u[1].dx(0)) * v[1]) * ufl.dx).symmetric
 
 
-@pytest.mark.fails_without("spatial.operators.PROBES", 1)
+@pytest.mark.fails_without("spatial.operators._PROBES", 1)
 def test_diffusion_is_seen_to_vanish_on_a_constant_in_every_row():
     (x,), _, u, v = symbols(space(1, 20_000, 2))
     piece = FormPiece((1 + x) * u.dx(0) * v.dx(0) * ufl.dx)
