@@ -14,11 +14,7 @@ from ..restart.signals import StopRequests
 from .measurements import MeasuredData
 from .mesh_check import NEGLIGIBLE, mesh_effect, warn_of_mesh
 from .objective import FAILURES, Evaluation, FittedModel, Objective
-from .ranges import (
-    LOWER,
-    Ranges,
-    checked_bounds,  # noqa: F401
-)
+from .ranges import LOWER, Ranges
 from .result import Fit, FittedValue
 from .runs import Runs
 from .search import LeastSquares
