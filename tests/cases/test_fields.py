@@ -248,6 +248,7 @@ def reviewed(equation, cells, **field):
     model_of(case).review()
 
 
+@pytest.mark.fails_without("cases.typed.transport._ROUNDING", 0.0)
 @pytest.mark.parametrize(
     "equation",
     ["Dt(u) + 2*dx(u) = 0.01*laplace(u)", "Dt(u) + div([u^2, 0]/3 - 0.01*grad(u)) = 0"],

@@ -145,6 +145,16 @@ def test_the_last_steps_share_one_grid():
         assert values_of(result) == pytest.approx([3, 1.5], abs=5e-3) and result.evaluations < 40
 
 
+@pytest.mark.fails_without("fitting.objective.Objective.refreshed", lambda own, point, sizes: point)
+@pytest.mark.filterwarnings("ignore:the data can hardly tell")
+def test_small_steps_along_a_valley_do_not_keep_one_grid_for_ever():
+    def valley(t, x, y):
+        return np.array([100 * (y - x * x), 3 - x, 0])
+
+    result = fit(Adaptive(valley, TIMES[:3]), np.zeros(3), {"x": 1, "y": 1}, times=TIMES[:3])
+    assert values_of(result) == pytest.approx([3, 9], rel=1e-3)
+
+
 @pytest.mark.fails_without("fitting.search._CLOSE_ENOUGH", 0.0)
 def test_an_optimum_on_a_kink_is_no_stall():
     data = decay(TIMES, 3, 1.5) + noise(0.01)

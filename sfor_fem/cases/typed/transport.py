@@ -22,6 +22,9 @@ from ..formulas import Formulas
 from ..samples import has_negative_eigenvalue
 from .weak_form import WeakForm
 
+# The Péclet number is lowered by this share, so that the cells which are advised get no warning.
+_ROUNDING = 1e-9
+
 
 def review_transport(formulas: Formulas, forms: Mapping[str, WeakForm], start: Mapping[str, Any]) -> None:
     """Only real fields on a domain are judged."""
@@ -121,12 +124,11 @@ def _warn_of_oscillations(formulas: Formulas, key: str, velocity: Array, diffusi
     if case.settings.kind == "time":
         # Only there does a negative diffusion mean more than that the sides were swapped.
         numbers = numbers[numbers > 0]
-    # Rounded, so that the cells which are advised do not get the warning again.
-    peclet = round(largest(mesh.comm, numbers[np.isfinite(numbers)]), 9)
+    peclet = (1 - _ROUNDING) * largest(mesh.comm, numbers[np.isfinite(numbers)])
     if peclet <= 1:
         return
     if table.cells is not None:
-        cure = f"domain.cells = {[math.ceil(round(count * peclet, 6)) for count in table.cells]} would do"
+        cure = f"domain.cells = {[math.ceil(count * peclet) for count in table.cells]} would do"
     else:
         count = global_cells(mesh) * peclet**mesh.topology.dim
         cure = f"cells {peclet:.3g} times smaller would do, which is about {count:,.0f} if all are refined"
