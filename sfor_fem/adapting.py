@@ -16,12 +16,15 @@ from .control.run import Output
 from .control.settings import Options, checked_settings
 from .errors import InputError, checked_count, checked_number
 from .limits import MAX_DEGREE
+from .meshes.boxes import graded_box
+from .meshes.distribution import gathered
 from .meshes.domains import GroupedMesh
 from .meshing import Domain
 from .model.describing import Solvable
 from .progress import status_line
 from .solution import Solution, point_rows
 from .solve import output_times, solution_of
+from .spatial.cells import is_periodic
 from .spatial.discretisation import Discretisation
 
 
@@ -103,7 +106,14 @@ def _start(domain: Any) -> GroupedMesh:
         return domain._domain
     if not isinstance(domain, mesh.Mesh):
         raise InputError(f"domain: expected a Domain or a dolfinx mesh, got {type(domain).__name__}")
-    return GroupedMesh(domain, [], [], ghosts=True)
+    start = GroupedMesh(domain, [], [], ghosts=True)
+    if domain.geometry.dim > 1 or not start.is_refinable or is_periodic(domain):
+        return start
+    # A line in one piece is a box, which gets a node on each jump. Quadrature can miss one beside a node.
+    whole = gathered(start)
+    cuts = np.unique(whole.points)
+    is_one_piece = len(cuts) == len(whole.points) == len(whole.cells) + 1
+    return graded_box(domain.comm, [cuts], ghosts=True) if is_one_piece else start
 
 
 class _Fluxes:

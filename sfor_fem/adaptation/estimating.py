@@ -16,10 +16,8 @@ from ..formulas.numeric import NumericCall
 from ..model.description import Description
 from .indicators import ROUGH, Indicator, Indicators
 from .rounds import Round
-from .singularities import Singularities, SingularityFinder
+from .singularities import STALLED, Singularities, SingularityFinder
 
-# Terms that decay more slowly than those at a jump are noise, and foretell nothing.
-_NOISE = 0.8
 # An energy this many times the error is that of boundary values that jump, which do not pollute.
 _HARMLESS = 100
 # The error at a circular inclusion is this many times the energy of the highest terms.
@@ -54,10 +52,6 @@ class Estimate(NamedTuple):
         """Whether their error is the largest, and above this target."""
         return self.kinks.total > max(self.indicators.error, target)
 
-    def may_pollute(self, error: float) -> bool:
-        """Whether the energy can be the cause of this error."""
-        return self.indicators.energy.total < _HARMLESS * error
-
     def decay(self, error: float) -> float:
         """The factor by which one degree more lowers an error of this size.
 
@@ -65,10 +59,12 @@ class Estimate(NamedTuple):
         """
         indicators = self.indicators
         in_cells = indicators.l2.mean(indicators.decays)
-        if self.may_pollute(error):
+        if indicators.energy.total < _HARMLESS * error:
             in_cells = max(in_cells, indicators.energy.mean(indicators.decays))
         order = min((each.order for each in self.singularities.points), default=math.inf)
-        return max(min(in_cells, _NOISE), (1 - 1 / self.degree) ** (2 * order))
+        at_points, slowest = ((1 - 1 / self.degree) ** (2 * each) for each in (order, STALLED))
+        # Terms that decay more slowly than at any singular point are noise, and foretell nothing.
+        return max(min(in_cells, slowest), at_points)
 
 
 class Estimator:

@@ -5,8 +5,8 @@ show in how the gradient turns from cell to cell.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Final
 
 import numpy as np
 from dolfinx import fem, la
@@ -24,8 +24,10 @@ from .gauge import NEGLIGIBLE
 TOO_COARSE = 0.01
 # So many evenly spaced outputs are looked at, and the largest.
 _OUTPUTS = 3
-# On a larger mesh, so many cells stand for all the others, beside as many of the steepest.
+# On a large mesh, so many cells stand for all the others, beside as many of the steepest.
 _CELLS = 512
+# Those two kinds bring their neighbours, and so make about this many times as many cells.
+_WITH_NEIGHBOURS: Final = 20
 # The error of a parabola's chord, over the width times the turn of the slope to the mean at a vertex.
 _CHORD = 0.2
 # A vertex is on the boundary if the directions to its cells have a mean this long.
@@ -58,64 +60,66 @@ class FixedMeshError:
         self._V, self._parts, self._weight = V, parts, weight
         self._probes = np.empty((0, V.mesh.geometry.dim)) if probes is None else probes
         self._stride, self._seen = max(count // (_OUTPUTS - 1), 1), 0
-        self._kept: dict[object, Array] = {}
-        self._peak = 0.0
+        self._peak, self._peak_index = 0.0, 0
+        # By the index of their output: the evenly spaced ones, the largest and the latest.
+        self._kept: dict[int, Array] = {}
 
     def add(self, output: Output, *, is_initial: bool = False) -> None:
         """An initial value is no result, and is passed over."""
         if is_initial:
             return
-        values = self._kept["last"] = output.values.copy()
-        if self._seen % self._stride == 0:
-            self._kept[self._seen] = values
-        if (size := largest(self._V.mesh.comm, values)) > self._peak:
-            self._peak, self._kept["largest"] = size, values
+        size = largest(self._V.mesh.comm, output.values)
+        if size > self._peak:
+            self._peak, self._peak_index = size, self._seen
+        lasting = (index for index in self._kept if index % self._stride == 0 or index == self._peak_index)
+        self._kept = {index: self._kept[index] for index in lasting}
+        self._kept[self._seen] = output.values.copy()
         self._seen += 1
 
     def estimate(self, advice: str) -> float | None:
         """Relative, as an accuracy is. Warns, and ends with `advice`, if it is large."""
-        mesh, comm = self._V.mesh, self._V.mesh.comm
         if not self._kept or not self._V.ufl_element().embedded_superdegree:
             return None
-        rows = np.array([*{id(values): values for values in self._kept.values()}.values()])
+        sizes, in_l2, at_probes = np.reshape([*self._field_errors()], (-1, 3)).T
+        counts = sizes > NEGLIGIBLE * sizes.max(initial=0.0)
+        in_l2, at_probes = in_l2[counts].max(initial=0.0), at_probes[counts].max(initial=0.0)
+        estimate = float(max(in_l2, at_probes))
+        if estimate > TOO_COARSE:
+            place = "at a probe" if at_probes > in_l2 else "in L2"
+            message = f"the mesh is too coarse: its error is roughly {estimate:.0%} {place}; {advice}"
+            warn(message, CoarseMeshWarning)
+        return estimate
+
+    def _field_errors(self) -> Iterator[tuple[float, float, float]]:
+        """For each field that is not 0: its norm, and its relative error in L2 and at the probes."""
+        mesh, comm, rows = self._V.mesh, self._V.mesh.comm, np.array([*self._kept.values()])
         probe_cells, references = locate(mesh, self._probes)
         probe_cells, references = probe_cells[probe_cells >= 0], references[probe_cells >= 0]
         cells, counts = self._sample(rows, probe_cells)
         shapes, expansions = CellShapes(mesh, cells, self._weight), Expansions(self._V, self._parts, cells)
-        volumes, at_probes = counts * shapes.volumes, np.searchsorted(cells, probe_cells)
-        volume, found = summed(comm, volumes.sum()), []
+        volumes, probed = counts * shapes.volumes, np.searchsorted(cells, probe_cells)
+        volume = summed(comm, volumes.sum())
         for index, basis in enumerate(expansions.bases):
             if not basis.degree:
                 continue
             field = expansions.coefficients(index, rows)
-            squares = (
-                _turns(mesh, shapes, basis, field)
-                if basis.degree == 1
-                else _foretold(comm, basis, field, volumes)
-            )
-            size, error = np.sqrt(
-                summed(comm, np.array([mean_squares(field), squares]) @ volumes).max(axis=1)
-            )
-            probed = max(
-                largest(comm, basis.magnitudes(field[:, at_probes], references)), size / np.sqrt(volume)
-            )
+            if basis.degree == 1:
+                squares = _turns(mesh, shapes, basis, field)
+            else:
+                squares = _foretold(comm, basis, field, volumes)
+            norms = np.sqrt(summed(comm, np.array([mean_squares(field), squares]) @ volumes))
+            size, error = norms.max(axis=1)
+            at_probes = largest(comm, basis.magnitudes(field[:, probed], references))
+            error_at_probes = largest(comm, np.sqrt(squares[:, probed]))
             if size > 0:
-                found.append((size, error / size, largest(comm, np.sqrt(squares[:, at_probes])) / probed))
-        floor = NEGLIGIBLE * max((size for size, _, _ in found), default=0.0)
-        in_l2, at_probe = np.max([(0.0, 0.0), *(errors for size, *errors in found if size > floor)], axis=0)
-        if (estimate := float(max(in_l2, at_probe))) > TOO_COARSE:
-            place = "at a probe" if at_probe > in_l2 else "in L2"
-            message = f"the mesh is too coarse: its error is roughly {estimate:.0%} {place}; {advice}"
-            warn(message, CoarseMeshWarning)
-        return estimate
+                yield size, error / size, error_at_probes / max(at_probes, size / np.sqrt(volume))
 
     def _sample(self, rows: Array, probe_cells: Indices) -> tuple[Indices, Array]:
         """Some cells with their neighbours, ascending, and for how many cells each one stands."""
         mesh = self._V.mesh
         owned, total = owned_cells(mesh), global_cells(mesh)
         stride = total // _CELLS
-        # The neighbours of a sample are about ten times its own number.
-        if stride < 20:
+        if stride < _WITH_NEIGHBOURS:
             return np.arange(owned), np.ones(owned)
         counts = np.zeros(owned)
         chosen = np.random.default_rng(0).choice(owned, owned // stride, replace=False)
@@ -154,19 +158,17 @@ def _foretold(comm: Any, basis: OrthonormalBasis, field: Array, volumes: Array) 
 def _turns(mesh: Any, shapes: CellShapes, basis: OrthonormalBasis, field: Array) -> Array:
     """The same at degree 1. A cell counts by its smoothest inner vertex, which leaves out interfaces."""
     vertices, widths = _vertices(mesh)[shapes.cells], np.ptp(shapes.corners, axis=1)
+    # These are by cell, vertex, output, component and axis.
     gradients = shapes.gradients(basis, field)[..., 0].transpose(1, 0, 2, 3)[:, None]
-    turns = _means_at(mesh, vertices, gradients) - gradients
+    # A single cell has no turn to show, and is as wrong as it is steep.
+    turns = _means_at(mesh, vertices, gradients) - gradients if global_cells(mesh) > 1 else gradients
     squares = (np.abs(_CHORD * widths[:, None, None, None] * turns) ** 2).sum(axis=(3, 4))
-    inwards = (shapes.corners.mean(axis=1, keepdims=True) - shapes.corners) / np.where(widths, widths, 1)[
-        :, None
-    ]
+    inwards = shapes.corners.mean(axis=1, keepdims=True) - shapes.corners
+    inwards /= np.where(widths > 0, widths, 1)[:, None]
     inwards /= np.linalg.norm(inwards, axis=2, keepdims=True)
     is_inner = np.linalg.norm(_means_at(mesh, vertices, inwards), axis=2) < _ONE_SIDED
     least = np.where(is_inner[..., None], squares, np.inf).min(axis=1)
-    # A single cell has no turn to show, and is as wrong as it is steep.
-    alone = (np.abs(_CHORD * widths[:, None, None] * gradients[:, 0]) ** 2).sum(axis=(2, 3))
-    outer = squares.max(axis=1) if global_cells(mesh) > 1 else alone
-    return np.where(np.isfinite(least), least, outer).T
+    return np.where(np.isfinite(least), least, squares.max(axis=1)).T
 
 
 def _means_at(mesh: Any, vertices: Indices, values: Array) -> Array:

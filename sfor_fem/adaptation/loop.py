@@ -133,11 +133,10 @@ class MeshSearch:
 
     def _following(self, this: Round, estimate: Estimate, check: CheckedRun | None) -> Round | None:
         """The next round, or None if the mesh can be made no better."""
-        error, shortfall = estimate.error, 1.0
         if check is not None:
             # The indicators missed something: a corner's pollution, a quantity, or the time between outputs.
             # Such errors go like the energy, which is the square of what the other indicators measure.
-            error, shortfall = check.error, min(check.error / self._target, MOST_GAIN)
+            shortfall = min(check.error / self._target, MOST_GAIN)
             reached = max(estimate.indicators.l2.total, estimate.indicators.probes.total) or math.inf
             this = replace(
                 this,
@@ -145,8 +144,8 @@ class MeshSearch:
                 tolerance=this.tolerance / math.sqrt(shortfall),
                 watches=min(2 * this.watches, MOST_WATCHES),
             )
-        this = replace(this, last_error=error, may_be_last=False)
-        marks = marks_for(estimate, this.target, error, shortfall) if this.domain.is_refinable else None
+        this = replace(this, last_error=(check or estimate).error, may_be_last=False)
+        marks = marks_for(estimate, this.target) if this.domain.is_refinable else None
         if marks is None:
             return self._finer_everywhere(this)
         finer = refined(this.domain, marks)

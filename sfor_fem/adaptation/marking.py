@@ -1,7 +1,6 @@
 """Chooses the cells to halve, and the singular points towards which to halve many times."""
 
 import math
-from typing import Final
 
 import numpy as np
 
@@ -16,7 +15,7 @@ MOST_GAIN = 1e3
 # A cell with less than this share of the largest error may only have it from its neighbours.
 _LEADING_CELLS = 0.1
 # Errors that agree to this factor are equal by symmetry, and their cells are marked together.
-_SYMMETRIC: Final = 0.99
+_SYMMETRIC = 0.99
 # A round halves towards a singular point at most this many times as often as its order has been seen for ...
 _LEAP_GROWTH = 4
 # ... and at most so often.
@@ -25,18 +24,12 @@ _LONGEST_LEAP = 12
 _OVERSHOOT = 20
 
 
-def marks_for(estimate: Estimate, target: float, error: float, shortfall: float) -> Marks | None:
-    """They bring the indicators towards `target`, and lower `error` by the factor `shortfall`.
-
-    None if no cell is worse than another.
-    """
-    indicators, singularities = estimate.indicators, estimate.singularities
-    l2, energy = indicators.l2, indicators.energy
+def marks_for(estimate: Estimate, target: float) -> Marks | None:
+    """They bring the indicators towards `target`. None if no cell is worse than another."""
+    indicators, singularities, l2 = estimate.indicators, estimate.singularities, estimate.indicators.l2
     marked = _worst_cells(l2, target) | _worst_cells(indicators.probes, target)
     if estimate.blames_kinks(target):
         marked |= _worst_cells(estimate.kinks, target)
-    if estimate.may_pollute(error):
-        marked |= _worst_cells(energy, energy.total / shortfall)
     halvings = (marked[:, None] & indicators.leading_axes).astype(int)
     if halvings.shape[1] == 1:
         # On a line cells cost less than rounds, so those that one halving cannot mend get two.

@@ -85,7 +85,7 @@ def _halved_slabs(whole: CleanMesh, axis: int, cuts: Array, marks: Marks) -> Arr
     wishes = np.count_nonzero(marks.cells, axis=0)
     is_asked_for = wishes[axis] >= _MINORITY * wishes.max()
     halvings = largest_by_slab(whole, axis, cuts, marks.cells[:, axis] * int(is_asked_for))
-    for level in range(max([*towards.values(), halvings.max()])):
+    for level in range(max([*towards.values(), int(halvings.max())])):
         ends = np.column_stack([cuts[:-1], cuts[1:]])
         is_at_point = np.isin(ends, [cut for (cut,) in _unfinished(towards, level)]).any(axis=1)
         is_halved = (is_at_point | (halvings > level)) & _can_be_halved(ends[..., None], np.ptp(cuts))

@@ -60,9 +60,7 @@ class Round:
     @property
     def is_loose(self) -> bool:
         """Whether the mesh is still so far from good that a tolerance fit for an answer would be wasted."""
-        return not self.may_be_last and self._enough_for_marking > max(
-            _WORTHWHILE * self.tolerance, _TIGHTEST
-        )
+        return not self.may_be_last and self._enough_for_marking > _WORTHWHILE * self.tolerance
 
     @property
     def working_tolerance(self) -> float:

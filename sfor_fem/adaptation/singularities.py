@@ -21,7 +21,7 @@ _SLOW = 0.6
 # ... and is this many times that of the cells that come next.
 _STANDS_OUT = 2
 # An error that falls by a lower order than this is not falling.
-_STALLED = 0.2
+STALLED = 0.2
 
 
 class Singularity(NamedTuple):
@@ -113,8 +113,8 @@ class SingularityFinder:
                 point = tuple(outline.points[vertex].tolist())
                 trend = trends[name, point] = trends.get((name, point), now).followed_by(now.size, now.error)
                 if trend.order < _SLOW * smooth_order and _stands_out(outline, vertex, shares["l2"]):
-                    is_harmless = name == "energy" and trend.order < _STALLED
-                    order = max(trend.order, _STALLED)
+                    is_harmless = name == "energy" and trend.order < STALLED
+                    order = max(trend.order, STALLED)
                     found.append(Singularity(point, trend.error, order, trend.halvings, is_harmless))
         return found
 

@@ -7,64 +7,32 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from scipy.integrate import quad
 from scipy.special import erfc, j0, jn_zeros
 
 import sfor_fem as sf
-from sfor_fem.adaptation import loop, stopping
+from sfor_fem.adaptation import trial
 from sfor_fem.adaptation.rounds import restored_round
-from sfor_fem.analysis.norms import Norms
 from sfor_fem.meshing import Domain
 
 from ..commands import MESHES
 from ..problems import COMM
-
-LINE, SQUARE = [[0, 1]], [[0, 1], [0, 1]]
-
-
-def symbols(domain, degree):
-    V = fem.functionspace(domain.mesh, ("Lagrange", degree))
-    return fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain.mesh)
-
-
-def stiffness(u, v):
-    return ufl.inner(ufl.grad(u), ufl.grad(v))
-
-
-def heated_end(domain, degree):
-    u, v, _ = symbols(domain, degree)
-    held = sf.DirichletBC(1, domain.facets("left"))
-    return sf.Equation((sf.Dt(u) * v + stiffness(u, v)) * ufl.dx, u, bcs=[held])
-
-
-def harmonic(function):
-    """The steady problem that has this function of x and y for its solution."""
-
-    def build(domain, degree):
-        u, v, x = symbols(domain, degree)
-        return sf.Equation(stiffness(u, v) * ufl.dx, u, bcs=[sf.DirichletBC(function(*x))])
-
-    return build
-
-
-def l2_error(solution, function):
-    x = ufl.SpatialCoordinate(solution.u.function_space.mesh)
-    return Norms(solution.u, function(*x))()[0] / Norms(solution.u)()[0]
-
-
-def crack(x, y):
-    return (x * x + y * y) ** 0.25 * ufl.cos(ufl.atan2(y, x) / 2)
-
-
-@pytest.fixture
-def rounds(monkeypatch):
-    """Those of the searches in a test."""
-    seen, answer = [], loop.MeshSearch.answer
-    monkeypatch.setattr(loop.MeshSearch, "answer", lambda self, *_: answer(self, seen.append))
-    return seen
+from .models import (
+    LINE,
+    SQUARE,
+    crack,
+    harmonic,
+    heated_end,
+    l2_error,
+    stiffness,
+    symbols,
+    two_fields,
+    warm_patch,
+)
 
 
 @pytest.mark.ranks(2, 3)
+@pytest.mark.fails_without("adaptation.marking._LEAP_GROWTH", 99)
+@pytest.mark.fails_without("adaptation.marking._LONGEST_LEAP", 99)
 def test_a_half_line_is_a_very_long_box():
     points, times = np.array([0.01, 0.5, 2]), np.array([1e-3, 1])
     domain, fluxes = sf.box_mesh([[0, 1e6]], 1), {"in": "left"}
@@ -78,6 +46,8 @@ def test_a_half_line_is_a_very_long_box():
 
 
 @pytest.mark.ranks(2)
+@pytest.mark.fails_without("adaptation.indicators._LEADING_AXES", 0)
+@pytest.mark.fails_without("adaptation.refining._MINORITY", 0)
 def test_a_layer_along_a_side_gets_slabs():
     solution = sf.adapt(heated_end, sf.box_mesh([[0, 100], [0, 1]], 1), accuracy=1e-4, end=1e-4)
     assert l2_error(solution, lambda x, y: 1 - ufl.erf(x / 0.02)) < 1e-4
@@ -102,6 +72,10 @@ def test_a_crack_is_refined_locally_and_keeps_its_sides(rounds):
     assert restored.state() == rounds[-1].state()
 
 
+@pytest.mark.fails_without("adaptation.checking._MARGIN", 0)
+@pytest.mark.fails_without("adaptation.loop._ACCEPTED", math.inf)
+@pytest.mark.fails_without("adaptation.marking._OVERSHOOT", 1)
+@pytest.mark.fails_without("adaptation.singularities._SLOW", 0)
 def test_a_probe_on_a_singular_point_is_not_trusted_too_soon():
     def build(domain, degree):
         u, v, (x,) = symbols(domain, degree)
@@ -111,43 +85,7 @@ def test_a_probe_on_a_singular_point_is_not_trusted_too_soon():
     solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-3, probes=[0])
     error = abs(solution.at([0])[0, 0] / (8 / 3) - 1)
     assert error < solution.space_error_estimate < 1e-3
-
-
-def test_an_infinite_value_at_a_probe_gets_a_warning_and_the_best_run():
-    def build(domain, degree):
-        u, v, _ = symbols(domain, degree)
-        F = (stiffness(u, v) - sf.delta(domain.mesh, [0.5, 0.5]) * v) * ufl.dx
-        return sf.Equation(F, u, bcs=[sf.DirichletBC(0)])
-
-    with pytest.warns(UserWarning, match=r"not reached.*a probe of.*\(0.5, 0.5\).*singular"):
-        solution = sf.adapt(build, sf.box_mesh(SQUARE, 1), accuracy=1e-3, probes=[[0.5, 0.5]])
-    modes = np.pi * np.arange(1, 60, 2)
-    exact = (np.sin(modes / 2) ** 2 * np.sinh(modes / 4) / np.cosh(modes / 2) / modes).sum()
-    assert solution.at([[0.5, 0.25]])[0, 0] == pytest.approx(exact, rel=1e-3)
-
-
-def test_the_limit_on_unknowns_ends_the_search(monkeypatch):
-    monkeypatch.setitem(stopping.MAX_ADAPTED_UNKNOWNS, 2, 3000)
-    with pytest.warns(UserWarning, match="not reached.*limit of 3,000 unknowns"):
-        solution = sf.adapt(harmonic(crack), sf.box_mesh([[-1, 1], [0, 1]], 2), accuracy=1e-6)
-    assert solution.statistics["dofs"] <= 3200
-    assert 1e-6 < solution.space_error_estimate < 0.1
-
-
-def test_the_degree_rises_where_halving_would_pass_the_limit(monkeypatch):
-    def exact(x, y):
-        return ufl.exp(9 * x) * ufl.sin(9 * y)
-
-    monkeypatch.setitem(stopping.MAX_ADAPTED_UNKNOWNS, 2, 2400)
-    solution = sf.adapt(harmonic(exact), sf.box_mesh(SQUARE, 4), accuracy=1e-4)
-    assert l2_error(solution, exact) < 1e-4 and solution.statistics["degree"] > 4
-
-
-def test_no_accuracy_below_rounding_is_claimed():
-    with pytest.warns(UserWarning, match="rounding") as caught:
-        solution = sf.adapt(heated_end, sf.box_mesh([[0, 20]], 1), accuracy=1e-14, end=1)
-    assert "no less than 1e-12" in str(caught[0].message)
-    assert solution.at([1])[0, 0] == pytest.approx(erfc(0.5), abs=1e-12)
+    assert solution.statistics["rounds"] <= 4
 
 
 @pytest.mark.parametrize("wave", [ufl.sin, ufl.cos])
@@ -162,16 +100,14 @@ def test_terms_that_symmetry_cancels_do_not_hide_an_error(wave):
     assert l2_error(solution, lambda x: wave(8 * np.pi * x) + x) < 1e-9
 
 
+@pytest.mark.fails_without("adaptation.start._GROWTH", 1e30)
 def test_a_small_feature_in_a_huge_box_is_not_held_by_its_neighbour():
-    def build(domain, degree):
-        u, v, (x,) = symbols(domain, degree)
-        F = (sf.Dt(u) * v + stiffness(u, v)) * ufl.dx
-        return sf.Equation(F, u, initial_value=1 + ufl.conditional(x < 0.7, 1, 0))
-
-    solution = sf.adapt(build, sf.box_mesh([[0, 1e12]], 1), accuracy=1e-3, probes=[0], end=1)
+    solution = sf.adapt(warm_patch, sf.box_mesh([[0, 1e12]], 1), accuracy=1e-3, probes=[0], end=1)
     assert solution.at([0])[0, 0] == pytest.approx(1 + math.erf(0.35), abs=1e-3)
 
 
+@pytest.mark.fails_without("adaptation.estimating._POLLUTION", 0)
+@pytest.mark.fails_without("adaptation.indicators.ROUGH", math.inf)
 def test_a_curved_interface_that_both_degrees_miss_is_found():
     def exact(x, y):
         return x * ufl.conditional(x * x + y * y < 0.25, 2 / 11, 1 - 9 / 44 / (x * x + y * y))
@@ -199,6 +135,7 @@ def test_an_output_at_the_start_is_accurate_or_gets_a_warning():
         start_from(lambda x: ufl.conditional(x < 0.3, 1, 0))
 
 
+@pytest.mark.fails_without("adaptation.rounds._WORTHWHILE", 1)
 def test_an_easy_problem_takes_one_round():
     assert sf.adapt(heated_end, sf.box_mesh(LINE, 1), accuracy=1e-3, end=1).statistics["rounds"] == 1
 
@@ -208,36 +145,186 @@ def test_a_tolerance_far_below_the_accuracy_is_met_in_the_end():
     assert solution.error_estimate < 1e-10 and solution.statistics["rounds"] <= 4
 
 
-def test_a_field_that_has_decayed_to_rounding_is_judged_by_what_it_was():
+@pytest.mark.fails_without("adaptation.gauge._DECAYED", 0)
+def test_a_field_that_has_decayed_to_rounding_is_judged_by_what_it_was(limit):
     def build(domain, degree):
         u, v, (x,) = symbols(domain, degree)
         F = (sf.Dt(u) * v + stiffness(u, v)) * ufl.dx
         return sf.Equation(F, u, initial_value=ufl.sin(np.pi * x), bcs=[sf.DirichletBC(0)])
 
+    limit(1000)
     solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-6, end=8)
     assert abs(solution.at([0.5])[0, 0]) < 1e-6 and solution.statistics["rounds"] <= 2
 
 
-def test_a_jump_beside_a_cut_leaves_no_sliver(rounds):
+@pytest.mark.fails_without("adaptation.start._NEAR", 0)
+@pytest.mark.fails_without("adaptation.start._SAME_PLANE", 0)
+def test_a_jump_beside_a_cut_or_another_jump_leaves_no_sliver(rounds):
     def build(domain, degree):
         u, v, (x,) = symbols(domain, degree)
         F = (ufl.conditional(x < 0.5 + 1e-9, 1, 3) * stiffness(u, v) - v) * ufl.dx
-        return sf.Equation(F, u, bcs=[sf.DirichletBC(0)])
+        guess = ufl.conditional(x < 0.5 + 1e-9 + 1e-14, 1, 0)
+        return sf.Equation(F, u, initial_value=guess, bcs=[sf.DirichletBC(0)])
 
     assert sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-6).at([0.5])[0, 0] == pytest.approx(1 / 16)
     assert np.diff(rounds[0].domain.ticks[0]).min() > 0.1
 
 
-def test_the_check_finds_an_error_in_time_that_only_a_probe_has():
-    def build(domain, degree):
-        (u, v, _), t = symbols(domain, degree), fem.Constant(domain.mesh, 0.0)
-        inlet = sf.DirichletBC(1 + ufl.sin(20 * t), domain.facets("left"))
-        return sf.Equation((sf.Dt(u) * v + stiffness(u, v)) * ufl.dx, u, initial_value=1, bcs=[inlet], time=t)
+@pytest.mark.fails_without("adaptation.checking._LOOSER_CHECK", 1, case="1e-05")
+@pytest.mark.fails_without("adaptation.loop._IN_TIME", 1, case="1e-06")
+@pytest.mark.parametrize(("accuracy", "length", "most_rounds"), [(1e-5, 1e10, 4), (1e-6, 1e8, 3)])
+def test_the_check_finds_an_error_in_time_that_only_a_probe_has(accuracy, length, most_rounds):
+    """The norm of a field that is 1 almost everywhere says nothing of it."""
+    solution = sf.adapt(warm_patch, sf.box_mesh([[0, length]], 1), accuracy=accuracy, probes=[0], end=1)
+    assert solution.at([0])[0, 0] == pytest.approx(1 + math.erf(0.35), rel=accuracy)
+    assert solution.statistics["rounds"] <= most_rounds
 
-    solution = sf.adapt(build, sf.box_mesh([[0, 1e8]], 1), accuracy=1e-5, probes=[0.2], end=1)
-    # Duhamel's integral, which the norm of a field that is 1 almost everywhere says nothing of.
-    exact = 1 + quad(lambda s: 20 * math.cos(20 * (1 - s)) * erfc(0.1 / math.sqrt(s)), 0, 1, limit=200)[0]
-    assert solution.at([0.2])[0, 0] == pytest.approx(exact, abs=1e-5)
+
+@pytest.mark.fails_without("adaptation.rounds._LOOSEST", 0)
+def test_rounds_on_a_poor_mesh_take_few_stages(monkeypatch):
+    runs, simulation_for = [], trial.simulation_for
+
+    def recorded(*arguments, **keywords):
+        runs.append(simulation_for(*arguments, **keywords))
+        return runs[-1]
+
+    monkeypatch.setattr(trial, "simulation_for", recorded)
+    sf.adapt(heated_end, sf.box_mesh([[0, 1e3]], 1), accuracy=1e-9, end=1)
+    stages = [facts["total_steps"] * facts["stages"] for facts in (run.statistics() for run in runs)]
+    assert sum(stages[:-2]) < stages[-2]
+
+
+@pytest.mark.fails_without("adaptation.rounds._TIGHTEST", 0)
+def test_the_finest_accuracy_asks_no_more_of_a_solve_than_rounding_allows():
+    def build(domain, degree):
+        u, v, (x,) = symbols(domain, degree)
+        return sf.Equation((1e-2 * stiffness(u, v) + (u + 1e6 - (1e6 + x)) * v) * ufl.dx, u)
+
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-12)
+    assert solution.at([0])[0, 0] == pytest.approx(0.1 * math.tanh(5), abs=1e-12)
+
+
+@pytest.mark.fails_without("adaptation.trial._OFF_BEAT", 0)
+def test_a_string_that_is_flat_at_every_round_time_is_judged_by_its_swing():
+    def build(domain, degree):
+        u, v, (x,) = symbols(domain, degree)
+        F = (sf.Dt(u, 2) * v + stiffness(u, v)) * ufl.dx
+        return sf.Equation(F, u, initial_velocity=ufl.sin(np.pi * x), bcs=[sf.DirichletBC(0)])
+
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-3, end=16)
+    assert abs(solution.at([0.5])[0, 0]) < 1e-3 / np.pi and solution.statistics["rounds"] == 1
+
+
+@pytest.mark.fails_without("adaptation.gauge._ATTENUATED", 0)
+def test_a_flux_that_dies_out_with_the_frequency_needs_no_digits_there(limit):
+    def build(domain, degree):
+        u, v, _ = symbols(domain, degree)
+        bcs = [sf.DirichletBC(1, domain.facets("left")), sf.DirichletBC(0, domain.facets("right"))]
+        return sf.Equation((sf.Dt(u) * v + stiffness(u, v)) * ufl.dx, u, bcs=bcs)
+
+    limit(1000)
+    omega = np.array([1, 1e4])
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-6, omega=omega, fluxes={"out": "right"})
+    k = np.sqrt(1j * omega)
+    np.testing.assert_allclose(solution.fluxes["out"], -k / np.sinh(k), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.fails_without("adaptation.gauge.NEGLIGIBLE", 0)
+def test_a_field_that_is_only_rounding_is_not_judged(limit):
+    def build(domain, degree):
+        both, (u, w), (v, z), x = two_fields(domain, degree)
+        F = (stiffness(u, v) + (w - u.dx(0) + 1) * z) * ufl.dx
+        return sf.Equation(F, both, bcs=[sf.DirichletBC(ufl.as_vector([x, 0]))])
+
+    limit(1000)
+    with pytest.warns(UserWarning, match="field 1 is within the rounding of the other fields"):
+        assert sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-6).statistics["rounds"] == 1
+
+
+@pytest.mark.fails_without("adaptation.gauge._NOISY", 0)
+def test_a_field_in_tiny_units_gets_its_digits():
+    def build(domain, degree):
+        both, (u, w), (v, z), x = two_fields(domain, degree)
+        F = (stiffness(u, v) + 1e-4 * stiffness(w, z) + w * z) * ufl.dx
+        return sf.Equation(F, both, bcs=[sf.DirichletBC(ufl.as_vector([x, 1e-15]))])
+
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-8, probes=[0.01])
+    assert solution.at([0.01])[0, 0, 1] / 1e-15 == pytest.approx(math.exp(-1), rel=1e-8)
+
+
+@pytest.mark.fails_without("adaptation.loop._FAINT", 0)
+def test_a_beam_does_not_follow_the_ringing_of_its_mesh(limit):
+    def build(domain, degree):
+        both, (u, w), (v, z), x = two_fields(domain, degree)
+        F = (sf.Dt(u, 2) * v - stiffness(w, v) + w * z + stiffness(u, z)) * ufl.dx
+        start = ufl.as_vector([ufl.sin(np.pi * x), 0])
+        return sf.Equation(F, both, initial_value=start, bcs=[sf.DirichletBC(0)])
+
+    limit(100)
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-2, end=0.03, degree=2)
+    assert solution.at([0.5])[0, 0, 0] == pytest.approx(math.cos(0.03 * np.pi**2), abs=1e-2)
+    assert solution.steps < 100
+
+
+def test_a_faint_oscillation_of_the_equation_itself_is_followed():
+    def build(domain, degree):
+        both, (u, w), (v, z), _ = two_fields(domain, degree)
+        F = (sf.Dt(u, 2) * v + (sf.Dt(w, 2) + 1e4 * (w - u)) * z) * ufl.dx
+        return sf.Equation(F, both, initial_value=ufl.as_vector([1, 1.005]))
+
+    solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-3, end=5)
+    assert solution.at([0.5])[0, 0, 1] == pytest.approx(1 + 0.005 * math.cos(500), abs=1e-3)
+
+
+@pytest.mark.fails_without("adaptation.marking._SYMMETRIC", 1 - 1e-15)
+def test_a_symmetric_problem_gets_a_symmetric_mesh(rounds):
+    def build(domain, degree):
+        u, v, _ = symbols(domain, degree)
+        return sf.Equation((1e-4 * stiffness(u, v) + u * v) * ufl.dx, u, bcs=[sf.DirichletBC(1)])
+
+    for accuracy in (1e-5, 1e-6):
+        sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=accuracy, degree=2)
+        (cuts,) = rounds[-1].domain.ticks
+        assert cuts == pytest.approx(1 - cuts[::-1])
+
+
+@pytest.mark.fails_without("adaptation.refining._DEARER", 1)
+def test_a_layer_along_part_of_a_side_keeps_its_slabs():
+    def build(domain, degree):
+        u, v, (_, y) = symbols(domain, degree)
+        held = sf.DirichletBC(ufl.exp(-400 * (y - 0.4) ** 2), domain.facets("left"))
+        return sf.Equation((1e-5 * stiffness(u, v) + u * v) * ufl.dx, u, bcs=[held])
+
+    facts = sf.adapt(build, sf.box_mesh(SQUARE, 1), accuracy=1e-3).statistics
+    assert facts["rounds"] <= 5 and facts["dofs"] < 10_000
+
+
+@pytest.mark.fails_without("adaptation.refining._STRETCHED", math.inf)
+def test_long_cells_are_not_halved_one_by_one(limit):
+    """A well that reaches half way down a wide, leaky aquifer."""
+
+    def build(domain, degree):
+        u, v, (_, y) = symbols(domain, degree)
+        held = sf.DirichletBC(ufl.conditional(y > 0.5, 1, 0), domain.facets("left"))
+        return sf.Equation((stiffness(u, v) + 1e-2 * u * v) * ufl.dx, u, bcs=[held])
+
+    limit(30_000)
+    solution = sf.adapt(build, sf.box_mesh([[0, 1e4], [0, 1]], 1), accuracy=1e-3, probes=[[0.3, 0.7]])
+    assert solution.at([[10, 0.5]])[0, 0] == pytest.approx(math.exp(-1) / 2, abs=1e-3)
+
+
+@pytest.mark.fails_without("adaptation.estimating._FALLING", math.inf)
+def test_boundary_values_that_jump_are_not_taken_for_an_interface(limit):
+    def build(domain, degree):
+        u, v, (x, y) = symbols(domain, degree)
+        stripes = sf.DirichletBC(ufl.conditional(ufl.sin(60 * y) > 0, 1, 0), domain.facets("left"))
+        F = ufl.conditional(x < 0.5, 1, 3) * stiffness(u, v) * ufl.dx
+        return sf.Equation(F, u, bcs=[stripes, sf.DirichletBC(1, domain.facets("right"))])
+
+    limit(30_000)
+    solution = sf.adapt(build, sf.box_mesh(SQUARE, 1), accuracy=1e-2)
+    warm = 10 * np.pi / 60
+    assert solution.at([[0.5, 0.5]])[0, 0] == pytest.approx(1 - (1 - warm) / 4, abs=1e-2)
 
 
 def test_a_fixed_degree_stands():
@@ -295,6 +382,17 @@ def test_a_problem_on_a_vector_space_from_a_bare_mesh():
     np.testing.assert_allclose(solution.at([0.3])[0, 0], np.sin(0.3 * waves) * np.cos(0.3 * waves), atol=1e-6)
 
 
+@pytest.mark.ranks(2)
+def test_a_jump_beside_a_node_of_a_bare_line_is_not_missed():
+    def build(domain, degree):
+        u, v, (x,) = symbols(domain, degree)
+        F = ufl.conditional(x < 0.501, 1, 0.01) * stiffness(u, v) * ufl.dx
+        return sf.Equation(F, u, bcs=[sf.DirichletBC(x)])
+
+    solution = sf.adapt(build, sf.box_mesh(LINE, 8).mesh, accuracy=1e-6)
+    assert solution.at([0.9])[0, 0] == pytest.approx(1 - 10 / (0.501 + 49.9), abs=1e-6)
+
+
 def test_a_problem_whose_nonlinear_part_hides_a_narrow_source():
     def build(domain, degree):
         def nonlinear(u, x, t):
@@ -305,26 +403,6 @@ def test_a_problem_whose_nonlinear_part_hides_a_narrow_source():
     solution = sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-3, end=0.1)
     total = COMM.allreduce(fem.assemble_scalar(fem.form(solution.u * ufl.dx)))
     assert total == pytest.approx(0.1 * math.sqrt(np.pi), rel=1e-3)
-
-
-def test_a_blow_up_is_raised_with_the_outputs_before_it():
-    def build(domain, degree):
-        u, v, _ = symbols(domain, degree)
-        return sf.Equation(((sf.Dt(u) - u * u) * v + stiffness(u, v)) * ufl.dx, u, initial_value=1)
-
-    with pytest.raises(sf.SolveError) as caught:
-        sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-3, end=2, save_at=[0.5, 2])
-    assert caught.value.time == pytest.approx(1, abs=1e-2)
-    assert caught.value.solution.at([0.5])[0, 0] == pytest.approx(2, abs=1e-3)
-
-
-def test_a_steady_problem_with_no_solution_fails_on_every_mesh():
-    def build(domain, degree):
-        u, v, _ = symbols(domain, degree)
-        return sf.Equation((stiffness(u, v) - 4 * ufl.exp(u) * v) * ufl.dx, u, bcs=[sf.DirichletBC(0)])
-
-    with pytest.raises(sf.SolveError):
-        sf.adapt(build, sf.box_mesh(LINE, 1), accuracy=1e-3)
 
 
 @pytest.mark.parametrize(

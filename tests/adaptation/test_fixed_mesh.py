@@ -1,5 +1,7 @@
 """The estimate on a given mesh, against the true error of an interpolant."""
 
+import math
+
 import numpy as np
 import pytest
 import ufl
@@ -27,6 +29,8 @@ def estimate(V, function, probes=None):
     return u, error.estimate("refine it")
 
 
+@pytest.mark.fails_without("adaptation.fixed_mesh._CHORD", 10, case="1-8-1-smooth")
+@pytest.mark.fails_without("adaptation.fixed_mesh._ONE_SIDED", math.inf, case="1-8-1-layer")
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.parametrize(
     ("dimension", "cells", "degree"), [(1, 8, 1), (1, 200, 2), (1, 8, 4), (2, 8, 1), (2, 100, 1), (3, 6, 1)]
@@ -53,6 +57,28 @@ def test_a_probe_warns_where_the_norm_does_not():
         estimate(V, well, probe)
 
 
+@pytest.mark.fails_without("adaptation.fixed_mesh._CELLS", 1)
+def test_the_sample_of_a_large_mesh_stands_for_all_of_it():
+    V = space(2, 100, length=1.0)
+    u, found = estimate(
+        V, lambda x: 3 * x[1] ** 4 + np.exp(-400 * (x[0] - 0.3) ** 2 - 400 * (x[1] - 0.3) ** 2)
+    )
+    x, y = ufl.SpatialCoordinate(V.mesh)
+    true = Norms(u, 3 * y**4 + ufl.exp(-400 * (x - 0.3) ** 2 - 400 * (y - 0.3) ** 2))()[0] / Norms(u)()[0]
+    assert true / 2 < found < 2 * true
+
+
+@pytest.mark.fails_without("adaptation.fixed_mesh._OUTPUTS", 2)
+def test_a_rough_output_in_the_middle_of_a_run_is_seen():
+    V = space(1, 8, length=1.0)
+    u, error = fem.Function(V), FixedMeshError(V, 3)
+    for time, rate in enumerate([0, 40, 0], 1):
+        u.interpolate(lambda x, rate=rate: np.exp(-rate * x[0]))
+        error.add(Output(time, u.x.array[: owned_size(V)]))
+    assert error.estimate("refine it") > TOO_COARSE
+
+
+@pytest.mark.fails_without("adaptation.fixed_mesh.TOO_COARSE", math.inf)
 def test_solve_warns_and_names_the_cure():
     problem = sf.Problem(space(1, 8), 0.5, bcs=[sf.DirichletBC(1)])
     with pytest.warns(CoarseMeshWarning, match="accuracy") as caught:
