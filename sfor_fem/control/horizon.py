@@ -1,6 +1,6 @@
 """Describes a problem for one run. A variable order needs to know how long that is."""
 
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from dolfinx import fem
@@ -13,7 +13,8 @@ from ..model.orders import ORDER_SLACK, Horizon
 from ..survey.extremes import bounds
 
 # With an output after every step, a varying order takes this share of the run for the first output time.
-_FIRST_SHARE = 1 / 8
+# It sets the orders that are interpolated between, so checkpoints rely on it.
+_FIRST_SHARE: Final = 1 / 8
 
 
 def described(problem: Solvable, end: float, times: Array | None = None) -> Description:

@@ -123,7 +123,7 @@ def _warn_of_long_steps(grid: Grid, survey: Survey, key: str) -> None:
     # The pieces between all edges and grid points each lie in one step and in one range.
     starts = np.union1d(grid.times[:-1], survey.edges[:-1])
     steps = grid.steps[np.searchsorted(grid.times[:-1], starts, "right") - 1]
-    limits = survey.limits[np.searchsorted(survey.edges[:-1], starts, "right") - 1]
+    limits = survey.limits_at(starts)
     worst = int((steps / limits).argmax())
     # They are compared as they are shown, so that the advice can be followed to the letter.
     step, limit = f"{steps[worst]:.3g}", f"{limits[worst]:.3g}"

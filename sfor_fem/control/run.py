@@ -1,7 +1,7 @@
 """What any run gives its caller: outputs, and word of its progress."""
 
 from collections.abc import Callable
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -56,14 +56,6 @@ def carry_on(_: Progress) -> None:
 def batch_size(entries: int) -> int:
     """How many outputs to work out together, if each has so many entries."""
     return max(_BATCH_ENTRIES // max(entries, 1), 1)
-
-
-class Run:
-    def __init__(self, engine: Any, schedule: Any, times: Array, *, compressed: bool) -> None:
-        self._march, self._times = schedule.march(engine), times
-
-    def trajectory(self, pause: Pause) -> Trajectory:
-        return self._march.trajectory(self._times, pause)
 
 
 def outputs_of(trajectory: Trajectory, times: Array) -> list[Output]:

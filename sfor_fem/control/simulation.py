@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from ..engines.base import Engine
 from ..engines.krylov.modal import ModalEngine
@@ -17,9 +15,8 @@ from ..model.describing import Solvable
 from ..spatial.discretising import discretise
 from ..survey.examination import examine
 from ..temporal.survey import DataTooBusy, Survey
-from .consistent import consistent_start
 from .horizon import described
-from .initial_terms import initial_terms
+from .initial_limits import consistent_start, initial_terms
 from .march import March, Schedule, State, prefixed, under
 from .planning import plan_for
 from .run import Output, Pause, carry_on, outputs_of
@@ -223,18 +220,13 @@ class Simulation:
     def _on_mesh(self, output: Output) -> Output:
         engine, (moment, values, terms) = self._engine, output
         assert engine is not None
-        if not moment and terms is not None:
-            terms = initial_terms(engine)
-        values = engine.field(values) if moment else self._initial_value()
-        return Output(moment, values, None if terms is None else engine.field(terms))
-
-    def _initial_value(self) -> Array:
-        initial = self.space.initial
-        if min(field.order for field in self.plan.description.fields) > 0:
-            return initial.given
-        start = consistent_start(self._selector.stepping(self.space))
-        has_order = sum(mask for order, mask in self.space.layout.masks().items() if order > 0)
-        return np.where(has_order, initial.given, start)
+        if moment:
+            return Output(moment, engine.field(values), None if terms is None else engine.field(terms))
+        # No step has given the memory terms at t = 0, nor the fields that have no time derivative.
+        terms = None if terms is None else engine.field(initial_terms(engine))
+        if all(field.order > 0 for field in self.plan.description.fields):
+            return Output(0.0, self.space.initial.given, terms)
+        return Output(0.0, consistent_start(self._selector.stepping(self.space)), terms)
 
     def state(self) -> State:
         facts, vectors = self._resume_from if self._march is None else self._march.checkpoint()

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from mpi4py import MPI
 
@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..parallel import collectively, on_root
 from .layout import Layout
 
-FORMAT = 3
+FORMAT: Final = 3
 _KIND = "sfor-fem checkpoint"
 
 

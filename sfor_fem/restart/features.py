@@ -1,19 +1,22 @@
-"""The times at which a fingerprint must read the data, lest it miss a pulse between its even samples."""
+"""The times at which a fingerprint reads the data: even ones, and those of each jump and pulse."""
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..temporal.survey import Survey
 
+# A stored fingerprint is compared with one that is read at the same times, so all these numbers are fixed.
+# There are so many even samples, each at this place in its part of the run, and off all round times.
+_EVEN_COUNT: Final = 4096
+_OFFSET: Final = 0.382
+EVEN_FRACTIONS: Final = (np.arange(_EVEN_COUNT) + _OFFSET) / _EVEN_COUNT
 # Where each stretch between two breaks is read. Those next to its ends tell when a break has moved.
-_PLACES = np.array([1e-6, 0.382, 0.764, 1 - 1e-6])
+_PLACES: Final = np.array([1e-6, _OFFSET, 2 * _OFFSET, 1 - 1e-6])
 # Fast data are read this often in each of their safe steps. Once is enough to see them.
-_PER_SAFE_STEP = 4
-_MOST_SAMPLES = 2**20
-# The even samples are this far apart, and see whatever lasts longer.
-_EVEN_SPACING = 1 / 4096
+_PER_SAFE_STEP: Final = 4
+_MOST_SAMPLES: Final = 2**20
 
 
 class DataFeatures(NamedTuple):
@@ -43,13 +46,13 @@ class DataFeatures(NamedTuple):
         counts = np.ceil(_PER_SAFE_STEP * (ends - starts) / steps)
         counts = np.ceil(counts * min(_MOST_SAMPLES / max(counts.sum(), 1), 1))
         in_ranges = [
-            start + (end - start) * (np.arange(count) + _PLACES[1]) / count
+            start + (end - start) * (np.arange(count) + _OFFSET) / count
             for start, end, count in zip(starts, ends, counts, strict=True)
         ]
         samples = np.sort(np.concatenate([in_stretches.ravel(), *in_ranges]))
-        return (
-            samples if len(samples) <= most else samples[np.linspace(0, len(samples) - 1, most).astype(int)]
-        )
+        if len(samples) <= most:
+            return samples
+        return samples[np.linspace(0, len(samples) - 1, most).astype(int)]
 
     def covers(self, other: "DataFeatures") -> bool:
         """Whether these samples and the even ones would see each feature of other data."""
@@ -59,4 +62,4 @@ class DataFeatures(NamedTuple):
         lows, highs = np.append(edges[:-1], starts - 2 * steps), np.append(edges[1:], ends + 2 * steps)
         samples = self.fractions()
         is_read = np.searchsorted(samples, lows) < np.searchsorted(samples, highs, "right")
-        return bool((is_read | (highs - lows > _EVEN_SPACING)).all())
+        return bool((is_read | (highs - lows > 1 / _EVEN_COUNT)).all())

@@ -8,7 +8,7 @@ times, and again where they have short features.
 import hashlib
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,16 @@ from ..spatial.discretisation import Discretisation
 from ..spatial.operators import FormPiece, Operator, Piece
 from ..spatial.timed import TimedVector
 from ..vectors import assembled, fill
-from .features import DataFeatures
+from .features import EVEN_FRACTIONS, DataFeatures
 from .layout import Layout
 
+# Measurements that agree to this share of their terms differ by rounding alone.
 _AGREEMENT = 1e-9
 # Data that have to be assembled for each time are read at no more than so many of their features.
-_MOST_ASSEMBLIES = 64
+_MOST_ASSEMBLIES: Final = 64
 
 
-class _Samples(NamedTuple):
+class _ReadingTimes(NamedTuple):
     """Fractions of the run at which to read time factors, other vectors, and other forms."""
 
     factors: Array
@@ -37,8 +38,7 @@ class _Samples(NamedTuple):
     forms: Array
 
 
-_EVEN = (np.arange(4096) + 0.382) / 4096
-_EVEN_SAMPLES = _Samples(_EVEN, _EVEN[100::256], _EVEN[100::1024])
+_EVEN_TIMES = _ReadingTimes(EVEN_FRACTIONS, EVEN_FRACTIONS[100::256], EVEN_FRACTIONS[100::1024])
 
 
 def fingerprint(
@@ -67,10 +67,10 @@ def fingerprint(
     calls = (call for expression in space.expressions() for call in table_calls(expression))
     exact["tables"] = sorted({call.function.digest for call in calls}) or None
     time = float(space.clock.constant.value)
-    measured, focused = _Gauge(space, layout, _EVEN_SAMPLES).measure_all(), {}
+    measured, focused = _Reader(space, layout, _EVEN_TIMES).measure_all(), {}
     if len(fractions := features.fractions()):
         few = features.fractions(_MOST_ASSEMBLIES)
-        focused = _Gauge(space, layout, _Samples(fractions, few, few)).measure_all()
+        focused = _Reader(space, layout, _ReadingTimes(fractions, few, few)).measure_all()
     space.clock.set(time)
     return {"exact": exact, "measured": measured, "focused": focused, "features": features._asdict()}
 
@@ -95,14 +95,15 @@ def _digest(values: Any) -> str:
     return hashlib.sha256(" ".join(f"{value:.11e}" for value in values).encode()).hexdigest()
 
 
-class _Gauge:
-    def __init__(self, space: Discretisation, layout: Layout, samples: _Samples) -> None:
-        self._space, self._layout, self._samples = space, layout, samples
+class _Reader:
+    """Reduces each part of a problem to one number, and gives the size of the terms that it is a sum of."""
+
+    def __init__(self, space: Discretisation, layout: Layout, times: _ReadingTimes) -> None:
+        self._space, self._layout, self._times = space, layout, times
         self._probe = layout.generic_vector()
         # A rough operand, so that a stiffness matrix does not nearly cancel on it.
         self._operand = layout.generic_vector(lambda entries: np.sin(1e3 * entries))
-        # The coefficients of an `Equation` may change with the partition, so they are paired through the
-        # mass.
+        # An `Equation`'s coefficients may change with the partition, so they are paired through the mass.
         self._is_nodal = space.description.in_parts
         self._dual = self._probe if self._is_nodal else space.l2 @ self._probe
 
@@ -130,16 +131,15 @@ class _Gauge:
         return summed(self._space.comm, np.array([terms.sum(), np.abs(terms).sum()]))
 
     def _weighted(self, amplitudes: Array) -> Array:
-        terms = np.nan_to_num(amplitudes, posinf=0, neginf=0) * np.exp(self._samples.factors)
+        terms = np.nan_to_num(amplitudes, posinf=0, neginf=0) * np.exp(self._times.factors)
         return np.array([terms.mean(), np.abs(terms).mean()])
 
     def _over_time(self, vector: TimedVector, probe: Array) -> Array:
         end, total = self._space.end, np.zeros(2)
         for product in vector.products:
-            total += self._weighted(product.amplitude(end * self._samples.factors)) * self._measure(
-                product.vector, probe
-            )
-        for fraction in self._samples.vectors if vector.others else ():
+            in_time = self._weighted(product.amplitude(end * self._times.factors))
+            total += in_time * self._measure(product.vector, probe)
+        for fraction in self._times.vectors if vector.others else ():
             total += np.exp(fraction) * self._measure(vector.others_at(end * fraction), probe)
         return total
 
@@ -150,10 +150,10 @@ class _Gauge:
             return self._measure(piece @ self._operand, self._operand + self._probe)
 
         for amplitude, piece in operator.products:
-            total += self._weighted(amplitude(end * self._samples.factors)) * action(piece)
-        for fraction in () if operator.moving is None else self._samples.forms:
+            total += self._weighted(amplitude(end * self._times.factors)) * action(piece)
+        for fraction in () if operator.moving is None else self._times.forms:
             self._space.clock.set(end * fraction)
-            weight = np.exp(fraction) * self._weighted(np.ones_like(self._samples.factors))
+            weight = np.exp(fraction) * self._weighted(np.ones_like(self._times.factors))
             total += weight * action(FormPiece(operator.moving))
         return total
 
@@ -161,7 +161,7 @@ class _Gauge:
         space, total = self._space, np.zeros(2)
         value = space.initial.value
         scale = (largest(space.comm, value) if self._is_nodal else float(space.norms(value).max())) or 1.0
-        for fraction in self._samples.forms:
+        for fraction in self._times.forms:
             space.clock.set(space.end * fraction)
             for index, unknown in enumerate(space.unknowns, 1):
                 fill(unknown, scale * self._layout.generic_vector(partial(np.add, index * fraction)))

@@ -1,6 +1,6 @@
 """The fixed quadrature rule for data with which the fingerprints of format 1 were measured."""
 
-from typing import Any
+from typing import Any, Final
 
 import ufl
 import ufl.classes as nodes
@@ -15,8 +15,8 @@ from ..spatial.discretisation import Discretisation
 from ..spatial.discretising import discretise
 
 # Data got finer rules while the whole mesh stayed under this many points, and up to these degrees.
-_POINT_BUDGET = 2_000_000
-_FINEST_DEGREE = {1: 199, 2: 30, 3: 15}
+_POINT_BUDGET: Final = 2_000_000
+_FINEST_DEGREE: Final = {1: 199, 2: 30, 3: 15}
 
 
 def released_discretisation(space: Discretisation) -> Discretisation:

@@ -1,7 +1,7 @@
 """Names each degree of freedom by a position that does not depend on the number of ranks."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from dolfinx import fem, la
@@ -11,7 +11,7 @@ from ..spatial.cells import geometry_weights, is_periodic, owned_cells, position
 from ..vectors import fill, owned_size
 
 # No two cells of a mesh are level along this direction, and no two of its multiples agree modulo 1.
-_GENERIC = np.sqrt([2.0, 3.0, 5.0]) % 1
+_GENERIC: Final = np.sqrt([2.0, 3.0, 5.0]) % 1
 
 
 class ByNode:

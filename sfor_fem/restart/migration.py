@@ -4,7 +4,7 @@ Their fingerprints have only the even samples. Their searches for a tolerance ar
 start again. Their histories are, except where the memory should have felt a jump of the held values at t = 0.
 """
 
-from typing import Any
+from typing import Any, Final
 
 from ..control.march import State
 from ..control.simulation import Simulation
@@ -14,9 +14,10 @@ from .fingerprint import differences, fingerprint
 from .format_1 import released_discretisation
 from .layout import Layout
 
-# These come from the initial data. Like the source, they were integrated on other pieces, to this accuracy.
+# These entries of a fingerprint come from the initial data.
 _OF_THE_START = ("initial value", "initial velocity or singular source", "nonlinear")
-_INTEGRATION = 1e-6
+# Those formats integrated them and the source on other pieces of the cells, to this accuracy.
+_INTEGRATION: Final = 1e-6
 
 
 def earlier_differences(

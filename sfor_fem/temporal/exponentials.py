@@ -1,17 +1,22 @@
 """The Caputo kernel as a sum of exponentials, and their integrals over a step."""
 
 import math
+from typing import Final
 
 import numpy as np
 from scipy.special import exprel
 
 from ..arrays import Array
 
+# The rows of a checkpoint are the modes that these numbers give.
 # A mode whose rate times the distance exceeds this has decayed below the sum's own error.
-DEAD = 32.0
-_SPACING = 0.33
-_SLOW_RATE = 3.0
-_SLOW_MODES = 8
+DEAD: Final = 32.0
+# The logarithms of the rates are this far apart, and start so many places below that of 1 / longest.
+_SPACING: Final = 0.33
+_SLOWEST: Final = 120
+# The many rates up to this, in units of 1 / longest, are replaced by a Gauss rule with so many.
+_SLOW_RATE: Final = 3.0
+_SLOW_MODES: Final = 8
 
 
 def exponential_sum(order: float, shortest: float, longest: float) -> tuple[Array, Array]:
@@ -19,9 +24,8 @@ def exponential_sum(order: float, shortest: float, longest: float) -> tuple[Arra
 
     This is the trapezoid rule in log s for sin(πγ)/π ∫ exp(−s t) s^(γ−1) ds.
     """
-    lowest = -120
     highest = math.ceil(math.log(DEAD * longest / shortest) / _SPACING)
-    rates = np.exp(_SPACING * np.arange(lowest, highest + 1))
+    rates = np.exp(_SPACING * np.arange(-_SLOWEST, highest + 1))
     weights = _SPACING * rates**order
     # All slower modes are constant to rounding, and their weights form a geometric series.
     weights[0] /= -math.expm1(-order * _SPACING)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Final
 
 import numpy as np
 from scipy.linalg.blas import dgemm
@@ -13,7 +14,7 @@ from .schemes import Timeline
 from .weights import caputo_weights, increment_weights
 
 # Steps whose weights are computed, and whose increments are compressed, together. Checkpoints rely on it.
-BLOCK = 32
+BLOCK: Final = 32
 
 
 class WeightTable:

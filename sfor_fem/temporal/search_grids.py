@@ -5,6 +5,7 @@ All of them come from one density of steps, so that more steps refine every part
 
 import itertools
 import math
+from typing import Final
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from .survey import Survey
 
 # Away from fast data, the allowed step grows by this share of the distance, so that neighbours stay alike.
 _RELAXATION = 0.4
-_BISECTIONS = 60
+# So many halvings of [0, 1] reach the rounding of a double.
+_BISECTIONS: Final = 60
 # The coarsest grid has this many steps after the start and each break, beside those that the data need.
 STEPS_PER_STRETCH = 8
 

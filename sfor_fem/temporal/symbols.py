@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Final
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from .kernels import Kernel, PowerLaw
 
 # The rates, and the points of the line, are this times sinh(k spacing) / end: even near 0, then geometric.
 _SLOWEST = 0.3
-# The line is followed up to this, and the rates go a little further.
+# The line is followed up to this, and the rates go further by this factor.
 _FASTEST, _BEYOND = 1e14, 100
-_SPACINGS = (0.8, 0.55, 0.4, 0.3, 0.22, 0.17)
-_POINTS_PER_RATE = 3
+# Finer and finer spacings of the rates are tried, each with so many points of the line for a rate.
+_SPACINGS, _POINTS_PER_RATE = (0.8, 0.55, 0.4, 0.3, 0.22, 0.17), 3
 # A symbol that cannot be fitted to this is refused. Rounding allows no more than the second.
 _UNREACHABLE, _ROUNDING = 1e-5, 1e-12
 # Kernels get a small share of a tolerance, so a fit may fall short of its accuracy by this factor.
@@ -30,8 +30,8 @@ _SHORT = 10
 _OVERSHOOT = 10
 # An order this near to a whole number is that number.
 _WHOLE = 1e-6
-# Rates from nanoseconds to millennia, at which symbols are told apart.
-_SAMPLES = np.logspace(-12, 12, 49) * (1 + 0.5j)
+# Rates from nanoseconds to millennia, at which symbols are told apart, in checkpoints too.
+_SAMPLES: Final = np.logspace(-12, 12, 49) * (1 + 0.5j)
 
 
 @dataclass(frozen=True)
@@ -126,10 +126,10 @@ def _fitted(kernel: Symbol, end: float, accuracy: float) -> tuple[list[PowerLaw]
     fits = []
     for spacing in _SPACINGS:
         points = _graded(spacing / _POINTS_PER_RATE / 2, _FASTEST)
-        fits.append(
-            _fit(kernel, (1 + 1j * points) / end, _graded(spacing, _BEYOND * _FASTEST) / end, accuracy)
-        )
-        if fits[-1][1] <= accuracy:
+        rates = _graded(spacing, _BEYOND * _FASTEST)
+        laws, error = _fit(kernel, (1 + 1j * points) / end, rates / end, accuracy)
+        fits.append((laws, error))
+        if error <= accuracy:
             break
     return min(fits, key=lambda fit: fit[1])
 

@@ -73,6 +73,7 @@ def test_search_of_format_3_goes_on():
     assert peak(late.values - (2 - 2 * math.sqrt(0.75) + pulse) / math.sqrt(math.pi)) < TOLERANCE
 
 
+@pytest.mark.fails_without("restart.fingerprint._AGREEMENT", 0.01)
 def test_format_3_knows_its_pulse():
     with pytest.raises(sf.InputError, match="differs in: source"):
         Checkpoints(pulsed(1001.0)).load(FORMAT_3)

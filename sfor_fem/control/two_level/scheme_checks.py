@@ -54,7 +54,7 @@ def _abrupt_times(space: Discretisation, survey: Survey, *, only_jumps: bool = F
 
 def _may_ring(timeline: Timeline) -> bool:
     """Whether every step is nearly one of Crank-Nicolson, which does not damp stiff modes."""
-    return timeline.offsets(timeline.order).min() >= _RINGING_OFFSET
+    return bool(timeline.offsets(timeline.order).min() >= _RINGING_OFFSET)
 
 
 def warn_of_ringing(space: Discretisation, timeline: Timeline) -> None:
