@@ -7,16 +7,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..engines.condensed import CondensedEngine
+from ..engines.krylov.checks import NotConverged
 from ..engines.krylov.modal import ModalEngine
 from ..engines.krylov.pencil import Pencil
-from ..engines.krylov.reduction import (
-    MOST_VECTORS,
-    QUICKEST_DENSE,
-    NotConverged,
-    Reduced,
-    Reduction,
-    Trajectory,
-)
+from ..engines.krylov.reduction import MOST_VECTORS, QUICKEST_DENSE, Reduced, Reduction, Trajectory
 from ..engines.krylov.reuse import engine_like
 from ..engines.krylov.splitting import NotApplicable, require_closed_form
 from ..engines.mixed import MixedEngine
@@ -65,11 +59,12 @@ class EngineSelector:
     def __init__(self, space: Discretisation, settings: Settings, stepping_reason: str | None) -> None:
         self._space, self._settings = space, settings
         self._options = split_options(settings.petsc_options, settings.tolerance)
-        self.stepping_reason = stepping_reason or (
-            "petsc_options were given" if settings.petsc_options else None
-        )
+        if settings.petsc_options and not stepping_reason:
+            stepping_reason = "petsc_options were given"
+        self.stepping_reason = stepping_reason
         self.reason = ""
         self._reduction: Reduction | None = None
+        # The setting that only modes can serve, if there is one.
         self._demand = _demand_for_modes(space, settings)
         if self._demand and settings.engine in ("mixed", "condensed"):
             raise InputError(
@@ -126,24 +121,17 @@ class EngineSelector:
             repeats: How many times the steps of this schedule a stepping engine would take in all.
             known: Modes on which this run has been made already, and its outputs.
         """
-        space, steps = self._space, len(schedule.grid)
-        self._require_memory(
-            2 * len(times) + (0 if self._settings.compresses_history else steps * len(space.summands))
-        )
+        history = 0 if self._settings.compresses_history else len(schedule.grid) * len(self._space.summands)
+        self._require_memory(2 * len(times) + history)
 
         def evolve(engine: ModalEngine) -> Trajectory:
-            _poll(pause)
             if known is not None and engine is known[0]:
                 return known[1]
+            _poll(pause)
             return schedule.march(engine).trajectory(times, sparingly(pause))
 
-        solves = _SOLVES_PER_STAGE * schedule.stages if schedule.stages > 1 else 1
-        most = _VECTORS_PER_SOLVE[space.dimension] * repeats * steps * solves
-        if space.dimension == 1:
-            most = min(most, _entries(space) / _ENTRIES_PER_VECTOR)
-        engine, trajectory, _, self.reason = self._reduction_for(times).reduce(
-            evolve, np.inf if self._demand else most
-        )
+        most = np.inf if self._demand else _worth_in_vectors(self._space, schedule, repeats)
+        engine, trajectory, _, self.reason = self._reduction_for(times).reduce(evolve, most)
         return engine, trajectory
 
     def reduce_spectrum(self, omega: Array, pause: Pause) -> Reduced:
@@ -175,6 +163,7 @@ class EngineSelector:
     def _pencil_for(self, times: Array) -> Pencil:
         """With shifts among the eigenvalues that still matter at the first output, and at the end."""
         end = self._space.end
+        # The floor keeps the kernels' symbols from overflowing.
         first = max(float(times[times > 0].min(initial=end)), 1e-30 * end)
         pencil = Pencil(self._space, self._options, (_DECAYED / end, _DECAYED / first))
         if self._settings.is_exact:
@@ -194,11 +183,17 @@ def sparingly(pause: Pause) -> Pause:
     return lambda progress: None if progress.step % _REPORTED_STEPS else pause(progress)
 
 
+def _worth_in_vectors(space: Discretisation, schedule: Schedule, repeats: float) -> float:
+    """How many Krylov vectors cost less than taking these steps, so many times, on the mesh."""
+    solves_per_step = _SOLVES_PER_STAGE * schedule.stages if schedule.stages > 1 else 1
+    vectors = _VECTORS_PER_SOLVE[space.dimension] * repeats * len(schedule.grid) * solves_per_step
+    return min(vectors, _entries(space) / _ENTRIES_PER_VECTOR) if space.dimension == 1 else vectors
+
+
 def _entries(space: Discretisation) -> float:
     """Those of the fullest matrix."""
-    return max(
-        (piece.matrix.getInfo()["nz_used"] for each in space.operators for piece in each.pieces), default=0
-    )
+    pieces = (piece for operator in space.operators for piece in operator.pieces)
+    return max((piece.matrix.getInfo()["nz_used"] for piece in pieces), default=0)
 
 
 def _poll(pause: Pause) -> None:

@@ -1,7 +1,6 @@
 """An equation without time, solved as one step that has no memory terms."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NoReturn
 
 import numpy as np
@@ -111,7 +110,7 @@ class SteadySolve(TimelessSimulation):
 
     def _root(self, engine: SteppingEngine, pause: Pause) -> Array:
         """By Newton's method from each guess, and failing that by continuation."""
-        guesses = list(self._guesses())
+        guesses = self._guesses()
         for guess in guesses:
             _load(engine, guess)
             try:
@@ -128,15 +127,13 @@ class SteadySolve(TimelessSimulation):
             "give an initial value closer to it, which is the first guess"
         )
 
-    def _guesses(self) -> Iterator[Array]:
+    def _guesses(self) -> list[Array]:
         """The given one, and then an even one that is not 0, where u³ or u ∇u would have no slope."""
         space, given = self.space, self.space.initial.value
-        yield given
         scales = space.layout.scales(given)
-        lifted = np.where(scales > 0, scales, 1.0)
-        lifted[space.boundary.fixed] = given[space.boundary.fixed]
-        if largest(space.comm, lifted - given):
-            yield lifted
+        even = np.where(scales > 0, scales, 1.0)
+        even[space.boundary.fixed] = given[space.boundary.fixed]
+        return [given, even] if largest(space.comm, even - given) else [given]
 
 
 def _load(engine: SteppingEngine, start: Array) -> None:
@@ -159,9 +156,11 @@ def _continued(engine: SteppingEngine, guess: Array, pause: Pause) -> Array | No
     done, stride = 0.0, 0.25
     while done < 1 and stride >= _SHORTEST_STRIDE:
         pause(Progress(0, done, has_history=False))
-        goal, stride = min(done + stride, 1.0), stride / 2
+        goal = min(done + stride, 1.0)
         engine.loads = loads + (1 - goal) * support
-        with suppress(SolveError):
+        try:
             increments = full_newton(engine, guess, [increments], 1, _STRIDE_OPTIONS)
-            done, stride = goal, 4 * stride
+            done, stride = goal, 2 * stride
+        except SolveError:
+            stride /= 2
     return guess + increments[0] if done == 1 else None

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import SolveError
 from ..parallel import length
 from ..solvers.gmres import gmres
-from ..solvers.linear import TOLERANCE
+from ..solvers.linear import ROUGH_TOLERANCE, TOLERANCE
 from ..solvers.petsc_options import SolverOptions
 from ..spatial.discretisation import Discretisation
 from ..spatial.operators import Piece
@@ -144,7 +144,7 @@ class CondensedEngine(SteppingEngine):
             return self.response(vector.reshape(increments.shape)).ravel()
 
         result = gmres(self.comm, apply, precondition, residual.ravel(), RESPONSE_TOLERANCE)
-        if not result.reduction < 0.1:
+        if not result.reduction < ROUGH_TOLERANCE:
             raise SolveError("the stages' Jacobians differ too much")
         return result.solution.reshape(increments.shape)
 

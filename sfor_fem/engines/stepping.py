@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -25,15 +25,16 @@ from .terms import operator_products
 
 # The typical size of a factor in time is read at so many times.
 _SAMPLES = 16
-# The relative error of a response where no tolerance is given. The next update mends that much.
-RESPONSE_TOLERANCE = 1e-9
+# The tolerance of a full Newton update. Each one doubles the digits, so half of them are enough.
+RESPONSE_TOLERANCE: Final = float(np.sqrt(np.finfo(float).eps))
 
 
 class SteppingEngine(Engine):
     """Coordinates are the entries that this rank owns.
 
     Attributes:
-        products: Those of the memory terms, and then those of the stiffness.
+        products: The linear terms, as `operator_products` gives them.
+        loads: For the loaded step, a row for each stage.
         factors: For the loaded step, a row for each stage with the factor of each product.
         by_forms: The products by forms, where the rounding of the matrices would show.
         updates: How many of Newton's updates have been found.

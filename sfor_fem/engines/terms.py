@@ -41,6 +41,6 @@ def structure_of(space: Discretisation, pieces: Sequence[Piece]) -> Structure:
     """Iterative solvers need a mass, or else one field whose diagonal is positive."""
     if not space.has_mass:
         diagonal = sum(piece.diagonal() for piece in pieces)
-        if len(space.layout.dofs) > 1 or on_any_rank(space.comm, not (diagonal > 0).all()):
+        if len(space.layout.dofs) > 1 or on_any_rank(space.comm, not np.all(diagonal > 0)):
             return Structure.INDEFINITE
     return Structure.SYMMETRIC if all(piece.symmetric for piece in pieces) else Structure.GENERAL

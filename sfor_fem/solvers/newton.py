@@ -24,6 +24,7 @@ STALLED = 0.6
 _ONLY_ROUNDING = 1e3
 _TINY: Final = np.finfo(float).tiny
 
+# A step that needs more updates with one Jacobian is too long for it.
 _MOST_SIMPLIFIED = 16
 # A linear step needs a second solve to confirm the first, so two rough ones are cheapest.
 _LINEAR_TOLERANCE = 1e-3
@@ -89,7 +90,8 @@ class Iteration(ABC):
 
     def root_from(self, increments: Array, most_updates: int) -> Array:
         residual = self._equations.residual(increments)
-        for self.count in range(1, most_updates + 1):
+        while self.count < most_updates:
+            self.count += 1
             update = self._update(increments, residual)
             self._measure(increments, update)
             if self._has_converged():
@@ -167,9 +169,8 @@ class _Simplified(Iteration):
         return share_left * self.excess <= 1
 
     def _advanced(self, increments: Array, update: Array) -> tuple[Array, Array]:
-        increments = self._anderson.next_iterate(
-            increments, update, self._equations.per_field(1 / self.sizes)
-        )
+        weights = self._equations.per_field(1 / self.sizes)
+        increments = self._anderson.next_iterate(increments, update, weights)
         return increments, self._equations.residual(increments)
 
 
@@ -200,10 +201,8 @@ def rounding(equations: Equations, start: Array, increments: Array, residual: Ar
     """
     is_root = residual is None
     residual = equations.residual(increments) if residual is None else residual
-    last_digits = np.finfo(float).eps * np.random.default_rng(equations.comm.rank).uniform(
-        -4, 4, increments.shape
-    )
-    change = last_digits * (np.abs(start) + np.abs(increments))
+    last_digits = np.random.default_rng(equations.comm.rank).uniform(-4, 4, increments.shape)
+    change = np.finfo(float).eps * last_digits * (np.abs(start) + np.abs(increments))
     change[:, equations.held] = 0
     difference = equations.residual(increments + change) - residual
     imbalances, roundings = (equations.rough_norms(rows).max(axis=0) for rows in (residual, difference))

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..parallel import summed
 
+# So many differences are kept, which allows a polynomial of one degree less.
 _DEPTH = 8
 
 

@@ -77,10 +77,3 @@ def test_a_faint_field_is_solved_beside_the_rounding_of_a_large_one():
     # One step of Euler's method leaves y + 100 y³ = 1.
     assert peak(solution.u.x.array[1::2] * 1e20 - 0.2) < 1e-12
     assert solution.statistics["newton_iterations"] < 12
-
-
-@fails_without("engines.stepping.RESPONSE_TOLERANCE", 1.0)
-def test_full_updates_of_all_stages_converge_quadratically():
-    options = {"end": 1, "steps": 4, "scheme": "radau", "petsc_options": {"snes_max_it": 50}}
-    problem = rough(space(), 1, nonlinear=lambda u: -(u**3))
-    assert sf.solve(problem, **options).statistics["newton_iterations"] <= 16

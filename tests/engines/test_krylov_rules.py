@@ -8,8 +8,7 @@ from ufl import dx, grad, inner
 import sfor_fem as sf
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulation import Simulation
-from sfor_fem.engines.krylov import basis
-from sfor_fem.engines.krylov.modal import ModalEngine
+from sfor_fem.engines.krylov import basis, reduction
 from tests.engines.counting import calls_of
 from tests.engines.test_engines import driven
 from tests.engines.test_slow_rates import layered, leaking, refined_towards, unknown
@@ -34,13 +33,13 @@ def on_modes_and_stepped(problem, **options):
 
 
 def modes_and_checks(problem, **options):
-    with calls_of(ModalEngine, "distance") as checks:
+    with calls_of(reduction, "basis_error") as checks:
         solution = sf.solve(problem, **{"end": 1, "scheme": "exact", **options})
     return solution.statistics["modes"], len(checks)
 
 
 @pytest.mark.fails_without("engines.krylov.reduction._FINAL_STRIDE", 1.5)
-@pytest.mark.fails_without("engines.krylov.reduction._CONVERGING", 0)
+@pytest.mark.fails_without("engines.krylov.checks.CONVERGING", 0)
 @pytest.mark.fails_without("control.selection._DECAYED", 1)
 def test_a_basis_stops_soon_after_it_is_good_enough():
     assert modes_and_checks(rough(space(2, 40), 1.5), save_at=8)[0] < 120
@@ -75,7 +74,7 @@ def test_a_high_shift_makes_iterative_solves_cheaper():
 
 
 @pytest.mark.fails_without("engines.krylov.pencil._SHIFT_SPACING", np.inf)
-def test_outputs_over_ten_decades_get_several_poles():
+def test_outputs_over_ten_decades_get_several_shifts():
     times = np.geomspace(1e-10, 1, 6)
     solution = sf.solve(rough(space(1, 3000), 0.8, source=1), end=1, save_at=times, scheme="exact")
     assert solution.statistics["modes"] < 100
@@ -89,14 +88,14 @@ def test_an_early_output_beside_a_slow_leak():
     assert np.abs(modal - stepped).max() < 1e-9
 
 
-@pytest.mark.fails_without("engines.krylov.modal.ModalEngine._energies", lambda self: np.zeros(self.size))
+@pytest.mark.fails_without("engines.krylov.checks._energies", lambda engine: np.zeros(engine.size))
 def test_gradients_converge_too():
     V = space(1, 700, length=1)
     modal, stepped = on_modes_and_stepped(leaking(V, robin=1), end=0.01, steps=10, scheme="l1")
     assert norm(grad(modal.u - stepped.u), V) < 1e-8 * norm(grad(stepped.u), V)
 
 
-@pytest.mark.fails_without("engines.krylov.modal._DIED_OUT", 0.0)
+@pytest.mark.fails_without("engines.krylov.checks._DIED_OUT", 0.0)
 def test_a_solution_that_has_died_out_needs_few_modes(monkeypatch):
     monkeypatch.setattr("sfor_fem.engines.krylov.reduction.MOST_VECTORS", 100)
     # The slowest mode holds only rounding, and outlives all the others.
@@ -106,7 +105,7 @@ def test_a_solution_that_has_died_out_needs_few_modes(monkeypatch):
     assert peak(solution.u.x.array) < 1e-12
 
 
-@pytest.mark.fails_without("engines.krylov.reduction._SHARED_ROUNDING", 0.0)
+@pytest.mark.fails_without("engines.krylov.checks._SHARED_ROUNDING", 0.0)
 def test_a_faint_field_is_not_mixed_with_a_large_one():
     w, test = unknown(space(1, 12, shape=(2,)))
     F = (inner(sf.Dt(w), test) + inner(grad(w), grad(test)) + w[0] * test[0] + w[1] * test[1]) * dx
@@ -178,8 +177,7 @@ def test_a_slow_decay_in_a_thin_film():
     assert solution.statistics["modes"] < 30
 
 
-@pytest.mark.ranks(2)
-@pytest.mark.fails_without("engines.krylov.reduction._unsettled_decay", lambda *_: 0.0)
+@pytest.mark.fails_without("engines.krylov.checks._unsettled_decay", lambda *_: 0.0)
 def test_two_bases_that_lack_the_slow_modes_of_a_thin_film_do_not_agree():
     problem = sf.Problem(film(1e-4), 1, initial_value=1, bcs=[sf.DirichletBC(0, lambda x: x[0] < 1e-9)])
     solution = sf.solve(problem, end=2, steps=12, scheme="radau", engine="krylov")

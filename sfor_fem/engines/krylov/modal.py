@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ...arrays import Array
 from ...errors import SolveError
-from ...parallel import largest, summed
+from ...parallel import summed
 from ...solvers.complex_systems import DIRECT_PRECISION
 from ...spatial.discretisation import Discretisation
 from ...temporal.equations import StepEquations
@@ -20,9 +20,6 @@ from ..base import LARGEST_VALUE, OUTGROWN, TOO_LARGE, Engine
 from .modes import Modes
 from .pencil import Pencil
 from .splitting import NotApplicable
-
-# A solution that has all but died out is judged against this share of its start, not against rounding.
-_DIED_OUT = 1e-4
 
 
 class ModalEngine(Engine):
@@ -43,7 +40,8 @@ class ModalEngine(Engine):
         # Each lift gives up its share in the modes, and then acts on them through the stiffness alone.
         self._shares = self._amplitudes(space.mass @ modes.lifts)
         self.lifts = modes.lifts - self._combined(self._shares)
-        self._coupling = self._amplitudes(pencil.stiffness_times(modes.lifts)) - self._strain(self._shares)
+        self._coupling = self._amplitudes(pencil.stiffness_times(modes.lifts))
+        self._coupling -= self._stiffness_times(self._shares)
         self._loads = self._amplitudes(space.load.vectors)
         self.value, self.drift = np.hstack([self._amplitudes(space.mass @ pencil.start), pencil.held_start])
 
@@ -57,8 +55,7 @@ class ModalEngine(Engine):
     def _combined(self, amplitudes: Array) -> Array:
         return (amplitudes @ self.modes.rotation.T) @ self.modes.rows
 
-    def _strain(self, amplitudes: Array) -> Array:
-        """The stiffness times each row."""
+    def _stiffness_times(self, amplitudes: Array) -> Array:
         image = self._eigenvalues * amplitudes
         return image if self.modes.skew is None else image + amplitudes @ self.modes.skew.T
 
@@ -82,11 +79,12 @@ class ModalEngine(Engine):
         """From an array for u and one for each memory term, their sum under the mass and that under K."""
         return (self.pencil.mixtures @ arrays.reshape(len(arrays), -1)).reshape(2, *arrays.shape[1:])
 
-    def _imbalance(self, inertia: Array, strain: Array) -> Array:
+    def _imbalance(self, under_mass: Array, under_stiffness: Array) -> Array:
+        """The residual on the modes, given what M and K act on."""
         size = self.size
-        imbalance = inertia[:, :size] + self._strain(strain[:, :size]) - self._forcing
+        imbalance = under_mass[:, :size] + self._stiffness_times(under_stiffness[:, :size]) - self._forcing
         if len(self.held):
-            imbalance += strain[:, size:] @ self._coupling
+            imbalance += under_stiffness[:, size:] @ self._coupling
         return imbalance
 
     def residual(self, increments: Array) -> Array:
@@ -98,12 +96,14 @@ class ModalEngine(Engine):
         if self._equations.decoupling is not None:
             # Several stages come here only if their iteration, whose solves are direct, has overflowed.
             raise SolveError(TOO_LARGE)
-        size, (mass, stiffness), (inertia, strain) = self.size, self._weights[:, 0, 0], self._known
-        increments = np.empty_like(inertia)
-        increments[:, size:] = self._equations.held
-        strain[:, size:] += stiffness * self._equations.held
-        pivots, rhs = mass + stiffness * self._eigenvalues, -self._imbalance(inertia, strain)[0]
+        size, held = self.size, self._equations.held
+        (mass, stiffness), (under_mass, under_stiffness) = self._weights[:, 0, 0], self._known
+        increments = np.empty_like(under_mass)
+        increments[:, size:] = held
+        under_stiffness[:, size:] += stiffness * held
+        rhs = -self._imbalance(under_mass, under_stiffness)[0]
         if self.modes.skew is None:
+            pivots = mass + stiffness * self._eigenvalues
             increments[0, :size] = rhs / pivots
             is_outgrown = size and self.space.has_mass and min(pivots[0], pivots[-1]) <= 0
         else:
@@ -131,9 +131,8 @@ class ModalEngine(Engine):
         triangle, unitary = self._schur
         matrix = stiffness * triangle
         matrix.flat[:: self.size + 1] += mass
-        return unitary @ scipy.linalg.solve_triangular(
-            matrix, (rhs.conj() @ unitary).conj(), check_finite=False
-        )
+        rotated = (rhs.conj() @ unitary).conj()
+        return unitary @ scipy.linalg.solve_triangular(matrix, rotated, check_finite=False)
 
     def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
         assert self._equations.decoupling is not None
@@ -159,9 +158,8 @@ class ModalEngine(Engine):
             return scale * scipy.linalg.block_diag(np.eye(self.size), of_lifts)[None]
         functions = self.field(np.eye(len(self.value)))
         images = space.l2 @ functions
-        return summed(
-            space.comm, np.array([functions[:, dofs] @ images[:, dofs].T for dofs in space.layout.dofs])
-        )
+        grams = [functions[:, dofs] @ images[:, dofs].T for dofs in space.layout.dofs]
+        return summed(space.comm, np.array(grams))
 
     def norms(self, rows: Array) -> Array:
         return np.sqrt(np.maximum(((rows @ self._grams) * rows).sum(axis=-1), 0.0)).T
@@ -187,40 +185,9 @@ class ModalEngine(Engine):
         """The magnitudes of the eigenvalues, ascending."""
         return np.sort(np.abs(self._eigenvalues if self.modes.skew is None else self._schur[0].diagonal()))
 
-    def distance(self, own: Any, coarse: "ModalEngine", theirs: Any) -> float:
-        """The largest difference from an engine on a leading part of the same basis.
-
-        It is measured in L2, in energy and in each field, and the largest counts. In time it is relative to
-        the largest u, and for complex amplitudes to each row's own.
-        """
-        if not len(theirs) or len(own) != len(theirs):
-            return 0.0 if len(own) == len(theirs) else np.inf
-        lifted = (coarse._beside_lifts(theirs) @ coarse.modes.rotation.T) @ self.modes.rotation[: coarse.size]
-        difference = np.pad(self._beside_lifts(own) - lifted, ((0, 0), (0, len(self.held))))
-        errors, sizes = self._measures(difference), self._measures(own)
-        if not np.iscomplexobj(own):
-            sizes = np.maximum(sizes.max(axis=0), self._measures(_DIED_OUT * self.value[None])[0])
-        return largest(self.space.comm, errors / np.where(sizes > 0, sizes, 1.0))
-
-    def _beside_lifts(self, coordinates: Any) -> Any:
-        """The amplitudes beside the basis's own lifts, which all its engines share."""
+    def beside_first_lifts(self, coordinates: Any) -> Any:
+        """The amplitudes of the modes beside `modes.lifts`, which all engines on one basis share."""
         return coordinates[:, : self.size] - coordinates[:, self.size :] @ self._shares
-
-    def _measures(self, rows: Any) -> Array:
-        """For each row its norm in the mass, in energy, and if there are several fields in each of them."""
-        space = self.space
-        of_lifts = summed(space.comm, (self.lifts * (space.mass @ self.lifts)).sum(axis=1))
-        weights = np.array(
-            [np.append(np.ones(self.size), of_lifts), np.append(1 + self._energies(), of_lifts)]
-        )
-        measures = np.sqrt(np.abs(rows) ** 2 @ weights.T)
-        if len(space.layout.dofs) == 1:
-            return measures
-        return np.hstack([measures, np.hypot(self.norms(rows.real), self.norms(rows.imag))])
-
-    def _energies(self) -> Array:
-        """That of each mode, beside that of the smoothest function."""
-        return np.abs(self.modes.eigenvalues) / self.pencil.lowest
 
     def statistics(self) -> dict[str, int]:
         return {"modes": self.size, "linear_iterations": self.pencil.iterations}

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import SolveError
 from ...limits import available_memory
-from ...parallel import largest
 from .basis import KrylovBasis
+from .checks import CONVERGING, NotConverged, basis_error, require_small_rounding
 from .modal import ModalEngine
-from .modes import all_modes, is_too_wide
+from .modes import all_modes
 from .pencil import Pencil
 
 MOST_VECTORS: Final = 1500
@@ -22,16 +22,12 @@ MOST_VECTORS: Final = 1500
 QUICKEST_DENSE, _LARGEST_DENSE = 600, 1200
 # Past this ratio of eigenvalues, dense modes are rough on the smallest cells.
 _WIDEST_DENSE_SPECTRUM = 1e10
-# A basis whose error is below this has begun to converge, and then gains digits quickly.
-_CONVERGING = 1e-2
-# Between checks it grows by the first factor until then, and afterwards by the second, which overshoots less.
+# Between checks a basis grows by the first factor. Once it converges, the second overshoots less.
 _STRIDE, _FINAL_STRIDE = 1.5, 1.1
 # One that has not begun to converge after this share of what it may cost will not pay.
 _TRIAL_SHARE = 0.4
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
-# Modes leave this share of the largest field in all the others.
-_SHARED_ROUNDING = 1e-14
 # The basis, its spare rows and their images, in bytes for each unknown and vector.
 _BYTES_PER_ENTRY: Final = 32
 
@@ -49,10 +45,6 @@ class Trajectory(NamedTuple):
 
 
 Evolve = Callable[[ModalEngine], Trajectory]
-
-
-class NotConverged(Exception):
-    """The basis would have to grow past its cap, or rounding spoils the modes."""
 
 
 class Reduced(NamedTuple):
@@ -85,13 +77,7 @@ class Reduction:
         except NotConverged:
             if (reduced := self._on_all_modes(evolve, min(_LARGEST_DENSE, most))) is None:
                 raise
-        engine = reduced.engine
-        if engine.modes.skew is not None and is_too_wide(
-            self._pencil, engine.rates[len(self._pencil.conserved) :]
-        ):
-            raise NotConverged("the operator is not symmetric, and its rates are too far apart for modes")
-        if len(engine.space.layout.dofs) > 1:
-            _require_alike_fields(engine, reduced.trajectory.values)
+        require_small_rounding(reduced.engine, reduced.trajectory.values)
         return reduced
 
     def all_modes(self, most: float) -> ModalEngine | None:
@@ -114,16 +100,16 @@ class Reduction:
             if most < min(_USUAL_VECTORS, self._pencil.space.global_size):
                 raise NotConverged("a Krylov basis would cost more than it saves")
             self._engines = [self._engine_of(_FEWEST_VECTORS)]
+        # A further run starts from the two bases that the last one compared.
         coarse, *untried = self._engines
         coarse_run, error = evolve(coarse), np.inf
         while untried or not self._basis.is_invariant:
             fine = untried.pop() if untried else self._engine_of(self._next_size(error, most))
             self._engines, run = [coarse, fine], evolve(fine)
-            error = max(fine.distance(run.values, coarse, coarse_run.values), _unsettled_decay(coarse, fine))
+            error = basis_error(coarse, coarse_run.values, fine, run.values)
             if error <= self._pencil.accuracy:
-                return Reduced(
-                    fine, run, error, f"{fine.size} Krylov vectors reach an estimated error of {error:.0e}"
-                )
+                reason = f"{fine.size} Krylov vectors reach an estimated error of {error:.0e}"
+                return Reduced(fine, run, error, reason)
             coarse, coarse_run = fine, run
         return Reduced(coarse, coarse_run, 0.0, f"{coarse.size} Krylov vectors span the solution")
 
@@ -131,38 +117,16 @@ class Reduction:
         """That of the basis after a check that showed this error, unless it is time to give up."""
         space, size = self._pencil.space, self._basis.size
         cap = min(most, MOST_VECTORS, available_memory(space.comm) / (_BYTES_PER_ENTRY * space.global_size))
-        is_hopeless = size > _TRIAL_SHARE * most and _CONVERGING < error < np.inf
+        is_hopeless = size > _TRIAL_SHARE * most and CONVERGING < error < np.inf
         if is_hopeless or _FINAL_STRIDE * size > cap:
             raise NotConverged(
                 f"the Krylov basis converges too slowly, as it does for waves with rough data or long "
                 f"times ({size} vectors leave an estimated error of {error:.0e})"
             )
-        return min(size * (_FINAL_STRIDE if error < _CONVERGING else _STRIDE), cap)
+        return min(size * (_FINAL_STRIDE if error < CONVERGING else _STRIDE), cap)
 
     def _engine_of(self, size: float) -> ModalEngine:
         """On a basis of at least this size, which has grown by every shift."""
         basis = self._basis
         basis.grow_to(max(math.ceil(size), basis.size + len(self._pencil.shifts) * basis.block_size))
         return ModalEngine(self._pencil, basis.modes())
-
-
-def _unsettled_decay(coarse: ModalEngine, fine: ModalEngine) -> float:
-    """The relative change in the slowest rate, if that is large and its mode dies out within the run.
-
-    Two runs also agree if both bases lack the modes that last, as they do at first on a long thin domain.
-    """
-    constants = len(fine.space.floating)
-    if coarse.size <= constants or (rate := fine.rates[constants]) <= fine.pencil.slowest:
-        return 0.0
-    change = abs(coarse.rates[constants] / rate - 1)
-    return change if change > _CONVERGING else 0.0
-
-
-def _require_alike_fields(engine: ModalEngine, values: Any) -> None:
-    space = engine.space
-    sizes = engine.norms(np.vstack([engine.value, values.real, values.imag])).max(axis=0)
-    # The modes are orthogonal in the mass, so a field counts with the factor of its equation.
-    mass = space.mass.diagonal()
-    sizes = sizes * np.sqrt([largest(space.comm, mass[dofs]) for dofs in space.layout.dofs])
-    if engine.pencil.accuracy * sizes.min() < _SHARED_ROUNDING * sizes.max():
-        raise NotConverged("modes mix the fields, and one is too small beside the others for that")
