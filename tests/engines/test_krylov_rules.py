@@ -8,9 +8,10 @@ from ufl import dx, grad, inner
 import sfor_fem as sf
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulation import Simulation
+from sfor_fem.engines import slow_rates
 from sfor_fem.engines.krylov import basis, reduction
 from tests.engines.counting import calls_of
-from tests.engines.test_engines import driven
+from tests.engines.test_engines import driven, graded_line
 from tests.engines.test_slow_rates import layered, leaking, refined_towards, unknown
 from tests.problems import (
     COMM,
@@ -205,3 +206,10 @@ def test_earlier_modes_are_not_kept_for_other_data():
         return output.values, simulation.modes
 
     assert peak(solved(2, modes=solved(1)[1])[0] - solved(2)[0]) < 1e-8
+
+
+@pytest.mark.fails_without("engines.krylov.pencil.Pencil._change_bound", lambda *_: np.inf)
+def test_small_cells_at_a_held_end_cost_no_trial_of_their_rounding():
+    with calls_of(slow_rates, "_FalseReaction") as trials:
+        modes_and_checks(held(graded_line(700, 2), 1, source=1))
+    assert not trials
