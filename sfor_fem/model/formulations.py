@@ -1,4 +1,4 @@
-"""The three reductions of D^α to two derivatives of order β = α/2.
+"""The three reductions of D^α to two derivatives of order β = α/2, and how fast a scheme converges on each.
 
 With a1 for the initial velocity, f for the singular source and ω_γ = t^(γ−1) / Γ(γ), all three solve
 
