@@ -1,7 +1,7 @@
 """One call that solves a problem."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from dolfinx import fem
@@ -78,6 +78,14 @@ def output_times(settings: Settings, save_at: Any, omega: Any) -> tuple[Array, A
     return np.ravel(np.array(0.0 if omega is None else omega, dtype=float)), settings.default_times
 
 
+class _Kept(NamedTuple):
+    """What a `Solution` holds of one output."""
+
+    u: fem.Function
+    fluxes: dict[str, Array]
+    quantities: dict[str, Any]
+
+
 def solution_of(
     simulation: AnySimulation,
     outputs: Iterable[Output],
@@ -89,8 +97,8 @@ def solution_of(
 
     Args:
         simulation: What the outputs come from.
-        outputs: Those at the second times of `output_times`.
-        wanted: The first times of `output_times`.
+        outputs: The simulation's.
+        wanted: The `times` of the solution. There must be an output at each.
         fluxes: As for `solve`.
         space_error_estimate: If it is None, it is estimated from the outputs.
     """
@@ -101,39 +109,40 @@ def solution_of(
     )
     # Copies share one MPI communicator, of which there are only so many.
     template = fem.Function(space.V, dtype=np.complex128 if kind == "frequency" else np.float64)
-    functions: dict[float, fem.Function] = {}
-    flux_rows: dict[float, dict[str, Array]] = {}
-    quantity_rows: dict[float, Any] = {}
+    kept: dict[float, _Kept] = {}
 
     def solution(space_error: float | None) -> Solution:
         statistics = simulation.statistics()
-        reached = [time for time in wanted.tolist() if time in functions]
-        last = reached[-1] if kind == "frequency" else max(functions)
+        reached = [time for time in wanted.tolist() if time in kept]
+        last = reached[-1] if kind == "frequency" else max(kept)
         space.clock.set(last if kind == "time" else 0.0)
         return Solution(
-            u=functions[last],
+            u=kept[last].u,
             t=last,
             times=np.array(reached),
-            saved=[functions[time] for time in reached],
+            saved=[kept[time].u for time in reached],
             steps=statistics["steps"],
             engine=statistics["engine"],
             error_estimate=simulation.error_estimate,
             statistics=statistics,
             space_error_estimate=space_error,
-            fluxes={name: _column(flux_rows, reached, name) for name in meters},
-            quantities={name: _column(quantity_rows, reached, name) for name in quantity_rows[last]},
+            fluxes={name: np.array([kept[time].fluxes[name] for time in reached]) for name in meters},
+            quantities={
+                name: np.array([kept[time].quantities[name] for time in reached])
+                for name in kept[last].quantities
+            },
             _kind=kind,
         )
 
     try:
         for output in outputs:
-            functions[output.time] = fill(template.copy(), output.values)
-            functions[output.time].name = "u"
-            flux_rows[output.time] = {name: meter(output) for name, meter in meters.items()}
-            quantity_rows[output.time] = read_quantities(output)
+            u = fill(template.copy(), output.values)
+            u.name = "u"
+            measured = {name: meter(output) for name, meter in meters.items()}
+            kept[output.time] = _Kept(u, measured, read_quantities(output))
             mesh_error.add(output, is_initial=kind == "time" and not output.time)
     except SolveError as error:
-        error.solution = solution(None) if functions else None
+        error.solution = solution(None) if kept else None
         raise
     return solution(mesh_error.estimate(_ADVICE) if space_error_estimate is None else space_error_estimate)
 
@@ -159,7 +168,3 @@ def _quantity_reader(simulation: AnySimulation) -> Callable[[Output], dict[str, 
         return {name: value if is_complex else value.real for name, value, is_complex in entries}
 
     return by_name
-
-
-def _column(rows: Mapping[float, Any], times: list[float], key: Any) -> Array:
-    return np.array([rows[time][key] for time in times])

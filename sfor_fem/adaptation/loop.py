@@ -86,12 +86,12 @@ class MeshSearch:
         trial = Trial(goal, this, this.working_tolerance, survey=self._survey)
         self._survey = trial.lasting_survey
         stopping.note(trial.failure)
-        if (unjudged := self._without_judging(this, trial)) is not None:
-            return unjudged
+        if (outcome := self._without_judging(this, trial)) is not None:
+            return outcome
         this = replace(this, last_damped=trial.simulation.damped)
         gauge, check = Gauge(trial, self._probes), None
         estimate = self._estimator.estimate(this, indicators_of(gauge))
-        if stopping.is_sound and self._looks_good(this, estimate):
+        if not stopping.mesh_has_failed and self._looks_good(this, estimate):
             if this.is_loose and goal.covers_time and goal.settings.kind != "steady":
                 return replace(this, last_error=estimate.error, may_be_last=True)
             check = checked(goal, this, gauge, estimate)
@@ -113,7 +113,7 @@ class MeshSearch:
         goal, stopping, unchecked = self._goal, self._stopping, CheckedRun(trial, math.nan)
         if stopping.is_erratic:
             return answer_of(unchecked, goal, this.number, ERRATIC)
-        if stopping.is_sound and not trial.is_judged.any():
+        if not (stopping.mesh_has_failed or trial.is_judged.any()):
             return answer_of(unchecked, goal, this.number)
         if not trial.has_started:
             finer = self._finer_everywhere(this)
@@ -126,7 +126,7 @@ class MeshSearch:
         return None
 
     def _looks_good(self, this: Round, estimate: Estimate) -> bool:
-        """Whether the round is worth the price of a check."""
+        """Whether the round is worth the price of a check. A nonlinear equation need not forget an error."""
         between_outputs = 0.0 if self._is_linear else estimate.indicators.l2.total
         suspected = max(estimate.error, between_outputs, estimate.singular_error)
         return suspected <= _NEAR_TARGET * this.target and this.last_damped <= self._target

@@ -65,7 +65,7 @@ class Round:
     @property
     def working_tolerance(self) -> float:
         """The one in time to which this round is solved."""
-        return self._enough_for_marking if self.is_loose else max(self.tolerance, _TIGHTEST)
+        return max(self._enough_for_marking if self.is_loose else self.tolerance, _TIGHTEST)
 
     def state(self) -> dict[str, Any]:
         """As JSON values. All ranks call it together."""

@@ -22,14 +22,16 @@ from .goal import Goal
 from .refining import Marks, refined, refined_towards
 from .rounds import node_count
 
-# By dimension: the degree for no digits, the highest first degree, and the bricks on a box's shortest side.
+# By dimension, the first degree rises from this one, by so much for each digit, up to that one.
 _BASE_DEGREE = {1: 4, 2: 2, 3: 2}
+_DEGREES_PER_DIGIT = 0.6
 _HIGHEST_DEGREE = {1: 8, 2: 7, 3: 6}
+# By dimension, a box has at least so many bricks along its shortest side.
 _BRICKS = {1: 8, 2: 4, 3: 3}
-# The first round has at most this share of the unknowns that are allowed.
-_FIRST_SHARE = 0.25
 # A long side gets at most this many times as many. Grading does the rest.
 _LONGEST = 8
+# The first round has at most this share of the unknowns that are allowed.
+_FIRST_SHARE = 0.25
 # A cut moves to a jump in the data that is within this share of a brick.
 _NEAR = 0.3
 # Away from a thin slab, the next ones grow by this factor.
@@ -39,15 +41,15 @@ _SAME_PLANE, _MOST_PLANES = 1e-12, {1: 4000, 2: 64, 3: 8}
 
 
 def first_degree(goal: Goal, start: GroupedMesh, most_unknowns: int) -> int:
-    """Three degrees for every five digits, unless the given mesh is too fine to leave room for refining.
+    """One that suits the accuracy, unless the given mesh is too fine to leave room for refining.
 
     A degree that the user has fixed is the lower of the two that are compared.
     """
     if goal.degree is not None:
         return goal.degree + 1
     dimension = start.mesh.topology.dim
-    for_digits = round(_BASE_DEGREE[dimension] - 3 / 5 * math.log10(goal.accuracy))
-    wanted = min(max(for_digits, 3), _HIGHEST_DEGREE[dimension])
+    for_digits = round(_BASE_DEGREE[dimension] - _DEGREES_PER_DIGIT * math.log10(goal.accuracy))
+    wanted = min(for_digits, _HIGHEST_DEGREE[dimension])
     affordable = (_FIRST_SHARE * most_unknowns / node_count(start, 1)) ** (1 / dimension)
     return max(min(wanted, int(affordable)), 2)
 
@@ -70,10 +72,11 @@ def first_mesh(
         domain = refined_towards(domain, halvings) or domain
     while True:
         mesh = domain.mesh
-        wide = on_boundary.too_coarse(mesh, degree, accuracy, domain.exterior_facets())
+        too_coarse = on_boundary.too_coarse(mesh, degree, accuracy, domain.exterior_facets())
         for layout in inside:
-            wide |= layout.too_coarse(mesh, degree, accuracy)
-        if not (marked := in_original_order(mesh, wide.T)).any():
+            too_coarse |= layout.too_coarse(mesh, degree, accuracy)
+        marked = in_original_order(mesh, too_coarse.T)
+        if not marked.any():
             return domain
         finer = refined(domain, Marks(marked, {}, []))
         if finer is None or node_count(finer, degree) > _FIRST_SHARE * most_unknowns:
@@ -148,9 +151,11 @@ def _graded(cuts: Array) -> Array:
     A far wider neighbour would hold a thin slab to its own value, at every degree.
     """
     while True:
-        widths = np.diff(cuts)
-        are_thin = widths[:-1] * 2 * _GROWTH < widths[1:], widths[1:] * 2 * _GROWTH < widths[:-1]
-        after, before = cuts[1:-1] + _GROWTH * widths[:-1], cuts[1:-1] - _GROWTH * widths[1:]
-        if not np.any(are_thin):
+        inner, widths = cuts[1:-1], np.diff(cuts)
+        left, right = widths[:-1], widths[1:]
+        # A wide slab is cut only if each part is then wide enough beside the thin one.
+        after_thin = (inner + _GROWTH * left)[2 * _GROWTH * left < right]
+        before_thin = (inner - _GROWTH * right)[2 * _GROWTH * right < left]
+        if not len(after_thin) + len(before_thin):
             return cuts
-        cuts = np.union1d(cuts, np.append(after[are_thin[0]], before[are_thin[1]]))
+        cuts = np.union1d(cuts, np.append(after_thin, before_thin))

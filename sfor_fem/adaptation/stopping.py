@@ -17,20 +17,24 @@ from .indicators import Indicators
 from .rounds import MOST_WATCHES, Round, node_count
 from .trial import Trial
 
-# By dimension, the bytes that a round needs for an unknown, its factors included. Each output adds three.
+# By dimension, the bytes that a round needs for an unknown, its factors included. Each output adds 3 doubles.
 _BYTES_PER_UNKNOWN = {1: 5e3, 2: 2e4, 3: 8e4}
-# A run that ends within this share of where the last one ended does not fail for its mesh.
-_SAME_ENDING, _MOST_FAILURES = 0.05, 5
+# Two meshes that fail within this share of one time have met the end of the solution itself.
+_SAME_ENDING = 0.05
+# So many meshes may fail, each at another time, before the search gives up with this advice.
+_MOST_FAILURES = 5
 ERRATIC = (
     "each mesh fails at another time, so a field may dip below 0 at a front, where the equation cannot take "
     "that; write max(u, 0) for such a u"
 )
 # Progress is judged over so many rounds or checks, and is a fall by this factor.
 _PATIENCE, _PROGRESS = 3, 2
-# Below the first of these errors a stall is rounding. Above the second, convergence may not have begun.
-_NEAR_ROUNDING, _RESOLVED = 1e-8, 0.03
-# From this share of the limit on, a search ends if its trend would pass the limit by this factor.
-_LARGE, _HOPELESS = 1 / 16, 30
+# An error that stalls below this is rounding.
+_NEAR_ROUNDING = 1e-8
+# The trend of the errors is trusted once they are below this, and the unknowns past this share of the limit.
+_RESOLVED, _LARGE = 0.03, 1 / 16
+# A search is hopeless if that trend would pass the limit by this factor.
+_HOPELESS = 30
 
 
 class Stopping:
@@ -38,8 +42,6 @@ class Stopping:
 
     Attributes:
         most_unknowns: The stated limit, or what fits into memory if that is less.
-        is_sound: Whether the last run ended where the equation ends it, and not for its mesh alone.
-        is_erratic: Whether mesh after mesh has failed, each at another time.
     """
 
     def __init__(self, goal: Goal, start: GroupedMesh) -> None:
@@ -47,8 +49,7 @@ class Stopping:
         per_unknown = _BYTES_PER_UNKNOWN[dimension] + 3 * 8 * (len(goal.times) + MOST_WATCHES)
         fitting = available_memory(start.mesh.comm) / per_unknown
         self.most_unknowns = int(min(MAX_ADAPTED_UNKNOWNS[dimension], fitting))
-        self.is_sound, self.is_erratic = True, False
-        self._endings: list[float] = []
+        self._failure_times: list[float] = []
         self._unknowns: list[int] = []
         self._errors: list[float] = []
         self._checks: list[float] = []
@@ -64,10 +65,18 @@ class Stopping:
 
     def note(self, failure: SolveError | None) -> None:
         """Take note of how a round's run has ended."""
-        self._endings = [] if failure is None else [*self._endings, failure.time or 0.0]
-        has_repeated = len(self._endings) > 1 and math.isclose(*self._endings[-2:], rel_tol=_SAME_ENDING)
-        self.is_sound = failure is None or has_repeated
-        self.is_erratic = not self.is_sound and len(self._endings) >= _MOST_FAILURES
+        self._failure_times = [] if failure is None else [*self._failure_times, failure.time or 0.0]
+
+    @property
+    def mesh_has_failed(self) -> bool:
+        """Whether the last run ended early, and not where the one before it did."""
+        times = self._failure_times
+        is_repeated = len(times) > 1 and math.isclose(times[-1], times[-2], rel_tol=_SAME_ENDING)
+        return bool(times) and not is_repeated
+
+    @property
+    def is_erratic(self) -> bool:
+        return self.mesh_has_failed and len(self._failure_times) >= _MOST_FAILURES
 
     def reason(
         self,
@@ -94,6 +103,7 @@ class Stopping:
         return f"the limit of {MAX_ROUNDS} rounds is used up" if this.number >= MAX_ROUNDS else ""
 
     def _is_hopeless(self) -> bool:
+        """Whether the order at which the error has lately fallen would need far more than the limit."""
         unknowns, errors = self._unknowns[-_PATIENCE - 1 :], self._errors[-_PATIENCE - 1 :]
         if unknowns[-1] < max(_LARGE * self.most_unknowns, 2 * unknowns[0]):
             return False
@@ -104,7 +114,10 @@ class Stopping:
 
 
 def _has_stalled(errors: list[float]) -> bool:
-    return len(errors) >= _PATIENCE and min(errors[1 - _PATIENCE :]) > errors[-_PATIENCE] / _PROGRESS
+    if len(errors) < _PATIENCE:
+        return False
+    first, *later = errors[-_PATIENCE:]
+    return min(later) > first / _PROGRESS
 
 
 def _dead_end(this: Round, indicators: Indicators) -> str:

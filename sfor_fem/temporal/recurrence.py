@@ -69,6 +69,7 @@ class Recurrence:
         self.u[:] = value
         self._drift = drift
         self._drift_amplitudes = omega(2 - reduced_order(alpha), timeline.equation_times)
+        # A derivative is known by its order, and by whether it acts on the auxiliary field.
         self._terms = [(discrete_order(alpha, order), order > 1) for order in orders]
         self._definition = (reduced_order(alpha), False)
         keys = dict.fromkeys([self._definition, *self._terms])
@@ -82,7 +83,10 @@ class Recurrence:
 
     def coupled(self) -> tuple[list[Linear], Linear | None]:
         """Each Caputo term on the coming step, and what the auxiliary field must equal (None if α ≤ 1)."""
-        parts = {key: Linear(*part.split(self.step), key[1]) for key, part in self._derivatives.items()}
+        parts = {
+            (order, in_auxiliary): Linear(*derivative.split(self.step), in_auxiliary)
+            for (order, in_auxiliary), derivative in self._derivatives.items()
+        }
         terms = [parts[key] for key in self._terms]
         if not self.reduced:
             return terms, None
@@ -104,17 +108,15 @@ class Recurrence:
 
     def commit(self, increment: Array, auxiliary_increment: Array | None = None) -> None:
         """Finish the step. After `condensed`, the auxiliary increment follows from that of u."""
-        if self.reduced and auxiliary_increment is None:
-            auxiliary_increment = (
-                self._auxiliary_increment.weight * increment + self._auxiliary_increment.known
-            )
-        for (_, in_auxiliary), derivative in self._derivatives.items():
-            derivative.push(
-                self.step,
-                auxiliary_increment if in_auxiliary and auxiliary_increment is not None else increment,
-            )
+        if auxiliary_increment is None and self.reduced:
+            weight, known, _ = self._auxiliary_increment
+            auxiliary_increment = weight * increment + known
         if auxiliary_increment is not None:
             self.auxiliary += auxiliary_increment
+        for (_, in_auxiliary), derivative in self._derivatives.items():
+            operand = auxiliary_increment if in_auxiliary else increment
+            assert operand is not None
+            derivative.push(self.step, operand)
         self.u += increment
         self._earlier_increment[:] = self.increment
         self.increment[:] = increment

@@ -1,6 +1,7 @@
 """The grids of a search by L1 or Alikhanov's formula: graded from each break, and dense for fast data.
 
 All of them come from one density of steps, so that more steps refine every part of the run alike.
+A checkpoint holds only the number of steps, and so relies on every number here.
 """
 
 import itertools
@@ -31,6 +32,7 @@ class SearchGrids:
     def __init__(self, survey: Survey, end: float) -> None:
         self._edges = np.array([0.0, *survey.breaks, end])
         self._marks = _marks(survey)
+        # The coarsest grid has so many steps for the data of each stretch, and so many more for grading.
         self._for_data = np.diff(self._count(self._edges))
         self._for_grading = STEPS_PER_STRETCH * len(self._for_data)
         self.fewest = self._for_grading + math.ceil(self._for_data.sum())

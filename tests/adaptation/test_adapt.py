@@ -88,6 +88,9 @@ def test_a_probe_on_a_singular_point_is_not_trusted_too_soon():
     assert solution.statistics["rounds"] <= 4
 
 
+@pytest.mark.fails_without(
+    "adaptation.indicators._top_squares", lambda tails: tails[..., -1].copy(), case="cos"
+)
 @pytest.mark.parametrize("wave", [ufl.sin, ufl.cos])
 def test_terms_that_symmetry_cancels_do_not_hide_an_error(wave):
     def build(domain, degree):
@@ -391,6 +394,20 @@ def test_a_jump_beside_a_node_of_a_bare_line_is_not_missed():
 
     solution = sf.adapt(build, sf.box_mesh(LINE, 8).mesh, accuracy=1e-6)
     assert solution.at([0.9])[0, 0] == pytest.approx(1 - 10 / (0.501 + 49.9), abs=1e-6)
+
+
+@pytest.mark.fails_without("adaptation.start.refined_towards", lambda *_: None)
+def test_a_point_source_inside_a_cell_is_refined_towards_at_once():
+    def build(domain, degree):
+        u, v, _ = symbols(domain, degree)
+        F = (stiffness(u, v) - sf.delta(domain.mesh, [0.4, 0.3]) * v) * ufl.dx
+        return sf.Equation(F, u, bcs=[sf.DirichletBC(0)])
+
+    solution = sf.adapt(build, sf.box_mesh(SQUARE, 4).mesh, accuracy=1e-3, probes=[[0.7, 0.8]])
+    k = np.pi * np.arange(1, 40)
+    exact = 2 * np.sin(0.4 * k) * np.sin(0.7 * k) * np.sinh(0.3 * k) * np.sinh(0.2 * k) / np.sinh(k) / k
+    assert solution.at([[0.7, 0.8]])[0, 0] == pytest.approx(exact.sum(), rel=1e-3)
+    assert solution.statistics["rounds"] <= 3
 
 
 def test_a_problem_whose_nonlinear_part_hides_a_narrow_source():

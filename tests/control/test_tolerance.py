@@ -70,8 +70,9 @@ def test_data_past_the_limits_of_a_survey_still_run_with_given_steps():
     problem = sf.Problem(V, 1, source=1 + 1e-12 * ufl.sin(1e8 * t), time=t)
     with pytest.raises(sf.InputError, match="past the limit of 1,000,000"):
         sf.solve(problem, end=1, tolerance=1e-3)
-    with pytest.warns(UserWarning, match="the grid was not checked"):
+    with pytest.warns(UserWarning, match="the grid was not checked") as caught:
         assert peak(sf.solve(problem, end=1, steps=8).u.x.array - 1) < 1e-11
+    assert caught[0].filename == __file__
 
 
 def test_zero_solution_meets_any_tolerance():

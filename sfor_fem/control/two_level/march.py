@@ -42,6 +42,7 @@ class TwoLevelMarch(March):
         terms, masks = engine.space.description.terms, engine.masks()
         self._require_memory(engine, len(terms) + sum(order > 1 for order in masks))
         self._masks = list(masks.values())
+        # For each part, the indices of its memory terms.
         self._terms = [[i for i, term in enumerate(terms) if term.field_order == order] for order in masks]
         self._parts = [
             self._recurrence(engine, order, mask, [terms[index].kernel.order for index in own])
@@ -90,12 +91,16 @@ class TwoLevelMarch(March):
     def _take_step(self) -> None:
         engine, step, held = self.engine, self.step, self.engine.held
         values = self._held_values(step)
+        # A single part needs no masks, which would cost much of a step on a few modes.
         if len(self._parts) == 1:
             prescribed = self._parts[0].begin_step(held, values)
         else:
             pairs = zip(self._parts, self._masks, strict=True)
             prescribed = np.sum([part.begin_step(held, mask[held] * values) for part, mask in pairs], axis=0)
-        arguments, definition = self._coupled() if self._is_coupled else (self._condensed(), None)
+        if self._is_coupled:
+            arguments, definition = self._coupled()
+        else:
+            arguments, definition = self._arguments([part.condensed() for part in self._parts], 1), None
         engine.load(StepEquations(arguments, prescribed[None], self._data[step : step + 1], None, definition))
         guess = self._guess() if engine.wants_guess else None
         increments = self._solved(guess)
@@ -138,10 +143,8 @@ class TwoLevelMarch(March):
             weight[0, int(term.in_auxiliary)] = term.weight
         return [Affine(weight, term.known[None]) for weight, term in zip(weights, ordered, strict=True)]
 
-    def _condensed(self) -> list[Affine]:
-        return self._arguments([part.condensed() for part in self._parts], 1)
-
-    def _coupled(self) -> tuple[list[Affine], tuple[Array, Array, Array]]:
+    def _coupled(self) -> tuple[list[Affine], tuple[Array, Array, Array] | None]:
+        """The `arguments` and the `definition` of a step's equations in u and the auxiliary field."""
         terms, (of_u, known) = [], np.zeros((2, len(self.engine.value)))
         for part, mask in zip(self._parts, self._masks, strict=True):
             own, definition = part.coupled()
