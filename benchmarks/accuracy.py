@@ -16,7 +16,7 @@ import numpy as np
 from dolfinx import fem
 
 import sfor_fem as sf
-from sfor_fem.adaptation.cases import case_search
+from sfor_fem.adaptation.cases import search_for
 from sfor_fem.analysis.probes import Probes
 from sfor_fem.analysis.sampling import FieldReader
 from sfor_fem.cases.build import build_domain
@@ -72,7 +72,7 @@ def outcome_of(case: Problem, accuracy: float) -> Outcome:
         (path := Path(folder, "case.toml")).write_text(f"{case.text()}\naccuracy = {accuracy}\n", "utf-8")
         try:
             loaded = read_case(MPI.COMM_SELF, path, [])
-            answer = case_search(loaded).answer(build_domain(MPI.COMM_SELF, loaded))
+            answer = search_for(loaded, build_domain(MPI.COMM_SELF, loaded)).answer()
         except (sf.InputError, sf.SolveError) as error:
             return Outcome(message=str(error))
     seconds, message = time.process_time() - started, "; ".join(str(each.message) for each in caught)

@@ -1,20 +1,21 @@
 """The time factors of a problem that hold measured tables, and what their noise means for each scheme."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..formulas.averages import Averages, Series
 from ..formulas.clock import Amplitude
+from ..formulas.tables import distances_from_chords
 from ..spatial.discretisation import Discretisation
 from ..temporal.survey import Survey
 
 # The size of a factor is the largest of its means over a few parts of the run, which noise does not inflate.
 _PARTS, _SAMPLES = 16, 4096
 # L1 and Alikhanov's formula take several steps for each row, and compare several runs.
-_MOST_FOLLOWED_ROWS = 20_000
+_MOST_FOLLOWED_ROWS: Final = 20_000
 # Without a tolerance, noise of this relative size is worth a warning if the steps pass over it.
 _NOTICEABLE = 1e-3
 
@@ -69,9 +70,7 @@ def for_sampling(survey: Survey, space: Discretisation, tolerance: float | None)
         rows = factor.averages.rows(0.0, space.end)
         if len(rows) <= len(survey.breaks) + 2:
             continue
-        values = factor.averages.factor(rows)
-        shares = np.diff(rows)[:-1] / (rows[2:] - rows[:-2])
-        offsets = np.abs(values[1:-1] - (1 - shares) * values[:-2] - shares * values[2:])
+        offsets = distances_from_chords(rows, factor.averages.factor(rows))
         if np.median(offsets) <= (tolerance or _NOTICEABLE) * factor.scale:
             continue
         if tolerance is not None and len(rows) > _MOST_FOLLOWED_ROWS:

@@ -9,6 +9,7 @@ They do not depend on γ, which lets all orders share their modes.
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Final
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _FAST_MARGIN = 25.0
 _DIGITS_PER_SLOW_NODE = 1.15
 _DIGITS_PER_FAST_NODE = 1.7
 # This far into a tail in log s, the interpolated function is constant to rounding.
-_TAIL_DEPTH = 40.0
+_TAIL_DEPTH: Final = 40.0
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,8 @@ class Lattice:
         return self if needed <= self.count else Lattice(self.end, self.accuracy, needed)
 
     def weights(self, order: float) -> Array:
-        """The weight of each mode in a power law of this order, and last that of the operand's derivative."""
+        """The weight of each mode, and last of the operand's derivative, in a law of an order in (0, 1)."""
         weights = np.zeros(len(self.rates) + 1)
-        if order in (0, 1):
-            weights[-int(order)] = 1.0
-            return weights
         slow, middle = len(self._slow_nodes), len(self._slow_nodes) + self.count
         edge = self._rate(self.count + 1)
         weights[:slow] = self._rate(0) ** order * self._tail(self._slow_nodes, order)

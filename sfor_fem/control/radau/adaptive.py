@@ -4,7 +4,7 @@ Both take the same steps. The one with more stages goes first: its highest terms
 step control needs, and its stages are an excellent guess for the other.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -16,28 +16,28 @@ from ...temporal.grids import Span
 from ..march import State, prefixed, under
 from ..run import Pause, Progress
 from .endings import Sticking, collapse
-from .judge import DEFECT_SHARE, FOLLOWED, VANISHING, StepJudge
+from .growth import FOLLOWED, unfollowed
+from .judge import DEFECT_SHARE, VANISHING, StepJudge, Trial
 from .outputs import CheckedOutputs
 from .regrowth import Regrowth
 from .ringing import probe_for_ringing
 from .step_control import StepControl, Verdict
-from .steps import RadauSchedule, RadauSteps
+from .steps import ROUNDING, ROUNDING_OF_SUMS, RadauSchedule, RadauSteps
 from .truncation import EXTRA_STAGES
 
 # The check keeps its kernels this much more accurate, so that their error shows too.
 _CHECK_KERNELS = 0.05
-MOST_STEPS = 200_000
+MOST_STEPS: Final = 200_000
 # From here on, a step that passes the largest value does not do so for its length.
 _NEARLY_TOO_LARGE = 1e-20 * LARGEST_VALUE
 # A shorter step is the cheaper cure for a failed iteration. After a jump, or so many failures, it is none.
 _FAILURES_BEFORE_NEWTON = 3
 # A first step that has failed at so many lengths does not fail for its length.
 _MOST_FIRST_FAILURES = 12
-# A change below this share of a field's size is its rounding.
-_ROUNDING = 1e-15
 # The kernels and the iteration are this much more accurate than the steps aim to be.
 _ACCURACY_SHARE = 0.01
-COARSEST_ACCURACY, _FINEST_ACCURACY = 1e-5, 1e-14
+# Nor are they ever less accurate than this.
+COARSEST_ACCURACY = 1e-5
 # The number of stages for tolerances down to each of these. More stages pay only for more digits.
 STAGES = ((3e-4, 3), (3e-7, 5), (0.0, 7))
 
@@ -64,7 +64,7 @@ class Aim(NamedTuple):
     @property
     def accuracy(self) -> float:
         """That of the kernels and the iteration."""
-        return min(max(_ACCURACY_SHARE * self.target, _FINEST_ACCURACY), COARSEST_ACCURACY)
+        return min(max(_ACCURACY_SHARE * self.target, ROUNDING_OF_SUMS), COARSEST_ACCURACY)
 
 
 class AdaptiveRun:
@@ -87,6 +87,7 @@ class AdaptiveRun:
         self.noise, self._noise = np.zeros((2, len(self.peaks)))
         self._size = self.peaks.copy()
         self.attempts = 0
+        # The length of each accepted step, and the size of u after it.
         self._growth: list[tuple[float, float]] = []
 
     @property
@@ -94,16 +95,22 @@ class AdaptiveRun:
         """The largest norm of each field so far."""
         return self.outputs.peaks[0]
 
-    @property
-    def unseen_errors(self) -> Array:
-        """For each field, the error that both runs may share, from defects and from missed growth."""
-        return np.maximum(DEFECT_SHARE * self._aim.target * self._judge.assumed, self.regrowth.missed)
+    def errors(self, *, has_failed: bool) -> Array:
+        """The relative error at each output. After a failure, only the sizes up to each output count."""
+        floors = VANISHING * self.noise
+        # The two runs may agree better than this, but neither is more accurate.
+        least = max(self.control.unresolved, ROUNDING * self.peaks.any())
+        if not has_failed:
+            shared = np.maximum(DEFECT_SHARE * self._aim.target * self._judge.assumed, self.regrowth.missed)
+            sizes = np.where(self.peaks > floors, self.peaks, np.inf)
+            least = max(least, (np.minimum(shared, self.peaks) / sizes).max())
+        return np.maximum(self.outputs.errors(floors, until_then=has_failed), least)
 
     @property
     def has_regrown_from_rounding(self) -> bool:
         """Whether a field grew again from less than any tighter run could follow."""
         regrowth = self.regrowth
-        return bool(((regrowth.missed > self.peaks) & (regrowth.seeds < _ROUNDING * self.peaks)).any())
+        return bool(((regrowth.missed > self.peaks) & (regrowth.seeds < ROUNDING * self.peaks)).any())
 
     @property
     def schedule(self) -> RadauSchedule:
@@ -117,13 +124,12 @@ class AdaptiveRun:
         return float(self._judge.ringing.max())
 
     @property
-    def overrating(self) -> float:
-        """The most by which a size that steps were judged against exceeds the true one, or 1."""
-        assumed, is_present = np.maximum(self._judge.assumed, self._aim.least_scales), self.peaks > 0
-        return float((assumed[is_present] / self.peaks[is_present]).max(initial=1.0))
+    def assumed(self) -> Array:
+        """The size of each field that steps were judged against before the field had reached it."""
+        return np.maximum(self._judge.assumed, self._aim.least_scales)
 
-    def finish(self, pause: Pause, *, has_history: bool) -> None:
-        control = self.control
+    def finish(self, pause: Pause) -> None:
+        control, has_history = self.control, not self._engine.is_modal
         while not control.is_finished:
             pause(Progress(control.steps, control.time / self._engine.space.end, has_history))
             if control.steps >= MOST_STEPS:
@@ -164,23 +170,25 @@ class AdaptiveRun:
     def _set_scales(self) -> None:
         judge = self._judge
         judge.scales = np.maximum(self.peaks, self._aim.least_scales)
-        judge.has_fallen = (self._size < self.peaks) & ~judge.may_jump & self._may_regrow
+        judge.growth.has_fallen = has_fallen = (self._size < self.peaks) & ~judge.may_jump & self._may_regrow
         # The iteration's error in a field that has fallen would grow again with it.
-        scales = np.where(judge.has_fallen, np.minimum(judge.scales, self._size / FOLLOWED), judge.scales)
+        scales = np.where(has_fallen, np.minimum(judge.scales, self._size / FOLLOWED), judge.scales)
         self._main.scales = self._check.scales = scales
 
     def _tried(self, span: Span, *, persistent: bool) -> Verdict:
         """Solve a step, and take it if it is good enough."""
         better = self._check.attempt(span, persistent=persistent)
-        verdict = self._judge.verdict(span, better)
+        trial = self._judge.measure(span, better)
+        verdict = self._judge.verdict(trial)
         if verdict.excess > 1:
             return verdict
-        stages = self._main.attempt(
-            span, persistent=persistent, hint=None if self._are_apart(better) else better
-        )
-        verdict = self._judge.with_main(verdict, span, self._main, stages)
+        hint = None if self._are_apart(better) else better
+        stages = self._main.attempt(span, persistent=persistent, hint=hint)
+        if self._judge.defects.has_features:
+            trial = self._judge.with_main(trial, self._main, stages)
+            verdict = self._judge.verdict(trial)
         if verdict.excess <= 1:
-            self._commit(span, better, stages)
+            self._commit(trial, better, stages)
         return verdict
 
     def _are_apart(self, better: Stages) -> bool:
@@ -191,7 +199,8 @@ class AdaptiveRun:
         distance, change = self._engine.rough_norms(rows)
         return bool((distance > FOLLOWED * change).any())
 
-    def _commit(self, span: Span, better: Stages, stages: Stages) -> None:
+    def _commit(self, trial: Trial, better: Stages, stages: Stages) -> None:
+        span = trial.span
         end = self._check.recurrence.u + better.increments[-1]
         main_end = self._main.recurrence.u + stages.increments[-1]
         self._size, main_size, distance = self._engine.norms(np.array([end, main_end, main_end - end]))
@@ -200,9 +209,9 @@ class AdaptiveRun:
         # Either run may blow up first.
         self._growth.append((span.length, float(max(self._size.max(), main_size.max()))))
         self._measure_noise(stages, distance)
-        self._judge.accept(span)
+        self._judge.accept(trial)
         if self._may_regrow:
-            self.regrowth.observe(span, better.increments, self._judge.lost, self.peaks)
+            self.regrowth.observe(span, better.increments, unfollowed(trial.norms), self.peaks)
         self._main.commit(span, stages)
         self._check.commit(span, better)
 
@@ -215,9 +224,9 @@ class AdaptiveRun:
 
     def state(self) -> State:
         judge = self._judge
-        numbers = np.array([self.noise, self._size, judge.noise, judge.speeds, judge.assumed, judge.ringing])
+        numbers = [self.noise, self._size, judge.noise, judge.growth.speeds, judge.assumed, judge.ringing]
         facts = {
-            "numbers": numbers.tolist(),
+            "numbers": np.array(numbers).tolist(),
             "attempts": self.attempts,
             "growth": self._growth,
             "control": self.control.state(),
@@ -231,7 +240,7 @@ class AdaptiveRun:
     def restore(self, state: State) -> None:
         facts, judge = state.facts, self._judge
         numbers = np.array(facts["numbers"])
-        self.noise, self._size, judge.noise, judge.speeds, judge.assumed, judge.ringing = numbers
+        self.noise, self._size, judge.noise, judge.growth.speeds, judge.assumed, judge.ringing = numbers
         self.attempts, self._growth = facts["attempts"], facts["growth"]
         self.control.restore(facts["control"])
         for name, part in self._parts().items():

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...temporal.grids import Span
-from ..dynamics import Dynamics
 from ..run import COINCIDENT
+from .dynamics import Dynamics
 
 # The estimate that a step may have, in tolerances: if it holds an output, and if only its end counts.
 _INSIDE_SHARE, _END_SHARE = 0.12, 4.0
@@ -55,23 +55,34 @@ class Allowance:
     def of(self, span: Span, gap: float) -> float:
         if self.everywhere or gap < -COINCIDENT * span.end:
             return self.inside
-        order, damping, is_dissipative, *_ = self.dynamics
-        gap, elapsed = max(gap, 0.0), span.offset + span.length
-        share, loosest = elapsed / (elapsed + gap), max(_LOOSEST, self.tolerance)
-        is_singular = span.anchor in self.singular
-        if span.is_first and is_singular:
-            # Rough data act like an impulse, whose effect goes as t^(order − 1). Above order 1 that grows.
-            share = elapsed / (self.end - span.anchor) if order > 1 else share
-            return SINGULAR_SHARE * self.tolerance / share ** (1 - order)
+        gap = max(gap, 0.0)
+        if span.is_first and span.anchor in self.singular:
+            return SINGULAR_SHARE * self.tolerance / self._weight_of_impulse(span, gap)
+        is_lasting_wave = self.dynamics.order > 1 and self.dynamics.damping < _LASTING
+        share = _WAVE_SHARE if is_lasting_wave and not span.is_first else _END_SHARE
+        return min(share * self.tolerance / self._weight(span, gap), max(_LOOSEST, self.tolerance))
+
+    def _weight(self, span: Span, gap: float) -> float:
+        """The share of the step's error that is left at the next output."""
+        dynamics, elapsed = self.dynamics, span.offset + span.length
+        progress = elapsed / (elapsed + gap)
         if span.is_first:
-            return min(_END_SHARE * self.tolerance / share, loosest)
-        if is_singular:
-            weight = share ** (1 - order)
+            return progress
+        if span.anchor in self.singular:
+            weight = progress ** (1 - dynamics.order)
+        elif dynamics.is_dissipative:
+            weight = progress
         else:
-            weight = share if is_dissipative else share ** max(1 - order, 0.0)
-        weight = max(weight, math.exp(-damping * gap / span.length))
-        own_share = _WAVE_SHARE if order > 1 and damping < _LASTING else _END_SHARE
-        return min(own_share * self.tolerance / weight, loosest)
+            weight = progress ** max(1 - dynamics.order, 0.0)
+        of_oscillation = math.exp(-dynamics.damping * gap / span.length)
+        return max(weight, of_oscillation)
+
+    def _weight_of_impulse(self, span: Span, gap: float) -> float:
+        """The same for a first step over singular data, whose effect goes as t^(order − 1)."""
+        order = self.dynamics.order
+        # Above order 1 it grows, and is largest at the end of the run.
+        age = self.end - span.anchor if order > 1 else span.length + gap
+        return (span.length / age) ** (1 - order)
 
     def fading(self, span: Span, gap: float, since: float, orders: Array) -> Array:
         """How much less an error counts in fields of these orders, if the step ends `since` a switch.

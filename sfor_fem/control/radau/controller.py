@@ -7,8 +7,8 @@ from dataclasses import dataclass
 # Steps aim this much shorter than the estimate allows, so that few are rejected.
 _SAFETY = 0.85
 _MOST_GROWTH, _MOST_SHRINKING = 5.0, 0.2
-# After a failed iteration the step is cut by this factor, and the next ones grow by only this much.
-_AFTER_FAILURE, _RECOVERY = 0.4, 2.0
+# After a failed iteration the step is cut by this factor.
+_AFTER_FAILURE = 0.4
 # A first step has no earlier one to go by, and may be too long by decades.
 _AFTER_FIRST_FAILURE = 0.03
 # A switch is taken to lie within this share of where a rejected step has found it.
@@ -27,7 +27,6 @@ class PredictiveController:
         last_time_scale: The one that the last step showed, if that was smooth.
         ceiling: The longest next step, after a rejection.
         next_ceiling: The same for the step after it.
-        recovery: The factor by which a ceiling rises with each accepted step.
     """
 
     order: int
@@ -37,7 +36,6 @@ class PredictiveController:
     last_time_scale: float = math.inf
     ceiling: float = math.inf
     next_ceiling: float = math.inf
-    recovery: float = math.inf
 
     def restarted(self) -> "PredictiveController":
         """For the steps after a break, of which those before it say nothing."""
@@ -46,6 +44,7 @@ class PredictiveController:
     def longest(self, allowed: Callable[[float], float]) -> float:
         """The next length. `allowed` gives the estimate that a step of some length may have."""
         length = longest = _MOST_GROWTH * self.length
+        # What is allowed depends only weakly on the length.
         for _ in range(2):
             length = _SAFETY * self.time_scale * allowed(length) ** (1 / self.order)
             length = min(max(length, _MOST_SHRINKING * self.length), longest)
@@ -54,14 +53,15 @@ class PredictiveController:
     def accept(self, length: float, elapsed: float, estimate: float, *, is_smooth: bool) -> None:
         """The step began `elapsed` after a break. One that is not smooth says nothing of a trend."""
         time_scale = length / estimate ** (1 / self.order) if estimate else math.inf
-        self.length, self.time_scale, last = length, time_scale, self.last_time_scale
+        last = self.last_time_scale
+        self.length, self.time_scale = length, time_scale
         if is_smooth and max(time_scale, last) < math.inf:
             # The time scale goes on as it has, but grows no faster than the time since the break. A leap in
             # it is more likely an estimate that happens to pass through 0.
             trend = max(time_scale / last, _MOST_SHRINKING)
             self.time_scale = min(trend * time_scale, (1 + length / elapsed) ** 2 * last)
         self.last_time_scale = time_scale if is_smooth else math.inf
-        self.ceiling, self.next_ceiling = min(self.next_ceiling, self.recovery * self.ceiling), math.inf
+        self.ceiling, self.next_ceiling = self.next_ceiling, math.inf
 
     def reject(self, length: float, excess: float) -> None:
         """After an estimate that was `excess` times too large."""
@@ -82,7 +82,6 @@ class PredictiveController:
     def fail(self, length: float) -> None:
         """After an iteration that failed."""
         self._cut(length * (_AFTER_FAILURE if self.length else _AFTER_FIRST_FAILURE))
-        self.recovery = _RECOVERY if self.length else math.inf
 
     def _cut(self, ceiling: float) -> None:
-        self.ceiling, self.next_ceiling, self.recovery = ceiling, math.inf, math.inf
+        self.ceiling, self.next_ceiling = ceiling, math.inf

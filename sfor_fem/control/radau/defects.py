@@ -12,14 +12,12 @@ from ...arrays import Array
 from ...engines.base import Engine
 from ...formulas.evaluation import NotEvaluable
 from ...parallel import on_any_rank
+from ...solvers.linear import ROUGH_TOLERANCE
 from ...spatial.forms import ResidualForm
 from ...temporal.grids import Span
 from ...temporal.tableau import Tableau
 from .features import Features, Path, legendre_at
 from .steps import RadauSteps
-
-# An estimate needs no more than a rough solve.
-_SOLVE_TOLERANCE = 0.1
 
 
 class Defect(NamedTuple):
@@ -28,12 +26,12 @@ class Defect(NamedTuple):
     Attributes:
         errors: About what it leaves in each field.
         fraction: Where in the step it is largest.
-        is_shared: Whether that is before the first stage, where both runs make the same error.
+        is_before_stages: Whether that is before the first stage, where both runs make the same error.
     """
 
     errors: Array
     fraction: float
-    is_shared: bool
+    is_before_stages: bool
 
 
 class Defects:
@@ -76,7 +74,8 @@ class Defects:
             source = np.take_along_axis(defects, np.abs(defects).argmax(axis=0)[None], axis=0)
             errors = self._response(source, increments - steps.recurrence.coasting)
             fraction = float(fractions[self._engine.rough_norms(defects).sum(axis=1).argmax()])
-        return Defect(errors, fraction, bool(suspects) and fraction < method.nodes[0] and not span.is_first)
+        is_before_stages = bool(suspects) and fraction < method.nodes[0] and not span.is_first
+        return Defect(errors, fraction, is_before_stages)
 
     @property
     def has_features(self) -> bool:
@@ -94,13 +93,13 @@ class Defects:
     def _response(self, source: Array, unknowns: Array) -> Array:
         """The size in each field of the step's answer to a source."""
         engine, rows = self._engine, np.repeat(source, len(unknowns), axis=0)
-        responses = [engine.correction(rows, _SOLVE_TOLERANCE)[0]]
+        responses = [engine.response(rows, ROUGH_TOLERANCE)]
         if max(self._form.placeholders, default=0) > 0:
             # The term holds a derivative, so a capacity may differ between the step's ends. A large one hides
             # an error that comes out once it is small again.
-            for state in (0 * unknowns, 0 * unknowns + unknowns[-1]):
-                engine.linearise(state)
-                responses.append(engine.correction(rows, _SOLVE_TOLERANCE)[0])
+            for end in (np.zeros_like(unknowns[-1]), unknowns[-1]):
+                engine.linearise(np.tile(end, (len(unknowns), 1)))
+                responses.append(engine.response(rows, ROUGH_TOLERANCE))
             engine.linearise(unknowns)
         return np.nan_to_num(engine.rough_norms(np.vstack(responses)).max(axis=0), nan=np.inf, posinf=np.inf)
 

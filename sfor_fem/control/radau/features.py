@@ -6,7 +6,7 @@ exponential. Each is bounded over the range that the step's polynomial crosses, 
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import basix
 import numpy as np
@@ -30,11 +30,12 @@ from ...vectors import fill
 _SMOOTH_MISFIT = 0.3
 # Nor do its bounds pass its samples by this share of what it changes from one stage to the next.
 _SMOOTH_EXCESS = 0.2
-_ROUNDING = 1e-12
+# Less than this share of a feature's value may be the rounding of these comparisons.
+_ROUNDING: Final = 1e-12
 # A feature is found by cutting the step into so many parts, and the steepest of those again, so many times.
 _PARTS, _ZOOMS = 64, 5
 # So many points at a time fit into the processor's cache.
-_BATCH = 2048
+_BATCH: Final = 2048
 
 
 class Path(NamedTuple):

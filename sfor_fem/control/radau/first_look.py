@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...engines.base import Engine
 from ...errors import SolveError
 from ...spatial.discretisation import Discretisation
-from ...temporal.grids import Grid
+from ...temporal.grids import SAME_TIME, Grid
 from ...temporal.survey import Survey
 from ..run import Pause, Progress
 from .adaptive import COARSEST_ACCURACY, MOST_STEPS, STAGES
@@ -17,8 +17,6 @@ from .steps import RadauMarch, RadauSchedule
 
 # It starts at this share of the first output time, and its steps grow by this factor.
 _FIRST_SHARE, _GROWTH = 0.01, 3.0
-# Long first steps can lead a nonlinear equation to false roots, so it starts at this share instead.
-_NONLINEAR_FIRST_SHARE = 1e-6
 # It is rough, so only this share of the size that it finds is relied on.
 _TRUSTED_SHARE = 0.5
 
@@ -26,12 +24,12 @@ _TRUSTED_SHARE = 0.5
 def first_schedule(space: Discretisation, survey: Survey, outputs: Array) -> RadauSchedule:
     """`outputs` are the output times, with the end of the run last."""
     end, points = space.end, []
-    share = _FIRST_SHARE if space.nonlinear is None else _NONLINEAR_FIRST_SHARE
     edges = [0.0, *survey.breaks, end]
     for anchor, stop in itertools.pairwise(edges):
-        first = share * (min(outputs[outputs > anchor * (1 + 1e-12)].min(initial=end), stop) - anchor)
+        output = outputs[outputs > anchor * (1 + SAME_TIME)].min(initial=stop)
+        first = _FIRST_SHARE * (output - anchor)
         offset = 0.0
-        while offset < (stop - anchor) * (1 - 1e-12):
+        while offset < (stop - anchor) * (1 - SAME_TIME):
             points.append((anchor, offset))
             offset += min(_GROWTH * offset or first, survey.safe_step(anchor + offset))
             if len(points) > MOST_STEPS:
@@ -55,8 +53,9 @@ def least_scales(engine: Engine, survey: Survey, outputs: Array, pause: Pause) -
             pause(Progress(0, 0.0, has_history=False))
             march.advance()
             norms.append(engine.norms(march.fields()[0][None])[0])
-    # Before a failure the sizes are inflated, and a field without a derivative may be so at first.
-    trusted = np.reshape(norms[: None if march.step == len(march.grid) else -1], (-1, len(sizes)))
+    # Just before a failure the sizes are inflated, and a field without a derivative may be so at first.
+    has_failed = march.step < len(march.grid)
+    trusted = np.reshape(norms[:-1] if has_failed else norms, (-1, len(sizes)))
     trusted[: len(trusted) // 2, [field.order <= 0 for field in space.description.fields]] = 0
     if space.description.starts_from_point:
         trusted = trusted[march.grid.times[1 : len(trusted) + 1] >= outputs[outputs > 0][0]]

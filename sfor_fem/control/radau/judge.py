@@ -1,46 +1,54 @@
-"""Judges one step of Radau's method."""
+"""Judges one step of Radau's method: by the terms that it omits, by its defect, and by what may grow."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...parallel import largest, summed
 from ...solvers.newton import NOISE_MARGIN, Stages
 from ...temporal.grids import Span
 from .defects import Defect, Defects
+from .growth import TINY, Growth
 from .step_control import StepControl, Verdict
 from .steps import RadauSteps
-from .truncation import truncation_of
+from .truncation import Truncation, truncation_of
 
 # A field within this factor of its own rounding is 0, and has no digits to get right.
 VANISHING = 1e4
-# Rounding is measured where a step comes this close to rejection, with an estimate as small as the second.
-_NEARLY_REJECTED, _MAY_BE_ROUNDING = 0.5, 1e-7
+# A larger relative error in a single field is not taken for rounding.
+MAY_BE_ROUNDING = 1e-7
+# Rounding costs a solve to measure, so that is done only on a step that comes this close to rejection.
+_NEARLY_REJECTED = 0.5
 # An estimate is far above the error at a step's end, but a defect is that error. So it gets only this share.
 DEFECT_SHARE = 0.02
 # One that both runs share gets this much less again, since nothing would show how it grows later.
 _SHARED = 1e-3
-# A step within this factor of the shortest is hardly worth shortening.
+# That margin is given up on a step within this factor of the shortest.
 _NEAR_SHORTEST = 30
 # A switch may start a field from nothing. It is taken to reach this share of what its pace would lead to.
 _PROJECTED = 0.03
-# What may grow later must be followed to this share, however small it is, or it would be damped away.
-FOLLOWED = 0.01
-# A change that speeds up this much from one step to the next may be an instability.
-_SPEEDING_UP = 5.0
-# A change below this share of a field's size is mostly rounding.
-_SMALLEST_CHANGE = 1e-14
-# A first step that changes u by more than this share may have passed over such an instability altogether.
-_LEAP = 0.1
-# None is taken to be faster than this share of the run.
-_FASTEST_INSTABILITY = 1e-16
 # On steps that nearly follow an oscillation, its estimate is up to this many times that on longer ones.
 RINGING_MARGIN = 3.0
-# Below this, the square in a norm underflows.
-_TINY = 1e-150
+
+
+class Trial(NamedTuple):
+    """What has been measured on a step.
+
+    Attributes:
+        norms: Without the noise of tables, and without an oscillation that has been given up.
+        relative_estimates: Those of each field, with that oscillation.
+        leap: As in `Growth.leap`.
+    """
+
+    span: Span
+    norms: Truncation
+    relative_estimates: Array
+    defect: Defect | None
+    leap: float = 0.0
 
 
 class StepJudge:
-    """Compares the steps of the check with what the control allows.
+    """Compares the steps of the check with what the control allows. Its arrays have an entry for each field.
 
     Args:
         check: The run with more stages.
@@ -48,126 +56,116 @@ class StepJudge:
         tightening: By how much this run aims lower than the first, which missed.
 
     Attributes:
-        may_jump: For each field, whether it lacks a time derivative.
-        scales: The least size of each field. The caller sets it.
-        has_fallen: Whether a field is below its own past, and may grow again. The caller sets it.
-        noise: The rounding in each field on the last step, or 0 where it is far below the estimate.
-        speeds: How fast each field changed on the last accepted step.
-        assumed: The largest size of each field that a defect has been judged against.
-        ringing: The relative size in each field of an oscillation that is overlooked.
-        relative_estimates: Those of the last step, before anything is overlooked.
-        lost: How much of each field's change the last step has not followed, or else 0.
+        may_jump: Whether the field lacks a time derivative.
+        scales: Its least size. The caller sets it.
+        ringing: The relative size of an oscillation that is overlooked. The caller sets it.
+        noise: The rounding on the last step, or 0 where that is far below the estimate.
+        assumed: The largest size that a defect has been judged against.
     """
 
     def __init__(self, check: RadauSteps, control: StepControl, tightening: float) -> None:
         self._check, self._engine, self._control, self._tightening = check, check.engine, control, tightening
         self._orders = np.array([field.order for field in check.engine.space.description.fields])
-        self.may_jump, self.defects = self._orders <= 0, Defects(check.engine, check.method)
-        self.scales, self.noise, self.speeds, self.assumed, self.ringing = np.zeros((5, len(self._orders)))
-        self.has_fallen = np.zeros(len(self._orders), dtype=bool)
+        self.may_jump = self._orders <= 0
+        self.defects, self.growth = Defects(check.engine, check.method), Growth(check, tightening)
+        self.scales, self.ringing, self.noise, self.assumed = np.zeros((4, len(self._orders)))
 
-    def verdict(self, span: Span, stages: Stages) -> Verdict:
-        """On the step of the check that the engine has just solved."""
+    def measure(self, span: Span, stages: Stages) -> Trial:
+        """The step of the check that the engine has just solved."""
         control, increments = self._control, stages.increments
-        estimates, inner, self._change, self._size = truncation_of(
-            self._check, span, increments, control, self.may_jump
+        norms = truncation_of(
+            self._check, span, increments, self.may_jump, is_impulse=control.is_impulse(span)
         )
-        scales = np.maximum(np.maximum(self._size, self.scales), _TINY)
+        estimates, sizes = norms.omitted, self._sizes(norms)
         if control.tables is not None:
-            estimates = control.tables.without_noise(span, estimates, inner, scales, control.allowed(span))
-        self.relative_estimates = estimates / scales
-        self._estimates = np.maximum(estimates - RINGING_MARGIN * self.ringing * scales, 0.0)
-        self._defect = self.defects.of(self._check, span, increments)
+            estimates = control.tables.without_noise(span, norms, sizes, control.allowed(span))
+        norms = norms._replace(omitted=np.maximum(estimates - RINGING_MARGIN * self.ringing * sizes, 0.0))
+        trial = Trial(span, norms, estimates / sizes, self.defects.of(self._check, span, increments))
+        self._measure_noise(trial, stages)
+        if span.is_first and span.length > control.shortest:
+            return trial._replace(leap=self._leap(span, increments, norms.change))
+        return trial
+
+    def with_main(self, trial: Trial, main: RadauSteps, stages: Stages) -> Trial:
+        """The same once the main run has taken the step too. It may meet a switch at another time."""
+        defect = self.defects.of(main, trial.span, stages.increments)
+        if defect is None:
+            return trial
+        if trial.defect is not None:
+            scales = self._scales(trial)
+            worse = max(defect, trial.defect, key=lambda each: (each.errors / scales).max())
+            defect = worse._replace(errors=np.maximum(defect.errors, trial.defect.errors))
+        change = np.maximum(trial.norms.change, self._engine.rough_norms(stages.increments[-1:])[0])
+        return trial._replace(norms=trial.norms._replace(change=change), defect=defect)
+
+    def verdict(self, trial: Trial) -> Verdict:
+        span, norms, _, defect, leap = trial
+        control, scales = self._control, self._scales(trial)
+        omitted = np.maximum(norms.omitted - NOISE_MARGIN * self.noise, 0.0)
+        defects = self._estimates_for_defect(trial, scales)
+        # At a switch, no step follows a change more closely than its defect.
+        followed = np.maximum(self.growth.largest_estimates(span, norms, scales), defects)
+        fading = control.fading(span, self._orders, is_rough=defect is not None)
+        with np.errstate(over="ignore"):
+            of_terms = control.excess(span, float((fading * omitted / scales).max()))
+            of_defect = control.excess(span, float((fading * defects / scales).max()))
+            excess = max(of_terms, float((omitted / followed).max()), leap)
+        if defect is None:
+            return Verdict(excess)
+        # A smooth term has a defect too, which is below the omitted terms.
+        is_shared = defect.is_before_stages and (defect.errors > norms.omitted).any()
+        # The margins for sharing and for a tighter run are kept only as far as the rounding of time allows.
+        without_margins, with_margins = (
+            self._tightening * of_defect,
+            of_defect / (_SHARED if is_shared else 1),
+        )
+        of_defect = max(without_margins, min(with_margins, span.length / (_NEAR_SHORTEST * control.shortest)))
+        switch = defect.fraction if of_defect >= excess else None
+        return Verdict(max(excess, of_defect), is_rough=True, switch=switch)
+
+    def accept(self, trial: Trial) -> None:
+        self.growth.speeds = trial.norms.change / trial.span.length
+        if trial.defect is not None:
+            self.assumed = np.maximum(self.assumed, self._scales(trial) * (trial.defect.errors > 0))
+
+    def _sizes(self, norms: Truncation) -> Array:
+        return np.maximum(np.maximum(norms.size, self.scales), TINY)
+
+    def _scales(self, trial: Trial) -> Array:
+        """What the errors of a step are measured against."""
+        sizes = self._sizes(trial.norms)
+        if trial.defect is None:
+            return sizes
+        projected = _PROJECTED * trial.norms.change * self._steps_left(trial.span) ** self._orders.clip(min=0)
+        is_known = (self.scales > 0) & (self._tightening < 1)
+        return np.where(is_known, sizes, np.maximum(sizes, projected))
+
+    def _estimates_for_defect(self, trial: Trial, scales: Array) -> Array:
+        """The omitted terms that would do as much harm as the step's defect."""
+        if trial.defect is None:
+            return np.zeros_like(scales)
+        # Above order 1, a defect leaves a false velocity, which acts for the rest of the run.
+        errors = trial.defect.errors * self._steps_left(trial.span) ** (self._orders - 1).clip(min=0)
+        return np.where(scales > VANISHING * self.noise, errors / DEFECT_SHARE, 0.0)
+
+    def _steps_left(self, span: Span) -> float:
+        """How many of this length there are to the end, with this one."""
+        return 1 + (self._engine.space.end - span.end) / span.length
+
+    def _measure_noise(self, trial: Trial, stages: Stages) -> None:
+        """Measure the rounding where it may hold the steps back, and go on doing so while it matters."""
         if stages.noise.any():
             self.noise = stages.noise
-        verdict = self._verdict(span)
-        may_be_rounding = len(scales) > 1 or (estimates < _MAY_BE_ROUNDING * self._size).all()
-        is_wanted = self.noise.any() or (may_be_rounding and verdict.excess > _NEARLY_REJECTED)
-        if is_wanted and not stages.noise.any():
-            self.noise = self._check.rounding(stages)
-            if (NOISE_MARGIN**2 * self.noise < estimates).all():
-                self.noise = np.zeros_like(scales)
-            verdict = self._verdict(span)
-        leap = self._leap(span, increments) if span.is_first else 0.0
-        return verdict._replace(excess=max(verdict.excess, leap))
+            return
+        estimates = trial.norms.omitted
+        may_be_rounding = len(estimates) > 1 or (estimates < MAY_BE_ROUNDING * trial.norms.size).all()
+        if self.noise.any() or (may_be_rounding and self.verdict(trial).excess > _NEARLY_REJECTED):
+            noise = self._check.rounding(stages)
+            is_negligible = (NOISE_MARGIN**2 * noise < estimates).all()
+            self.noise = np.zeros_like(noise) if is_negligible else noise
 
-    def with_main(self, verdict: Verdict, span: Span, main: RadauSteps, stages: Stages) -> Verdict:
-        """The verdict, once the main run has taken the step too. It may meet a switch at another time."""
-        defect = self.defects.of(main, span, stages.increments)
-        if defect is None:
-            return verdict
-        if self._defect is not None:
-            worse = max(defect, self._defect, key=lambda each: (each.errors / self._scales).max())
-            defect = worse._replace(errors=np.maximum(defect.errors, self._defect.errors))
-        self._defect = defect
-        self._change = np.maximum(self._change, self._engine.rough_norms(stages.increments[-1:])[0])
-        return self._verdict(span)
-
-    def _verdict(self, span: Span) -> Verdict:
-        control, defect = self._control, self._defect
-        real = np.maximum(self._estimates - NOISE_MARGIN * self.noise, 0.0)
-        scales, hidden = np.maximum(np.maximum(self._size, self.scales), _TINY), np.zeros_like(real)
-        if defect is not None:
-            scales, hidden = self._beside(defect, span, scales)
-        self._scales, fading = scales, control.fading(span, self._orders, is_rough=defect is not None)
-        with np.errstate(over="ignore"):
-            of_defect = control.excess(span, float((fading * hidden / scales).max()))
-            of_terms = control.excess(span, float((fading * real / scales).max()))
-            unfollowed = float((real / np.maximum(self._followed(span), hidden)).max())
-        if defect is None:
-            return Verdict(max(of_terms, unfollowed))
-        # A smooth term has a defect too, which is below the omitted terms.
-        is_shared = defect.is_shared and (defect.errors > self._estimates).any()
-        # The margins for sharing and for a tighter run are kept only as far as the rounding of time allows.
-        plain, strict = self._tightening * of_defect, of_defect / (_SHARED if is_shared else 1.0)
-        of_defect = max(plain, min(strict, span.length / (_NEAR_SHORTEST * control.shortest)))
-        excess = max(of_defect, of_terms, unfollowed)
-        return Verdict(excess, is_rough=True, switch=defect.fraction if of_defect == excess else None)
-
-    def _beside(self, defect: Defect, span: Span, scales: Array) -> tuple[Array, Array]:
-        """The scales for a step with a defect, and the estimates that stand for it."""
-        steps_left = 1 + (self._engine.space.end - span.end) / span.length
-        # Above order 1, a defect leaves a false velocity, which acts for the rest of the run.
-        errors = defect.errors * steps_left ** np.maximum(self._orders - 1, 0)
-        projected = _PROJECTED * self._change * steps_left ** np.maximum(self._orders, 0)
-        is_known = (self.scales > 0) & (self._tightening < 1)
-        scales = np.where(is_known, scales, np.maximum(scales, projected))
-        return scales, np.where(scales > VANISHING * self.noise, errors / DEFECT_SHARE, 0.0)
-
-    def _followed(self, span: Span) -> Array:
-        """The largest estimates with which a fallen field, or a change that speeds up, is still followed."""
-        change, size = self._change, np.maximum(self._size, self._change)
-        is_speeding = (change > _SPEEDING_UP * self.speeds * span.length) & (not span.is_first)
-        is_speeding &= change > _SMALLEST_CHANGE * self._scales
-        of_size = np.where(self.has_fallen & (size > _TINY), FOLLOWED * self._tightening * size, np.inf)
-        return np.minimum(of_size, np.where(is_speeding, FOLLOWED * change, np.inf))
-
-    def accept(self, span: Span) -> None:
-        self.speeds = self._change / span.length
-        if self._defect is not None:
-            self.assumed = np.maximum(self.assumed, self._scales * (self._defect.errors > 0))
-        unresolved = np.maximum(np.maximum(self._estimates, FOLLOWED * _SMALLEST_CHANGE * self._size), _TINY)
-        self.lost = np.where(unresolved > FOLLOWED * self._change, unresolved, 0.0)
-
-    def _leap(self, span: Span, increments: Array) -> float:
-        """How far a first step goes past `_LEAP`, unless that is known to be harmless.
-
-        A step that is far too long for an instability lands on the unstable state, with stages that all
-        agree.
-        """
-        engine = self._engine
-        (before,) = engine.rough_norms(self._check.recurrence.u[None])
+    def _leap(self, span: Span, increments: Array, change: Array) -> float:
+        (before,) = self._engine.rough_norms(self._check.recurrence.u[None])
         scales = np.where((before > 0) & (span.anchor == 0), before, self.scales)
-        counts = ~self.may_jump & (scales > NOISE_MARGIN**2 * self.noise) & (scales > 0)
-        leap = float((self._change[counts] / scales[counts]).max(initial=0.0)) / _LEAP
-        if leap <= 1 or span.length <= max(_FASTEST_INSTABILITY * engine.space.end, self._control.shortest):
-            return 0.0
-        if largest(engine.comm, increments[0, engine.held]) > _LEAP * largest(engine.comm, increments):
-            return 0.0
-        if engine.space.has_mass and len(scales) == 1:
-            # A stable step goes the way that the equation pushes it.
-            free, unmoved = increments - self._check.recurrence.coasting, np.zeros_like(increments)
-            unmoved[:, engine.held] = free[:, engine.held]
-            if summed(engine.comm, engine.residual(unmoved)[-1] @ free[-1]) <= 0:
-                return 0.0
-        return leap
+        counts = ~self.may_jump & (scales > NOISE_MARGIN**2 * self.noise)
+        return self.growth.leap(span, increments, change, scales, counts)

@@ -1,6 +1,6 @@
 """The plan of a run by Radau's method."""
 
-from typing import Any
+from typing import Any, Final
 
 from ...errors import InputError
 from ...model.formulations import FORMULATIONS, Formulation
@@ -14,9 +14,11 @@ from .search import RadauSearch
 from .steps import RadauSchedule
 
 # On a given grid, the method has three stages and so order 5, and no other error that would show.
-_STAGES, _ORDER, _ACCURACY = 3, 5.0, 1e-13
-# A steeper grading would lengthen the late steps by more than the first ones gain.
-_STEEPEST_GRADING = 8.0
+_STAGES: Final = 3
+_ORDER: Final = 2.0 * _STAGES - 1
+_ACCURACY: Final = 1e-13
+# A steeper grading would lengthen the late steps by more than the first ones gain. Checkpoints fix it.
+_STEEPEST_GRADING: Final = 8.0
 # What the iteration may leave on steps that are used again. More would show in the difference of two runs.
 _REPLAY_ACCURACY = 1e-12
 
@@ -65,7 +67,7 @@ class RadauPlan(Plan):
     def schedule_like(self, earlier: RadauSchedule, grid: Grid) -> RadauSchedule:
         return earlier._replace(grid=grid, accuracy=min(earlier.accuracy, _REPLAY_ACCURACY))
 
-    def search(self, space: Discretisation, survey: Survey, *, compressed: bool = True) -> Search:
+    def search(self, space: Discretisation, survey: Survey) -> Search:
         assert self.settings.tolerance is not None
         return RadauSearch(
             space,
@@ -76,5 +78,5 @@ class RadauPlan(Plan):
             negligible=self.negligible,
         )
 
-    def statistics(self, schedule: RadauSchedule | None, *, compressed: bool = True) -> dict[str, Any]:
+    def statistics(self, schedule: RadauSchedule | None) -> dict[str, Any]:
         return {"stages": None if schedule is None else schedule.stages, "history": "compressed"}

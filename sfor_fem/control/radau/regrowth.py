@@ -1,9 +1,10 @@
 """Notices when a field that the steps no longer follow becomes unstable.
 
-Long steps damp a small change whether it decays or grows, and both runs do so alike.
+A field that rests at a value other than 0 has a change that falls below what any step follows.
 """
 
 import math
+from typing import Final
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from ...temporal.grids import Span
 from ..march import State
 from .steps import RadauSteps
 
-# The equation is differentiated by a change of this share of a field's size.
-_NUDGE = 1e-7
+# The equation is differentiated by a change of this share of a field's size, about the root of its rounding.
+_NUDGE: Final = 1e-7
 # A field whose step is longer than this share of its size has left the state in which it was stable.
 _AT_REST = 1e-3
 # A field is tested no more often than this in a run.
 _MOST_TESTS = 100
-# A step follows growth by a factor up to the first of these logarithms. More than the second overflows.
-_FOLLOWED_GROWTH, _MOST_GROWTH = 3.0, 700.0
+# A step follows growth by a factor with up to this logarithm.
+_FOLLOWED_GROWTH = 3.0
+_OVERFLOWING_GROWTH: Final = 700.0
 
 
 class Regrowth:
@@ -66,7 +68,9 @@ class Regrowth:
                 self._steps.method.integration[-1] @ (counts * rates) * self._untested[field]
             )
             if self._growth[field] > _FOLLOWED_GROWTH:
-                self.missed[field] = self.seeds[field] * math.exp(min(self._growth[field], _MOST_GROWTH))
+                self.missed[field] = self.seeds[field] * math.exp(
+                    min(self._growth[field], _OVERFLOWING_GROWTH)
+                )
         self._untested[is_due] = 0
 
     def _rates(self, nudge: Array, increments: Array, order: float) -> Array:

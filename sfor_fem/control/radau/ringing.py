@@ -37,13 +37,13 @@ def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl,
     for factor in _FACTORS:
         span = control.span(factor * length)
         try:
-            verdict = judge.verdict(span, check.attempt(span, persistent=False))
+            trial = judge.measure(span, check.attempt(span, persistent=False))
         except SolveError:
             return len(estimates) + 1
-        estimates.append(judge.relative_estimates)
+        estimates.append(trial.relative_estimates)
         is_flat = len(estimates) == 1 or estimates[1].max() <= _FLAT * estimates[0].max()
         # The estimate of a jump grows hardly more.
-        has_jumped = verdict.is_rough and judge.defects.has_switches
+        has_jumped = trial.defect is not None and judge.defects.has_switches
         if has_jumped or not is_flat or estimates[-1].max() > negligible:
             return len(estimates)
     sizes = np.max(estimates, axis=0) * (estimates[1] <= _FLAT * estimates[0])

@@ -1,8 +1,8 @@
 """Clips the controller's steps to the data: to their breaks, their pace, their tables and the outputs."""
 
 import bisect
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from dataclasses import asdict, fields
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -12,16 +12,18 @@ from ...temporal.survey import Survey
 from ..run import COINCIDENT
 from .allowance import SINGULAR_SHARE, Allowance
 from .controller import PredictiveController
-from .rough_steps import NoisyTables
+from .noisy_tables import NoisyTables
 
 # An oscillation is dead after so many times its decay time.
 _LIFETIMES = 30.0
 # Where no bound on the frequencies is known, none is taken to be above this many periods to the next output.
 _MOST_PERIODS = 1e7
+# This share of the way to the next output is soon.
+_SOON = 1e-3
 # A step shorter than this share of the time is lost in its rounding.
-_SHORTEST = 1e-13
+_SHORTEST: Final = 1e-13
 # From t = 0 there is no such rounding, and this share of the run still leaves step^(−2) in range.
-_SHORTEST_FROM_ZERO = 1e-100
+_SHORTEST_FROM_ZERO: Final = 1e-100
 
 
 class Verdict(NamedTuple):
@@ -115,6 +117,11 @@ class StepControl:
         """The largest estimate that this step may have."""
         return self.allowance.of(span, self.to_output - span.length)
 
+    def is_impulse(self, span: Span) -> bool:
+        """Whether a wave's step is so soon after a singularity of the data that it is part of one impulse."""
+        is_singular = self.allowance.dynamics.order > 1 and span.anchor in self.allowance.singular
+        return is_singular and span.offset + span.length < _SOON * self.to_output
+
     def fading(self, span: Span, orders: Array, *, is_rough: bool) -> Array | float:
         """For fields of these orders, the share of an estimate that counts."""
         if not is_rough and not self._rough_offset:
@@ -125,13 +132,14 @@ class StepControl:
     def propose(self) -> Span:
         output, remaining = self.to_output, self._to_break
         length = self._next_length(output) if self._offset else self._first_length(output)
-        length = min(
-            length, max(self._controller.ceiling, self.shortest / 2), self._survey.safe_step(self.time)
-        )
+        ceiling = max(self._controller.ceiling, self.shortest / 2)
+        length = min(length, ceiling, self._survey.safe_step(self.time))
         goal = output if length <= output < remaining else remaining
-        if goal < 2 * length:
+        if goal <= length:
+            length = goal
+        elif goal < 2 * length:
             # Two equal steps leave no sliver.
-            length = goal if goal <= length else goal / 2
+            length = goal / 2
         span = self.span(length)
         return span if self.tables is None else self.tables.shortened(span, output, self.shortest)
 
@@ -141,7 +149,8 @@ class StepControl:
         # The first step cannot see an oscillation that it damps away, so it must be short beside any that
         # lasts.
         period = max(1 / fastest if fastest else np.inf, output / _MOST_PERIODS)
-        return max(min(length, max(period, damping * output / _LIFETIMES)), self.shortest)
+        harmless = max(period, damping * output / _LIFETIMES)
+        return max(min(length, harmless), self.shortest)
 
     def _next_length(self, output: float) -> float:
         length = self._controller.longest(lambda length: self.allowed(self.span(min(length, output))))
@@ -167,9 +176,8 @@ class StepControl:
             self._stretch, self._offset, self._rough_offset = self._stretch + 1, 0.0, 0.0
             self._controller = controller.restarted()
             return
-        controller.accept(
-            span.length, span.offset, estimate, is_smooth=not (span.is_first or verdict.is_rough)
-        )
+        is_smooth = not (span.is_first or verdict.is_rough)
+        controller.accept(span.length, span.offset, estimate, is_smooth=is_smooth)
         if verdict.is_rough:
             self._rough_offset = span.offset
         self._offset += span.length
@@ -196,7 +204,8 @@ class StepControl:
 
     def restore(self, facts: dict[str, Any]) -> None:
         self._stretch, self._offset, self._rough_offset = facts["position"]
-        self._controller, self.unresolved = PredictiveController(**facts["controller"]), facts["unresolved"]
+        stored = (facts["controller"][field.name] for field in fields(PredictiveController))
+        self._controller, self.unresolved = PredictiveController(*stored), facts["unresolved"]
         self._points = [(anchor, offset) for anchor, offset in facts["points"]]
         if self.tables is not None:
             self.tables.restore(facts["tables"])

@@ -1,6 +1,6 @@
 """Steps by Radau's method: single ones of any length, and all those of a given grid."""
 
-from typing import Any, NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -19,10 +19,11 @@ from ...temporal.radau import RadauRecurrence
 from ...temporal.tableau import tableau
 from ..march import March, State
 
+# The relative error that rounding leaves in a field, and in a long sum such as a kernel or an estimate.
+ROUNDING: Final = 1e-15
+ROUNDING_OF_SUMS: Final = 1e-14
 # About how many vectors a bank of modes holds.
-_BANK_ROWS = 100
-# The weights of the kernels carry this much rounding.
-_FINEST_KERNELS = 1e-14
+_BANK_ROWS: Final = 100
 # A guess is far from the root if it misses this share of the step's change.
 _FAR = 0.2
 
@@ -38,8 +39,7 @@ class RadauSchedule(NamedTuple):
     accuracy: float
     crosses_jumps: bool = False
 
-    def march(self, engine: Engine, *, compressed: bool = True) -> March:
-        """Radau's method has one kind of history, so `compressed` makes no difference."""
+    def march(self, engine: Engine) -> March:
         return RadauMarch(engine, self)
 
 
@@ -70,7 +70,7 @@ class RadauSteps:
             kernels,
             engine.value,
             engine.drift,
-            Lattice(space.end, max(kernel_share * accuracy, _FINEST_KERNELS)),
+            Lattice(space.end, max(kernel_share * accuracy, ROUNDING_OF_SUMS)),
         )
         self.scales = np.zeros(len(space.description.fields))
         self.last_length, self.confirms = 0.0, False
@@ -176,11 +176,8 @@ class RadauMarch(March):
         span, steps = self.grid.span(self.step), self._steps
         steps.commit(span, steps.attempt(span, persistent=self._persistent or span.is_first))
 
-    def value_at(self, time: Any) -> Array:
-        return self._steps.recurrence.value_within(self.grid.span(self.step - 1).fraction(time))
-
     def values_at(self, times: Array) -> Array:
-        return self.value_at(times)
+        return self._steps.recurrence.value_within(self.grid.span(self.step - 1).fraction(times))
 
     def terms_at(self, time: float) -> Array:
         return self._steps.recurrence.terms_within(self.grid.span(self.step - 1).fraction(time))

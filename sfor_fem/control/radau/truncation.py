@@ -1,6 +1,6 @@
 """What the polynomial of a step leaves out, measured from the stages of the check."""
 
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -8,13 +8,10 @@ from ...arrays import Array, Mask
 from ...engines.base import Engine
 from ...parallel import summed
 from ...temporal.grids import Span
-from .step_control import StepControl
 from .steps import RadauSteps
 
 # The check has this many more stages than the run that it checks. Its highest terms are what that run omits.
-EXTRA_STAGES = 2
-# This share of the way to the next output is soon.
-_SOON = 1e-3
+EXTRA_STAGES: Final = 2
 
 
 class Truncation(NamedTuple):
@@ -34,26 +31,20 @@ class Truncation(NamedTuple):
 
 
 def truncation_of(
-    check: RadauSteps, span: Span, increments: Array, control: StepControl, may_jump: Mask
+    check: RadauSteps, span: Span, increments: Array, may_jump: Mask, *, is_impulse: bool
 ) -> Truncation:
-    """`may_jump` says which fields lack a time derivative."""
+    """`may_jump` says which fields lack a time derivative, and `is_impulse` is as in `StepControl`."""
     engine, method, end = check.engine, check.method, check.recurrence.u + increments[-1]
     omitted = np.vstack([method.expansion[-EXTRA_STAGES:], method.stage_expansion[-1]]) @ increments
     if span.is_first:
         omitted = omitted[-1:]
-    if span.is_first or _is_within_impulse(span, control):
+    if span.is_first or is_impulse:
         omitted = _beyond_held(engine, omitted, increments[-1] - increments[0])
     *terms, inner, change, size = engine.rough_norms(np.vstack([omitted, increments[-1], end]))
     # Where a field may jump at the step's start, the polynomial through the stages alone is judged.
     if span.is_first:
         return Truncation(inner * ~may_jump, inner, change, size)
     return Truncation(np.where(may_jump, inner, np.sum(terms, axis=0)), inner, change, size)
-
-
-def _is_within_impulse(span: Span, control: StepControl) -> bool:
-    """Whether a step is so soon after a singularity of the data that it counts as part of an impulse."""
-    is_impulse = control.allowance.dynamics.order > 1 and span.anchor in control.allowance.singular
-    return is_impulse and span.offset + span.length < _SOON * control.to_output
 
 
 def _beyond_held(engine: Engine, omitted: Array, change: Array) -> Array:

@@ -8,7 +8,7 @@ from dolfinx import fem, mesh
 from scipy.special import erfcx
 
 import sfor_fem as sf
-from sfor_fem.control.radau import rough_steps
+from sfor_fem.control.radau import noisy_tables
 from sfor_fem.control.settings import checked_settings
 from sfor_fem.control.simulation import Simulation
 from sfor_fem.formulas.tables import table_function
@@ -112,7 +112,7 @@ def test_a_clipped_signal_is_integrated_between_its_rows(space):
 
 def test_noise_that_acts_through_its_square_is_followed(space, monkeypatch):
     """u follows 1/k, whose mean is not 1 over the mean of k, and w adds it up."""
-    monkeypatch.setattr(rough_steps, "_MANY_STEPS", 50)
+    monkeypatch.setattr(noisy_tables, "_MANY_STEPS", 50)
     domain, t = space[0].mesh, space[1]
     times, values = np.linspace(0, 1, 301), 1 + 0.1 * np.random.default_rng(0).normal(size=301)
     k = table_function("k", times, values, linear=False)(t)

@@ -1,16 +1,17 @@
 """What can be told of an equation beforehand: how fast it forgets an error, and whether it can oscillate."""
 
 import math
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
-from ..parallel import largest
-from ..spatial.discretisation import Discretisation
-from ..temporal.kernels import Caputo
+from ...parallel import largest
+from ...spatial.discretisation import Discretisation
+from ...temporal.kernels import Caputo
 
-# The largest eigenvalue is at most about this many times a row's sum over the diagonal of the mass.
-_EIGENVALUE_FACTOR = 2.0
+# For linear elements on a line, the largest eigenvalue is this many times a row's sum over the diagonal of
+# the mass. It is about as much for others.
+_EIGENVALUE_FACTOR: Final = 2.0
 
 
 class Dynamics(NamedTuple):

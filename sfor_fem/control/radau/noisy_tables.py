@@ -6,6 +6,7 @@ must shrink geometrically towards each output, and end there.
 """
 
 import math
+from typing import Final
 
 import numpy as np
 
@@ -16,12 +17,16 @@ from ...spatial.discretisation import Discretisation
 from ...temporal.grids import Span
 from ..rough_data import Factor
 from .allowance import Allowance
+from .truncation import Truncation
 
 # What a step leaves out may cost this share of the tolerance, and its square this share.
 _SHARE, _SQUARE_SHARE = 0.1, 0.5
 # Just after a kink, the end of a step is hardly more accurate than its inside. Its estimate gets this share.
 _NOISY_SHARE = 0.2
-_SHORTENING, _NEARLY = 0.75, 1 - 1e-9
+# A step that does not suit the tables is tried again this much shorter.
+_SHORTENING = 0.75
+# The share of a step that is sure to stop short of its end, in spite of rounding.
+_NEARLY: Final = 1 - 1e-9
 # A step with no more rows than this is shortened to one of them. It is cheap to judge, so the next one
 # may try to be much longer.
 _FEW_ROWS, _GROWTH_AMONG_FEW = 4, 8.0
@@ -42,11 +47,7 @@ class NoisyTables:
     """
 
     def __init__(
-        self,
-        factors: list[Factor],
-        space: Discretisation,
-        allowance: Allowance,
-        stages: int,
+        self, factors: list[Factor], space: Discretisation, allowance: Allowance, stages: int
     ) -> None:
         dynamics, self._tolerance = allowance.dynamics, allowance.tolerance
         self._factors, self._stages = factors, stages
@@ -108,15 +109,13 @@ class NoisyTables:
             return np.maximum(weights, np.exp(-degrees * self._damping * gap))
         return weights
 
-    def without_noise(
-        self, span: Span, estimates: Array, inner: Array, scales: Array, allowed: float
-    ) -> Array:
-        """Each field's estimate, less what noise adds to it. `inner` has those of the stages alone."""
+    def without_noise(self, span: Span, norms: Truncation, scales: Array, allowed: float) -> Array:
+        """Each field's estimate, less what noise adds to it."""
         noise = sum(self._noise(factor, span) for factor in self._factors)
         if not noise:
-            return estimates
+            return norms.omitted
         # The projection jumps from one step to the next, as data do at a break.
-        estimates = np.minimum(estimates, inner)
+        estimates = np.minimum(norms.omitted, norms.inner)
         # The solution's share of a load's noise grows no faster than this power of the step.
         self._response = float((estimates / scales).max()) / noise / span.length**self._highest_order
         noisy = np.minimum(estimates, _ALLOWANCE * noise * scales)
