@@ -105,9 +105,6 @@ class Engine(ABC):
         """The response as Newton's update: `increments - update` also has the right conserved totals."""
         return self.response(residual, tolerance)
 
-    def correction(self, residual: Array, tolerance: float) -> tuple[Array, float]:
-        return self.response(residual, tolerance), self.precision
-
     @abstractmethod
     def norms(self, rows: Array) -> Array:
         """The L2 norm of each field, in each row."""

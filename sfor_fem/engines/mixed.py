@@ -57,9 +57,11 @@ class MixedEngine(SteppingEngine):
 
     def __init__(self, space: Discretisation, options: SolverOptions) -> None:
         super().__init__(space, options)
+        # The form is the nonlinear rest plus each linear term, in a placeholder for u or a memory term.
         rest = space.rest()
         forms, known = ([], {}) if rest is None else ([rest.form], rest.placeholders)
         placeholders = [known[i] if i in known else fem.Function(space.V) for i in range(len(space.summands))]
+        # These hold the terms' factors in time.
         self._constants = [fem.Constant(space.V.mesh, factor) for factor in self._typical_factors()]
         for constant, product in zip(self._constants, self.products, strict=True):
             if product.piece.form is None:
@@ -70,9 +72,8 @@ class MixedEngine(SteppingEngine):
         self._form = ResidualForm(sum(forms[1:], forms[0]), placeholders, space.clock)
         self._derivatives = self._first_jacobians(self._form)
         shares = np.eye(len(placeholders))[list(self._derivatives)]
-        self.by_forms = form_products_for_run(
-            space, list(self._derivatives.values()), shares, options.accuracy
-        )
+        pieces = list(self._derivatives.values())
+        self.by_forms = form_products_for_run(space, pieces, shares, options.accuracy)
         self._solver: LinearSolver | None = None
         self._earlier_iterations = 0
 
@@ -100,6 +101,7 @@ class MixedEngine(SteppingEngine):
         return residual
 
     def linearise(self, increments: Array, *, may_reuse: bool = False) -> None:
+        """Assemble the whole Jacobian, with a row of blocks for each equation."""
         arguments, blocks = self._arguments(increments), []
         self._linearised_at = arguments
         for row in range(len(self.times)):
@@ -120,6 +122,7 @@ class MixedEngine(SteppingEngine):
         PETSc.garbage_cleanup(self.comm)
 
     def _combined(self, weights: Array) -> PETSc.Mat:
+        """One block: the form's derivative in each argument, times that argument's weight."""
         block = self.space.l2.pieces[0].matrix.duplicate()
         for weight, piece in zip(weights, self._derivatives.values(), strict=True):
             if piece.is_finite:
@@ -136,14 +139,12 @@ class MixedEngine(SteppingEngine):
         return block
 
     def response(self, residual: Array, tolerance: float = RESPONSE_TOLERANCE) -> Array:
+        """Always to rounding, whatever the tolerance."""
         assert self._solver is not None
         if self.by_forms is None:
-            update = self._solver.solve(residual.ravel())
-        else:
-            update = self._solver.solve_near(
-                self._times, residual.ravel(), self.by_forms.tightened(TOLERANCE)
-            )
-        return update.reshape(residual.shape)
+            return self._solver.solve(residual.ravel()).reshape(residual.shape)
+        tolerance = self.by_forms.tightened(TOLERANCE)
+        return self._solver.solve_near(self._times, residual.ravel(), tolerance).reshape(residual.shape)
 
     def _times(self, vector: Array) -> Array:
         """The product with the last Jacobian."""
