@@ -1,5 +1,6 @@
 """One call that solves a problem to an accuracy in space and time."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
@@ -106,14 +107,20 @@ def _start(domain: Any) -> GroupedMesh:
         return domain._domain
     if not isinstance(domain, mesh.Mesh):
         raise InputError(f"domain: expected a Domain or a dolfinx mesh, got {type(domain).__name__}")
-    start = GroupedMesh(domain, [], [], ghosts=True)
-    if domain.geometry.dim > 1 or not start.is_refinable or is_periodic(domain):
-        return start
-    # A line in one piece is a box, which gets a node on each jump. Quadrature can miss one beside a node.
-    whole = gathered(start)
-    cuts = np.unique(whole.points)
-    is_one_piece = len(cuts) == len(whole.points) == len(whole.cells) + 1
-    return graded_box(domain.comm, [cuts], ghosts=True) if is_one_piece else start
+    return _as_box_if_it_is_one(GroupedMesh(domain, [], [], ghosts=True))
+
+
+def _as_box_if_it_is_one(bare: GroupedMesh) -> GroupedMesh:
+    """A box gets a plane of nodes on each jump. Quadrature can miss a jump that runs just beside a plane."""
+    dimension = bare.mesh.topology.dim
+    if bare.mesh.geometry.dim > dimension or not bare.is_refinable or is_periodic(bare.mesh):
+        return bare
+    whole = gathered(bare)
+    ticks = [np.unique(coordinates) for coordinates in whole.points.T]
+    corners, bricks = math.prod(map(len, ticks)), math.prod(len(cuts) - 1 for cuts in ticks)
+    if (len(whole.points), len(whole.cells)) != (corners, bricks * math.factorial(dimension)):
+        return bare
+    return graded_box(bare.mesh.comm, ticks, ghosts=True)
 
 
 class _Fluxes:

@@ -1,7 +1,6 @@
 """The search for a mesh, as a case file asks for it."""
 
 from functools import partial
-from typing import Any
 
 from ..cases.build import build_model
 from ..cases.case import CaseFile
@@ -26,11 +25,3 @@ def search_for(case: CaseFile, start: GroupedMesh, pause: Pause = carry_on) -> M
         pause=pause,
     )
     return MeshSearch(goal, start)
-
-
-class case_search:
-    def __init__(self, case: CaseFile, pause: Pause = carry_on) -> None:
-        self._case, self._pause = case, pause
-
-    def answer(self, start: GroupedMesh, *arguments: Any) -> Any:
-        return search_for(self._case, start, self._pause).answer(*arguments)

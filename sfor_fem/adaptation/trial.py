@@ -1,6 +1,7 @@
 """One whole solve on one mesh, with its outputs and some times between them kept for judging."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -42,13 +43,17 @@ class Trial:
     """
 
     def __init__(self, goal: Goal, this: Round, tolerance: float, **known: Any) -> None:
-        self.failure: SolveError | None = None
-        is_in_time = goal.settings.kind == "time"
+        settings, is_in_time = goal.settings, goal.settings.kind == "time"
+        if goal.covers_time:
+            settings, known["negligible"] = replace(settings, tolerance=tolerance), this.negligible
         watched = goal.times[-1] * (np.arange(1, this.watches) + _OFF_BEAT) / this.watches
         times = np.union1d(goal.times, watched) if is_in_time else goal.times
         with warnings.catch_warnings(record=True) as self.warnings:
             warnings.simplefilter("always", UserWarning)
-            reached = self._solved(goal, this, tolerance, times, known)
+            self.model = model = goal.build(this.domain, this.degree)
+            with_terms = model.quantities.needs_terms
+            self.simulation = simulation_for(model.problem, settings, times, with_terms=with_terms, **known)
+            reached, self.failure = _until_failure(self.simulation.outputs(goal.pause))
         times = times[: len(reached)]
         self.rows = [output.values for output in reached]
         self.is_wanted = np.isin(times, goal.times)
@@ -56,19 +61,6 @@ class Trial:
         is_initial = is_in_time & (times == 0)
         self.is_judged, self.has_initial = self.is_wanted & ~is_initial, bool(is_initial.any())
         self.importance = _importance(times, goal.times)
-
-    def _solved(self, goal: Goal, this: Round, tolerance: float, times: Array, known: Any) -> list[Output]:
-        self.model, settings = goal.build(this.domain, this.degree), goal.settings
-        if goal.covers_time:
-            settings, known = replace(settings, tolerance=tolerance), {**known, "negligible": this.negligible}
-        with_terms = self.model.quantities.needs_terms
-        self.simulation = simulation_for(self.model.problem, settings, times, with_terms=with_terms, **known)
-        reached: list[Output] = []
-        try:
-            reached.extend(self.simulation.outputs(goal.pause))
-        except SolveError as error:
-            self.failure = error
-        return reached
 
     @property
     def has_started(self) -> bool:
@@ -99,6 +91,15 @@ class Trial:
         read = self.model.quantities.reader(self.simulation.space)
         rows = [read(output) for output in self.outputs[self.has_initial :]]
         return {name: np.array([row[index] for row in rows]) for index, name in enumerate(names)}
+
+
+def _until_failure(outputs: Iterator[Output]) -> tuple[list[Output], SolveError | None]:
+    reached: list[Output] = []
+    try:
+        reached.extend(outputs)
+    except SolveError as error:
+        return reached, error
+    return reached, None
 
 
 def _importance(times: Array, outputs: Array) -> Array:

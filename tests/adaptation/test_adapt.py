@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from scipy.special import erfc, j0, jn_zeros
 
 import sfor_fem as sf
@@ -15,7 +15,7 @@ from sfor_fem.adaptation.rounds import restored_round
 from sfor_fem.meshing import Domain
 
 from ..commands import MESHES
-from ..problems import COMM
+from ..problems import COMM, space
 from .models import (
     LINE,
     SQUARE,
@@ -386,14 +386,15 @@ def test_a_problem_on_a_vector_space_from_a_bare_mesh():
 
 
 @pytest.mark.ranks(2)
-def test_a_jump_beside_a_node_of_a_bare_line_is_not_missed():
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_jump_beside_the_nodes_of_a_bare_box_is_not_missed(dimension):
     def build(domain, degree):
-        u, v, (x,) = symbols(domain, degree)
-        F = ufl.conditional(x < 0.501, 1, 0.01) * stiffness(u, v) * ufl.dx
-        return sf.Equation(F, u, bcs=[sf.DirichletBC(x)])
+        u, v, x = symbols(domain, degree)
+        F = ufl.conditional(x[0] < 0.501, 1, 0.01) * stiffness(u, v) * ufl.dx
+        return sf.Equation(F, u, bcs=[sf.DirichletBC(x[0], lambda x: np.abs(x[0] - 0.5) > 0.5 - 1e-12)])
 
-    solution = sf.adapt(build, sf.box_mesh(LINE, 8).mesh, accuracy=1e-6)
-    assert solution.at([0.9])[0, 0] == pytest.approx(1 - 10 / (0.501 + 49.9), abs=1e-6)
+    solution = sf.adapt(build, space(dimension, 8, length=1.0).mesh, accuracy=1e-6)
+    assert solution.at([[0.9] * dimension])[0, 0] == pytest.approx(1 - 10 / (0.501 + 49.9), abs=1e-6)
 
 
 @pytest.mark.fails_without("adaptation.start.refined_towards", lambda *_: None)
@@ -403,7 +404,8 @@ def test_a_point_source_inside_a_cell_is_refined_towards_at_once():
         F = (stiffness(u, v) - sf.delta(domain.mesh, [0.4, 0.3]) * v) * ufl.dx
         return sf.Equation(F, u, bcs=[sf.DirichletBC(0)])
 
-    solution = sf.adapt(build, sf.box_mesh(SQUARE, 4).mesh, accuracy=1e-3, probes=[[0.7, 0.8]])
+    crossed = mesh.create_unit_square(COMM, 3, 3, diagonal=mesh.DiagonalType.crossed)
+    solution = sf.adapt(build, crossed, accuracy=1e-3, probes=[[0.7, 0.8]])
     k = np.pi * np.arange(1, 40)
     exact = 2 * np.sin(0.4 * k) * np.sin(0.7 * k) * np.sinh(0.3 * k) * np.sinh(0.2 * k) / np.sinh(k) / k
     assert solution.at([[0.7, 0.8]])[0, 0] == pytest.approx(exact.sum(), rel=1e-3)
