@@ -115,22 +115,20 @@ def solution_of(
         statistics = simulation.statistics()
         reached = [time for time in wanted.tolist() if time in kept]
         last = reached[-1] if kind == "frequency" else max(kept)
+        rows, names = [kept[time] for time in reached], kept[last].quantities
         space.clock.set(last if kind == "time" else 0.0)
         return Solution(
             u=kept[last].u,
             t=last,
             times=np.array(reached),
-            saved=[kept[time].u for time in reached],
+            saved=[each.u for each in rows],
             steps=statistics["steps"],
             engine=statistics["engine"],
             error_estimate=simulation.error_estimate,
             statistics=statistics,
             space_error_estimate=space_error,
-            fluxes={name: np.array([kept[time].fluxes[name] for time in reached]) for name in meters},
-            quantities={
-                name: np.array([kept[time].quantities[name] for time in reached])
-                for name in kept[last].quantities
-            },
+            fluxes={name: np.array([each.fluxes[name] for each in rows]) for name in meters},
+            quantities={name: np.array([each.quantities[name] for each in rows]) for name in names},
             _kind=kind,
         )
 
@@ -150,9 +148,8 @@ def solution_of(
 def _parts(description: Description) -> list[tuple[int, ...]]:
     """On a mixed space of scalars, the sub-spaces of each field. A complex one has two, judged together."""
     element = description.V.ufl_element()
-    if not element.is_mixed or any(
-        part.is_mixed or part.reference_value_shape for part in element.sub_elements
-    ):
+    are_scalars = not any(part.is_mixed or part.reference_value_shape for part in element.sub_elements)
+    if not (element.is_mixed and are_scalars):
         return []
     return [tuple(path[0] for path in field.paths) for field in description.fields]
 

@@ -41,14 +41,12 @@ class CheckedRun(NamedTuple):
 
 def checked(goal: Goal, this: Round, gauge: Gauge, estimate: Estimate) -> CheckedRun:
     """The round's own run, or the one at a degree less if the user has fixed that degree."""
-    higher, known = gauge.trial, {}
+    higher, schedule = gauge.trial, None
     if not goal.covers_time and isinstance(higher.simulation, Simulation):
         # On steps of its own, the check would measure the error in time that the user has allowed.
-        known = {"schedule": higher.simulation.schedule}
-    tolerance = _LOOSER_CHECK * this.working_tolerance
-    lower = Trial(
-        goal, replace(this, degree=this.degree - 1), tolerance, survey=higher.lasting_survey, **known
-    )
+        schedule = higher.simulation.schedule
+    below, tolerance = replace(this, degree=this.degree - 1), _LOOSER_CHECK * this.working_tolerance
+    lower = Trial(goal, below, tolerance, survey=higher.lasting_survey, schedule=schedule)
     answer = higher if goal.degree is None else lower
     if lower.is_judged.sum() < higher.is_judged.sum():
         return CheckedRun(answer, 1.0, "the last outputs")

@@ -78,11 +78,10 @@ class ExactMarch(March):
 
     def terms_at(self, time: float) -> Array:
         """There is one term, and the equation is solved for it. The boundary values are constant."""
-        engine, value = self.engine, self.values_at(np.array([time]))
+        engine, times = self.engine, np.array([time])
+        value = self.values_at(times)
         arguments = [Affine(np.zeros((1, 1)), value), Affine(np.ones((1, 1)), np.zeros_like(value))]
-        engine.load(
-            StepEquations(arguments, np.zeros((1, len(engine.held))), engine.tabulate(np.array([time])))
-        )
+        engine.load(StepEquations(arguments, np.zeros((1, len(engine.held))), engine.tabulate(times)))
         return engine.solve(None)
 
     def fields(self) -> tuple[Array, Array | None]:

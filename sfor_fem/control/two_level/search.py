@@ -96,21 +96,19 @@ class TwoLevelSearch(Search):
         self, engine: Engine, schedule: Schedule, reference: Reference, pause: Pause
     ) -> tuple[CheckedOutputs, float]:
         """The outputs of a run, and their error."""
-        with_terms = self._plan.with_terms
-        march, outputs = (
-            schedule.march(engine),
-            CheckedOutputs(engine, self._plan.times, with_terms=with_terms),
-        )
+        march, with_terms = schedule.march(engine), self._plan.with_terms
+        outputs = CheckedOutputs(engine, self._plan.times, with_terms=with_terms)
         outputs.reach(reference.search.scales)
         if self._pending is not None:
             march.resume(self._pending)
             outputs.restore(self._pending)
         self._under_way, self._pending = (march, outputs), None
         times, truths = reference.outputs_for(schedule.grid)
-        remaining = march.outputs(times, pause, with_terms=with_terms), islice(truths, march.delivered, None)
+        truths = islice(truths, march.delivered, None)
+        pairs = zip(march.outputs(times, pause, with_terms=with_terms), truths, strict=True)
         try:
             with np.errstate(all="ignore"):
-                for own, truth in zip(*remaining, strict=True):
+                for own, truth in pairs:
                     if own.time:
                         outputs.record(own.time, own.rows, truth.rows)
                 # A field that is only rounding in Radau's run is not judged.
