@@ -46,7 +46,8 @@ class Span(NamedTuple):
         times = self.anchor + (self.offset + self.length * fractions)
         return np.minimum(np.maximum(times, self.anchor * (1 + BREAK_MARGIN)), self.stop * (1 - BREAK_MARGIN))
 
-    def fraction(self, time: float) -> float:
+    def fraction(self, time: Any) -> Any:
+        """The place of a time in the step, from 0 to 1, or that of each in an array."""
         return (time - self.anchor - self.offset) / self.length
 
 
