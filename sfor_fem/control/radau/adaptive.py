@@ -25,8 +25,8 @@ from .step_control import StepControl, Verdict
 from .steps import ROUNDING, ROUNDING_OF_SUMS, RadauSchedule, RadauSteps
 from .truncation import EXTRA_STAGES
 
-# The check keeps its kernels this much more accurate, so that their error shows too.
-_CHECK_KERNELS = 0.05
+# The check keeps its kernels this much more accurate, so that their error shows too. Checkpoints fix it.
+_CHECK_KERNELS: Final = 0.05
 MOST_STEPS: Final = 200_000
 # From here on, a step that passes the largest value does not do so for its length.
 _NEARLY_TOO_LARGE = 1e-20 * LARGEST_VALUE
@@ -36,8 +36,8 @@ _FAILURES_BEFORE_NEWTON = 3
 _MOST_FIRST_FAILURES = 12
 # The kernels and the iteration are this much more accurate than the steps aim to be.
 _ACCURACY_SHARE = 0.01
-# Nor are they ever less accurate than this.
-COARSEST_ACCURACY = 1e-5
+# Nor are they ever less accurate than this. Checkpoints fix it.
+COARSEST_ACCURACY: Final = 1e-5
 # The number of stages for tolerances down to each of these. More stages pay only for more digits.
 STAGES = ((3e-4, 3), (3e-7, 5), (0.0, 7))
 
@@ -106,11 +106,10 @@ class AdaptiveRun:
             least = max(least, (np.minimum(shared, self.peaks) / sizes).max())
         return np.maximum(self.outputs.errors(floors, until_then=has_failed), least)
 
-    @property
-    def has_regrown_from_rounding(self) -> bool:
-        """Whether a field grew again from less than any tighter run could follow."""
-        regrowth = self.regrowth
-        return bool(((regrowth.missed > self.peaks) & (regrowth.seeds < ROUNDING * self.peaks)).any())
+    def is_limited_by_rounding(self, error: float) -> bool:
+        """Whether a field grew again from its rounding, or the error is that of a step that had to do."""
+        has_regrown = (self.regrowth.missed > self.peaks) & (self.regrowth.seeds < ROUNDING * self.peaks)
+        return bool(has_regrown.any()) or 0 < error <= self.control.unresolved
 
     @property
     def schedule(self) -> RadauSchedule:

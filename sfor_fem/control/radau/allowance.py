@@ -57,7 +57,7 @@ class Allowance:
             return self.inside
         gap = max(gap, 0.0)
         if span.is_first and span.anchor in self.singular:
-            return SINGULAR_SHARE * self.tolerance / self._weight_of_impulse(span, gap)
+            return SINGULAR_SHARE * self.tolerance / self.weight_of_impulse(span, gap)
         is_lasting_wave = self.dynamics.order > 1 and self.dynamics.damping < _LASTING
         share = _WAVE_SHARE if is_lasting_wave and not span.is_first else _END_SHARE
         return min(share * self.tolerance / self._weight(span, gap), max(_LOOSEST, self.tolerance))
@@ -77,11 +77,11 @@ class Allowance:
         of_oscillation = math.exp(-dynamics.damping * gap / span.length)
         return max(weight, of_oscillation)
 
-    def _weight_of_impulse(self, span: Span, gap: float) -> float:
+    def weight_of_impulse(self, span: Span, gap: float) -> float:
         """The same for a first step over singular data, whose effect goes as t^(order − 1)."""
         order = self.dynamics.order
         # Above order 1 it grows, and is largest at the end of the run.
-        age = self.end - span.anchor if order > 1 else span.length + gap
+        age = self.end - span.anchor if order > 1 else span.length + max(gap, 0.0)
         return (span.length / age) ** (1 - order)
 
     def fading(self, span: Span, gap: float, since: float, orders: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...solvers.newton import NOISE_MARGIN, Stages
 from ...temporal.grids import Span
+from .allowance import SINGULAR_SHARE
 from .defects import Defect, Defects
 from .growth import TINY, Growth
 from .step_control import StepControl, Verdict
@@ -82,7 +83,7 @@ class StepJudge:
         norms = norms._replace(omitted=np.maximum(estimates - RINGING_MARGIN * self.ringing * sizes, 0.0))
         trial = Trial(span, norms, estimates / sizes, self.defects.of(self._check, span, increments))
         self._measure_noise(trial, stages)
-        if span.is_first and span.length > control.shortest:
+        if span.is_first:
             return trial._replace(leap=self._leap(span, increments, norms.change))
         return trial
 
@@ -100,16 +101,18 @@ class StepJudge:
 
     def verdict(self, trial: Trial) -> Verdict:
         span, norms, _, defect, leap = trial
-        control, scales = self._control, self._scales(trial)
+        control, allowed, scales = self._control, self._control.allowed(span), self._scales(trial)
         omitted = np.maximum(norms.omitted - NOISE_MARGIN * self.noise, 0.0)
         defects = self._estimates_for_defect(trial, scales)
         # At a switch, no step follows a change more closely than its defect.
         followed = np.maximum(self.growth.largest_estimates(span, norms, scales), defects)
         fading = control.fading(span, self._orders, is_rough=defect is not None)
         with np.errstate(over="ignore"):
-            of_terms = control.excess(span, float((fading * omitted / scales).max()))
-            of_defect = control.excess(span, float((fading * defects / scales).max()))
+            of_terms = float((fading * omitted / scales).max()) / allowed
+            of_defect = float((fading * defects / scales).max()) / allowed
             excess = max(of_terms, float((omitted / followed).max()), leap)
+        if control.has_to_do(span):
+            return Verdict(min(max(excess, of_defect), 1.0), is_rough=defect is not None)
         if defect is None:
             return Verdict(excess)
         # A smooth term has a defect too, which is below the omitted terms.
@@ -124,9 +127,15 @@ class StepJudge:
         return Verdict(max(excess, of_defect), is_rough=True, switch=switch)
 
     def accept(self, trial: Trial) -> None:
-        self.growth.speeds = trial.norms.change / trial.span.length
+        control, span, norms = self._control, trial.span, trial.norms
+        self.growth.speeds = norms.change / span.length
         if trial.defect is not None:
             self.assumed = np.maximum(self.assumed, self._scales(trial) * (trial.defect.errors > 0))
+        if control.has_to_do(span) and span.anchor in control.allowance.singular:
+            # Its error is far above its estimate, but not above its change.
+            errors = np.minimum(norms.omitted / SINGULAR_SHARE, norms.change) / self._sizes(norms)
+            weight = control.allowance.weight_of_impulse(span, control.to_output - span.length)
+            control.unresolved = max(control.unresolved, weight * float(errors.max()))
 
     def _sizes(self, norms: Truncation) -> Array:
         return np.maximum(np.maximum(norms.size, self.scales), TINY)

@@ -27,11 +27,10 @@ _NOISY_SHARE = 0.2
 _SHORTENING = 0.75
 # The share of a step that is sure to stop short of its end, in spite of rounding.
 _NEARLY: Final = 1 - 1e-9
-# A step with no more rows than this is shortened to one of them. It is cheap to judge, so the next one
-# may try to be much longer.
-_FEW_ROWS, _GROWTH_AMONG_FEW = 4, 8.0
-# The solution's highest terms may be this many times those of the data, taken over at least so many rows.
-_ALLOWANCE, _LEAST_ROWS = 3.0, 16
+# A step with no more rows than this is shortened to one of them.
+_FEW_ROWS = 4
+# The solution's highest terms may be this many times those of the data.
+_FORGIVEN = 3.0
 # After so many steps that noise has cut short, the user is told why the run is slow.
 _MANY_STEPS = 2000
 
@@ -44,6 +43,9 @@ class NoisyTables:
         space: The problem.
         allowance: The errors that its steps may have.
         stages: How many they have.
+
+    Attributes:
+        response: The solution's share of a load's noise on the last step, over a power of its length.
     """
 
     def __init__(
@@ -58,23 +60,16 @@ class NoisyTables:
         if space.global_size == len(space.description.fields) and dynamics.fastest < math.inf:
             self._damping = min(self._damping, dynamics.damping)
         self._resolving = self._stages / 4 / dynamics.fastest if dynamics.fastest else math.inf
-        self._response, self._cut_short, self._output = 0.0, 0, 0.0
-        # Of the way to the next output, the share that the next step tries, and the one after it.
-        self._share = self._proposed_share = math.inf
+        self.response, self._cut_short, self._output = 0.0, 0, 0.0
 
     def shortened(self, span: Span, output: float, shortest: float) -> Span:
         """`output` is the distance to the next output."""
-        longest, self._output = span.length, output
-        # Judging a step costs a pass over its rows, so the search starts near the share that held last.
-        if (hopeful := self._share * output) < span.length:
-            span = span._replace(length=hopeful)
+        self._output = output
         while span.length > shortest and not self._suits(span):
             rows = self._rows(span)
             length = rows[-1] - span.ends[0] if len(rows) <= _FEW_ROWS else _SHORTENING * span.length
             limit = output if output < _NEARLY * span.length else _NEARLY * span.length
             span = span._replace(length=min(length, limit))
-        growth = _GROWTH_AMONG_FEW if len(self._rows(span)) <= _FEW_ROWS else 1 / _SHORTENING
-        self._proposed_share = growth * span.length / output if span.length < longest else math.inf
         return span
 
     def _rows(self, span: Span) -> Array:
@@ -92,7 +87,7 @@ class NoisyTables:
             # Where noise meets noise in a product, its mean square acts, and no run here would show that.
             square += float(np.sum(left_out**2 / (2 * np.arange(self._stages, TERMS) + 1)))
             if factor.role == "load":
-                square *= min(self._response * span.length**self._highest_order, 1.0)
+                square *= min(self.response * span.length**self._highest_order, 1.0)
             is_multiplied = self._is_nonlinear or factor.role == "coefficient"
             if is_multiplied and square > _SQUARE_SHARE * self._tolerance:
                 self._warn_if_slow(factor, square)
@@ -117,29 +112,20 @@ class NoisyTables:
         # The projection jumps from one step to the next, as data do at a break.
         estimates = np.minimum(norms.omitted, norms.inner)
         # The solution's share of a load's noise grows no faster than this power of the step.
-        self._response = float((estimates / scales).max()) / noise / span.length**self._highest_order
-        noisy = np.minimum(estimates, _ALLOWANCE * noise * scales)
+        self.response = float((estimates / scales).max()) / noise / span.length**self._highest_order
+        noisy = np.minimum(estimates, _FORGIVEN * noise * scales)
         # That part counts as far as it reaches the output, whatever else the step is allowed.
         weight = self._weights(span)[self._stages] * allowed / (_NOISY_SHARE * self._tolerance)
         return estimates - noisy + weight * noisy
 
     def _noise(self, factor: Factor, span: Span) -> float:
-        """The size of a factor's high terms on a step, which is extended backwards until it has some rows."""
+        """The size of a factor's high terms on a step, which is extended backwards until it has a row."""
         anchor, (start, end) = span.anchor, span.ends
-        while len(factor.averages.rows(start, end)) < _LEAST_ROWS and start > anchor:
+        while not len(factor.averages.rows(start, end)) and start > anchor:
             start = max(end - 8 * (end - start), anchor)
         if not len(factor.averages.rows(start, end)):
             return 0.0
         return float(np.linalg.norm(factor.relative(start, end).coefficients[self._stages :]))
-
-    def accept(self) -> None:
-        self._share = self._proposed_share
-
-    def state(self) -> list[float]:
-        return [self._response, self._share]
-
-    def restore(self, facts: list[float]) -> None:
-        self._response, self._share = facts
 
     def _warn_if_slow(self, factor: Factor, square: float) -> None:
         self._cut_short += 1

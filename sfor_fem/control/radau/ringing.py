@@ -14,9 +14,8 @@ from .steps import RadauSteps
 
 # The steps are probed after so many, and whenever their number has doubled.
 _FIRST_PROBE = 16
-# They are made longer by these factors. From the first to the second, only a ringing estimate stays flat. The
-# others nearly follow the oscillation, and show its size whatever its phase.
-_FACTORS = (8, 16, 4, 2)
+# They are made longer by these factors. From one to the other, only a ringing estimate grows less than this.
+_FACTORS = (8, 16)
 _FLAT = 2.0
 # A probe is worth while if at least so many steps are left at the present pace.
 _MANY_STEPS = 100
@@ -34,18 +33,19 @@ def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl,
     if not (is_due and is_slow and max(_FACTORS) * length < control.room):
         return 0
     estimates: list[Array] = []
-    for factor in _FACTORS:
+    for tries, factor in enumerate(_FACTORS, 1):
         span = control.span(factor * length)
         try:
             trial = judge.measure(span, check.attempt(span, persistent=False))
         except SolveError:
-            return len(estimates) + 1
-        estimates.append(trial.relative_estimates)
-        is_flat = len(estimates) == 1 or estimates[1].max() <= _FLAT * estimates[0].max()
-        # The estimate of a jump grows hardly more.
+            return tries
+        # The estimate of a jump hardly grows with the step either.
         has_jumped = trial.defect is not None and judge.defects.has_switches
-        if has_jumped or not is_flat or estimates[-1].max() > negligible:
-            return len(estimates)
-    sizes = np.max(estimates, axis=0) * (estimates[1] <= _FLAT * estimates[0])
-    judge.ringing = np.maximum(judge.ringing, sizes)
-    return len(estimates)
+        if has_jumped or trial.relative_estimates.max() > negligible:
+            return tries
+        estimates.append(trial.relative_estimates)
+    shorter, longer = estimates
+    if longer.max() <= _FLAT * shorter.max():
+        sizes = np.where(longer <= _FLAT * shorter, np.maximum(shorter, longer), 0.0)
+        judge.ringing = np.maximum(judge.ringing, sizes)
+    return len(_FACTORS)

@@ -115,7 +115,7 @@ class RadauSearch(Search):
             self.damped, self._run = max(run.damped, error if is_ringing else 0.0), None
             ended = None if failure is None else failure.time
             outcome = _Outcome(error, ended, bool(run.regrowth.missed.any()))
-            if self._is_final(outcome, failure) or run.has_regrown_from_rounding:
+            if self._is_final(outcome, failure) or run.is_limited_by_rounding(error):
                 return self._concluded(run, errors, outcome, failure)
             self._tighten(run, outcome)
 
@@ -157,8 +157,10 @@ class RadauSearch(Search):
         return self._aim.target <= ROUNDING_OF_SUMS
 
     def _has_stalled(self, outcome: _Outcome) -> bool:
+        """Whether tighter runs have stopped lowering an error that is tolerable, or may be rounding."""
         errors = [each.error for each in (*self._earlier, outcome) if each.is_sound]
-        stalls = sum(after > before / 2 for before, after in itertools.pairwise(errors))
+        small = max(self._tolerance, MAY_BE_ROUNDING)
+        stalls = sum(before / 2 < after <= small for before, after in itertools.pairwise(errors))
         return stalls >= _MOST_STALLS
 
     def _tighten(self, run: AdaptiveRun, outcome: _Outcome) -> None:
@@ -181,10 +183,14 @@ class RadauSearch(Search):
         rows, error, tolerance = run.outputs.stacked(), outcome.error, max(self._tolerance, self.damped)
         self.scales = run.peaks * (run.peaks > VANISHING * run.noise)
         has_regrown = any(each.has_regrown for each in (*self._earlier, outcome))
-        is_rounding = has_regrown or error < (_PARTED if self._is_tightest else MAY_BE_ROUNDING)
+        cause = ""
+        if has_regrown:
+            cause = ", since a field comes to rest and then grows again"
+        elif error == run.control.unresolved:
+            cause = ", since the time cannot be resolved closely enough after a singularity of the data"
+        is_rounding = bool(cause) or error < _PARTED
         if failure is None and (error <= tolerance or is_rounding):
             if error > tolerance:
-                cause = ", since a field comes to rest and then grows again" if has_regrown else ""
                 warn(
                     f"tolerance: rounding keeps {tolerance:g} from being met{cause}; {error:.1e} was reached"
                 )

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...temporal.grids import Grid, Span
 from ...temporal.survey import Survey
 from ..run import COINCIDENT
-from .allowance import SINGULAR_SHARE, Allowance
+from .allowance import Allowance
 from .controller import PredictiveController
 from .noisy_tables import NoisyTables
 
@@ -51,7 +51,7 @@ class StepControl:
         tables: Those that the steps average, if there are any.
 
     Attributes:
-        unresolved: The estimated error of first steps that could not be made short enough.
+        unresolved: The estimated error of first steps over singular data that had to do. The judge sets it.
     """
 
     def __init__(
@@ -159,19 +159,13 @@ class StepControl:
         # End at the output, or pass it with a step that is accurate throughout, whichever gets farther.
         return max(output, self._controller.longest(lambda _: self.allowance.inside))
 
-    def excess(self, span: Span, estimate: float) -> float:
-        """The estimate over what is allowed. A first step that cannot be shortened has to do."""
-        excess = estimate / self.allowed(span)
-        if excess > 1 and span.is_first and span.length <= self.shortest:
-            self.unresolved = max(self.unresolved, excess * SINGULAR_SHARE * self.allowance.tolerance)
-            return 1.0
-        return excess
+    def has_to_do(self, span: Span) -> bool:
+        """Whether this is a first step that cannot be shortened."""
+        return span.is_first and span.length <= self.shortest
 
     def accept(self, span: Span, verdict: Verdict) -> None:
         controller, estimate = self._controller, verdict.excess * self.allowed(span)
         self._points.append((span.anchor, span.offset))
-        if self.tables is not None:
-            self.tables.accept()
         if span.length >= self._to_break:
             self._stretch, self._offset, self._rough_offset = self._stretch + 1, 0.0, 0.0
             self._controller = controller.restarted()
@@ -199,7 +193,7 @@ class StepControl:
             "controller": asdict(self._controller),
             "points": self._points,
             "unresolved": self.unresolved,
-            "tables": self.tables and self.tables.state(),
+            "tables": self.tables and [self.tables.response],
         }
 
     def restore(self, facts: dict[str, Any]) -> None:
@@ -208,4 +202,4 @@ class StepControl:
         self._controller, self.unresolved = PredictiveController(*stored), facts["unresolved"]
         self._points = [(anchor, offset) for anchor, offset in facts["points"]]
         if self.tables is not None:
-            self.tables.restore(facts["tables"])
+            self.tables.response = facts["tables"][0]
