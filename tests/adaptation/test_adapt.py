@@ -31,7 +31,6 @@ from .models import (
 
 
 @pytest.mark.ranks(2, 3)
-@pytest.mark.fails_without("adaptation.marking._LEAP_GROWTH", 99)
 @pytest.mark.fails_without("adaptation.marking._LONGEST_LEAP", 99)
 def test_a_half_line_is_a_very_long_box():
     points, times = np.array([0.01, 0.5, 2]), np.array([1e-3, 1])

@@ -26,6 +26,7 @@ COSTS = {
 }
 
 
+@pytest.mark.fails_without("adaptation.marking._LEAP_GROWTH", 99, case="21")
 @pytest.mark.fails_without("adaptation.start._DEGREES_PER_DIGIT", 0, case="0")
 @pytest.mark.fails_without("adaptation.loop._TARGET", 10, case="0")
 @pytest.mark.fails_without("adaptation.start._BASE_DEGREE", {1: 0}, case="0")

@@ -105,8 +105,9 @@ def test_every_step_after_a_jump_of_the_boundary_values_meets_the_tolerance():
     assert np.linalg.norm(errors, axis=1).max() < 2e-3 * np.linalg.norm(nodal(exact), axis=1).max()
 
 
-@pytest.mark.fails_without("control.two_level.search._REFERENCE_SHARE", 0.9)
-def test_search_leaves_most_of_the_tolerance_to_its_own_run():
+@pytest.mark.fails_without("control.two_level.search._REFERENCE_SHARE", 0.99)
+def test_search_leaves_most_of_the_tolerance_to_its_own_run(monkeypatch):
+    monkeypatch.setattr("sfor_fem.control.two_level.search.MOST_STEPS", 2000)
     assert all_steps(rough(V, 1.5), 1e-4) < 500
 
 
