@@ -88,14 +88,21 @@ def test_the_time_of_a_jump_is_fitted_from_a_time_of_the_data(shared_folder):
 
 @pytest.mark.fails_without("fitting.runs._ERROR_SHARE", 0.0)
 def test_a_level_at_which_the_solution_switches_is_fitted(shared_folder):
-    def exact(times, on):
-        return times + 2 * np.maximum(times - on, 0)
-
-    case = loaded(shared_folder, SWITCH, "fields.u.equation=Dt(u) = 1 + 2*(u > on)", "time.tolerance=1e-3")
-    data = exact(TIMES, 0.83) + np.random.default_rng(0).normal(0, 0.01, len(TIMES))
-    (best,), ((variance,),) = curve_fit(exact, TIMES, data, [0.83])
-    value, error = fitted(case, data, {"on": 0.5}).parameters["on"]
-    assert error == pytest.approx(np.sqrt(variance), rel=0.1) and value == pytest.approx(best, abs=error)
+    """Differences that are too small hold the runs' errors, by chance, so several fits are made."""
+    solutions = {
+        "2": lambda t, on: t + 2 * np.maximum(t - on, 0),
+        "2*u": lambda t, on: np.where(t < on, t, (on + 0.5) * np.exp(2 * (t - on)) - 0.5),
+    }
+    for boost, exact in solutions.items():
+        data = exact(TIMES, 0.83) + np.random.default_rng(0).normal(0, 0.01, len(TIMES))
+        (best,), ((variance,),) = curve_fit(exact, TIMES, data, [0.83])
+        for tolerance in (1e-3, 1e-4):
+            overrides = (f"fields.u.equation=Dt(u) = 1 + {boost}*(u > on)", f"time.tolerance={tolerance}")
+            value, error = fitted(loaded(shared_folder, SWITCH, *overrides), data, {"on": 0.5}).parameters[
+                "on"
+            ]
+            assert error == pytest.approx(np.sqrt(variance), rel=0.05)
+            assert value == pytest.approx(best, abs=error)
 
 
 def test_an_order_that_is_an_expression_stops_at_the_end_of_its_range(shared_folder):
