@@ -7,13 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..formulas.averages import Averages, Series
-from ..formulas.clock import Amplitude
 from ..formulas.tables import distances_from_chords
 from ..spatial.discretisation import Discretisation
 from ..temporal.survey import Survey
 
-# The size of a factor is the largest of its means over a few parts of the run, which noise does not inflate.
-_PARTS, _SAMPLES = 16, 4096
 # L1 and Alikhanov's formula take several steps for each row, and compare several runs.
 _MOST_FOLLOWED_ROWS: Final = 20_000
 # Without a tolerance, noise of this relative size is worth a warning if the steps pass over it.
@@ -50,15 +47,15 @@ def rough_factors(space: Discretisation, *, coefficients: bool = True) -> list[F
     if coefficients:
         amplitudes += [("coefficient", pair[0]) for operator in space.operators for pair in operator.products]
     return [
-        Factor(amplitude.averages, role, _scale(amplitude, space.end))
+        Factor(amplitude.averages, role, _scale(amplitude.averages, space.end))
         for role, amplitude in amplitudes
         if amplitude.averages is not None
     ]
 
 
-def _scale(amplitude: Amplitude, end: float) -> float:
-    values = np.nan_to_num(amplitude(end * (np.arange(_SAMPLES) + 0.5) / _SAMPLES))
-    return float(np.abs(values.reshape(_PARTS, -1).mean(axis=1)).max())
+def _scale(averages: Averages, end: float) -> float:
+    """The largest Legendre term over the run, which noise does not inflate."""
+    return float(np.abs(np.nan_to_num(averages.series(0.0, end).coefficients)).max())
 
 
 def for_sampling(survey: Survey, space: Discretisation, tolerance: float | None) -> Survey:

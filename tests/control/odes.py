@@ -31,5 +31,9 @@ def solved(residuals, start, **options):
     return sf.solve(equation(residuals, start), **options)
 
 
+def attempts(solution):
+    return solution.statistics["total_steps"]
+
+
 def final(solution):
     return solution.u.x.array[: solution.u.function_space.dofmap.bs]

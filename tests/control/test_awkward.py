@@ -31,6 +31,28 @@ def test_awkward_data_meet_the_tolerance(scheme, tolerance, seeds):
         assert not (outcome.message or outcome.is_wrong or outcome.is_misjudged), (case.text, outcome)
 
 
+@pytest.mark.fails_without("control.radau.features._SMOOTH_MISFIT", 1e99, case="a window between the stages")
+@pytest.mark.fails_without("control.radau.judge.DEFECT_SHARE", 1, case="a weak switch")
+@pytest.mark.fails_without("control.radau.search._SAFETY_FOR_MOVING_DATA", 1, case="a front that moves")
+@pytest.mark.fails_without("control.radau.controller._MOST_SHRINKING", 1e-9, case="estimates that leap")
+@pytest.mark.fails_without("control.radau.search._MOST_TIGHTENING", 0, case="a first run that goes astray")
+@pytest.mark.parametrize(
+    ("case", "tolerance", "most_steps"),
+    [
+        pytest.param(lambda: Case(132), 1e-5, 200, id="a front that moves"),
+        pytest.param(lambda: Case(9), 1e-3, 95, id="estimates that leap"),
+        pytest.param(lambda: nonlinear.trial(13), 1e-6, 120, id="a first run that goes astray"),
+        pytest.param(lambda: nonlinear.trial(2), 1e-3, 150, id="a window between the stages"),
+        pytest.param(lambda: nonlinear.trial(37), 1e-3, 45, id="a weak switch"),
+    ],
+)
+def test_the_tolerance_is_met_without_waste(case, tolerance, most_steps):
+    outcome = outcome_of(case(), tolerance)
+    assert not (outcome.message or outcome.is_wrong), outcome
+    assert outcome.steps < most_steps
+
+
+@pytest.mark.fails_without("control.radau.search._TIGHTENING", 1)
 def test_a_tighter_run_shortens_the_step_over_a_transient_at_the_start():
     case = Case(335)
     assert "source exp(-t/" in case.text
@@ -45,6 +67,10 @@ def test_thresholds_saturation_and_regrowth_meet_the_tolerance():
         assert not (outcome.message or outcome.is_wrong), (case.text, outcome)
 
 
+@pytest.mark.fails_without("control.radau.steps._FAR", 1e99, case="a false root in a latent heat")
+@pytest.mark.fails_without(
+    "control.radau.adaptive.AdaptiveRun._are_apart", lambda *_: False, case="runs that are apart"
+)
 @pytest.mark.parametrize(
     "seed",
     [pytest.param(1044, id="a false root in a latent heat"), pytest.param(1026, id="runs that are apart")],

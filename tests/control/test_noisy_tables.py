@@ -81,6 +81,11 @@ def relative_error(found, wanted):
     return error / size
 
 
+@pytest.mark.fails_without("control.radau.noisy_tables._SHARE", 1e9, case="2-dirichlet-5000")
+@pytest.mark.fails_without("control.radau.noisy_tables._SHORTENING", 0.1, case="2-dirichlet-5000")
+@pytest.mark.fails_without("control.radau.noisy_tables._NOISY_SHARE", 100, case="0.5-dirichlet-5000")
+@pytest.mark.fails_without("control.radau.noisy_tables._FORGIVEN", 0, case="0.5-dirichlet-5000")
+@pytest.mark.fails_without("control.radau.noisy_tables._FEW_ROWS", 0, case="0.5-source-300")
 @pytest.mark.parametrize(
     ("order", "role", "rows", "linear", "options"),
     [
@@ -88,6 +93,7 @@ def relative_error(found, wanted):
         (0.5, "dirichlet", 100_000, True, {"tolerance": 1e-6}),
         (0.5, "dirichlet", 5_000, False, {"tolerance": 1e-4, "engine": "condensed"}),
         (2, "dirichlet", 5_000, True, {"tolerance": 1e-6}),
+        (0.5, "source", 300, False, {"tolerance": 1e-8, "engine": "condensed"}),
     ],
 )
 def test_the_tolerance_holds_in_few_steps(space, order, role, rows, linear, options):
@@ -96,7 +102,15 @@ def test_the_tolerance_holds_in_few_steps(space, order, role, rows, linear, opti
     solution = sf.solve(driven(space, order, role, table(space[1])), end=1, save_at=OUTPUTS, **options)
     wanted = exact(order, role, times, values, linear)
     assert relative_error(solution.at(NODES), wanted) < options["tolerance"]
-    assert solution.statistics["total_steps"] < 600
+    assert solution.statistics["total_steps"] < (140 if order == 2 else 250)
+
+
+def test_a_burst_without_a_mean_just_before_an_output_is_felt(space):
+    times = np.linspace(0, 1, 20_001)
+    values = times + 20 * np.sin(np.pi / 2 * np.arange(len(times))) * np.exp(-(((times - 0.5) / 0.002) ** 2))
+    table = table_function("f", times, values, linear=True)
+    solution = sf.solve(driven(space, 0.5, "source", table(space[1])), end=1, save_at=OUTPUTS, tolerance=1e-2)
+    assert relative_error(solution.at(NODES), exact(0.5, "source", times, values, True)) < 1e-2
 
 
 @pytest.mark.ranks(2)
@@ -110,6 +124,7 @@ def test_a_clipped_signal_is_integrated_between_its_rows(space):
     assert solution.at([0.5]) == pytest.approx(areas.mean(), rel=1e-10)
 
 
+@pytest.mark.fails_without("control.radau.noisy_tables._SQUARE_SHARE", 1e9)
 def test_noise_that_acts_through_its_square_is_followed(space, monkeypatch):
     """u follows 1/k, whose mean is not 1 over the mean of k, and w adds it up."""
     monkeypatch.setattr(noisy_tables, "_MANY_STEPS", 50)
@@ -124,6 +139,7 @@ def test_noise_that_acts_through_its_square_is_followed(space, monkeypatch):
     assert solution.at([0.5])[0, 0, 1] == pytest.approx(np.mean(1 / values[:-1]), rel=1e-3)
 
 
+@pytest.mark.fails_without("control.rough_data._NOTICEABLE", 1e9)
 def test_schemes_that_sample_the_noise_follow_its_rows_or_say_why_not(space):
     times, values = signal(400)
     problem = driven(space, 0.5, "dirichlet", table_function("f", times, values, linear=True)(space[1]))

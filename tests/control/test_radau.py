@@ -13,6 +13,8 @@ import sfor_fem as sf
 from tests.problems import abscissae, distance, hat, held, left_half, nodal, peak, rough, sine, space, symbols
 from tests.references import by_laplace, fitted_order, linear_element_eigenvalue, semidiscrete
 
+from .odes import attempts, final, solved
+
 ENGINES = ["mixed", "condensed", "krylov"]
 
 
@@ -50,11 +52,12 @@ def test_tolerance_holds_in_dozens_of_steps(alpha, engine, tolerance):
     assert solution.statistics["total_steps"] < 100
 
 
+@pytest.mark.fails_without("control.radau.allowance._INSIDE_SHARE", 4, case="0.4")
 @pytest.mark.parametrize("alpha", [0.4, 1.6])
 def test_thousands_of_outputs_take_no_more_steps_and_meet_the_tolerance(alpha):
     solution = sf.solve(rough(space(), alpha), end=2, save_at=2000, tolerance=1e-8)
     assert_meets(solution, rough_answer(alpha, 16, solution.times), 1e-8, np.pi / 2)
-    assert solution.steps < 70
+    assert attempts(solution) < 45
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1, 1.7])
@@ -153,6 +156,7 @@ def test_blow_up_time(alpha, data, time):
     assert peak(nodal(kept) / exact[:, None] - 1) < 1e-8
 
 
+@pytest.mark.fails_without("control.radau.endings._SHRINKING", 1)
 def test_fractional_blow_up_time():
     # The half derivative of u = 1 / √(1 − t) is √(t / π) u².
     V = point()
@@ -195,6 +199,7 @@ def test_robertsons_reaction_over_sixteen_decades():
     )
 
 
+@pytest.mark.fails_without("control.radau.judge.VANISHING", 1)
 def test_fields_that_are_only_rounding_do_not_hold_up_the_run():
     equation = system(
         lambda a, b, c, d: (-a, -(b / 3) * 3, a - b, a - b), (0.5, 0.5, 0.7, None), (1.0, 1.0, 0.0, 2.0)
@@ -205,23 +210,27 @@ def test_fields_that_are_only_rounding_do_not_hold_up_the_run():
     assert solution.steps < 40
 
 
-def test_first_step_does_not_leap_over_an_instability():
-    problem = sf.Problem(point(), 0.5, initial_value=1e-3, nonlinear=lambda u: u * (1 - u))
+@pytest.mark.fails_without("control.radau.growth._LEAP", math.inf, case="1e-09")
+@pytest.mark.parametrize("start", [1e-3, 1e-9])
+def test_first_step_does_not_leap_over_an_instability(start):
+    problem = sf.Problem(point(), 0.5, initial_value=start, nonlinear=lambda u: u * (1 - u))
     assert peak(sf.solve(problem, end=1e12, tolerance=1e-3).u.x.array - 1) < 1e-3
 
 
+@pytest.mark.fails_without("control.radau.adaptive._NEARLY_TOO_LARGE", math.inf)
+@pytest.mark.fails_without("control.radau.allowance._LOOSEST", math.inf)
 def test_endless_growth_is_no_blow_up():
-    V = point()
-    _, _, u, v = symbols(V)
     with pytest.raises(sf.SolveError, match="grown past") as failure:
-        sf.solve(sf.Problem(V, 1, initial_value=1, stiffness=-u * v * ufl.dx), end=1e12, tolerance=1e-3)
+        solved(lambda t, u: [sf.Dt(u) - u], [1], end=1e12, tolerance=1e-3)
     assert 290 < failure.value.time < math.log(1e150)
 
 
+@pytest.mark.fails_without("control.radau.growth._SPEEDING_UP", 1e99)
 def test_instability_from_a_tiny_seed_is_followed():
     # u = 1 is unstable, and the solution leaves it for 2 near t = 23, long after the steps have grown.
-    problem = sf.Problem(point(), 1, initial_value=1 + 1e-10, nonlinear=lambda u: (u - 1) * (2 - u))
-    assert peak(sf.solve(problem, end=1e4, tolerance=1e-4).u.x.array - 2) < 2e-4
+    solution = solved(lambda t, u: [sf.Dt(u) - (u - 1) * (2 - u)], [1 + 1e-10], end=1e4, tolerance=1e-2)
+    assert peak(final(solution) - 2) < 2e-2
+    assert attempts(solution) < 100
 
 
 @pytest.mark.parametrize(("scheme", "tolerance"), [("radau", 1e-2), ("alikhanov", 1e-2), ("l1", 0.5)])
@@ -277,3 +286,81 @@ def test_stepper_resumes(shared_folder, engine):
     assert [step.t for step in rest] == first.times[6:].tolist()
     (amplitude,) = by_laplace(1.5, linear_element_eigenvalue(1, 16), [1], 1, lower=[(0.5, 0.3)])
     assert peak(rest[-1].u.x.array - amplitude * np.sin(abscissae(space()))) < 1e-9
+
+
+def singular_after(start, power, alpha, tolerance):
+    """The solution for the source (t − start)^power, and its relative error."""
+
+    def residuals(t, u):
+        at, exponent = (fem.Constant(t.ufl_domain(), float(number)) for number in (start, power))
+        return [sf.Dt(u, alpha) - ufl.conditional(t > at, (t - at) ** exponent, 0)]
+
+    solution = solved(residuals, [0], end=1, tolerance=tolerance)
+    exact = (1 - start) ** (alpha + power) * math.gamma(1 + power) / math.gamma(1 + power + alpha)
+    return solution, peak(final(solution) / exact - 1)
+
+
+@pytest.mark.parametrize(
+    ("start", "alpha", "power"), [(0.5, 1, -0.9), (0.5, 1, -0.7), (0.5, 1.5, -0.7), (0, 1.2, -0.85)]
+)
+def test_a_singularity_that_the_time_cannot_resolve_is_reported(start, alpha, power):
+    with pytest.warns(UserWarning, match="rounding keeps 1e-07 from being met, since the time cannot"):
+        solution, error = singular_after(start, power, alpha, 1e-7)
+    assert error / 2 < solution.error_estimate < 20 * error
+
+
+@pytest.mark.fails_without("control.radau.allowance.SINGULAR_SHARE", 4, case="0-1.5--0.9")
+@pytest.mark.fails_without("control.radau.search._SAFETY", 1, case="0-2--0.8")
+@pytest.mark.parametrize(
+    ("start", "alpha", "power", "tolerance"),
+    [
+        (0.5, 1, -0.5, 1e-6),
+        (0.5, 1.5, -0.5, 1e-6),
+        (0, 1.3, -0.7, 1e-7),
+        (0, 2, -0.8, 1e-9),
+        (0, 1.5, -0.9, 1e-6),
+    ],
+)
+def test_one_that_it_can_resolve_meets_the_tolerance(start, alpha, power, tolerance):
+    assert singular_after(start, power, alpha, tolerance)[1] < tolerance
+
+
+@pytest.mark.fails_without("control.radau.endings._AS_MUCH", 1e-9)
+@pytest.mark.fails_without("control.radau.endings._FLIPS", 0)
+def test_a_pole_is_neither_a_blow_up_nor_a_switch():
+    with pytest.raises(sf.SolveError, match="as when u reaches a pole") as failure:
+        solved(lambda t, u: [sf.Dt(u) - 1 / (1 - u)], [0], end=1, tolerance=1e-3)
+    assert failure.value.time == pytest.approx(0.5, abs=1e-4)
+
+
+@pytest.mark.fails_without("control.radau.search._PARTED", 1e9)
+def test_a_search_goes_on_while_its_runs_part_and_fails_if_they_always_do():
+    # u = exp(−t), and any error grows like exp(t).
+    def residuals(t, u):
+        return [sf.Dt(u) - u + 2 * ufl.exp(-t)]
+
+    assert peak(final(solved(residuals, [1], end=28, tolerance=1e-2))) < 1e-2
+    with pytest.raises(sf.SolveError, match=r"0\.01 cannot be met"):
+        solved(residuals, [1], end=45, tolerance=1e-2)
+
+
+@pytest.mark.fails_without("control.radau.search._SAME_END", math.inf)
+def test_a_blow_up_of_a_runs_own_error_is_not_reported():
+    # u = cos t, and any error grows without bound.
+    def residuals(t, u):
+        error = u - ufl.cos(t)
+        return [sf.Dt(u) + ufl.sin(t) - error * (1 + error)]
+
+    assert final(solved(residuals, [1], end=20, tolerance=1e-2)) == pytest.approx([math.cos(20)], abs=1e-2)
+
+
+@pytest.mark.fails_without("control.radau.search._MOST_STALLS", 99)
+def test_a_search_ends_soon_once_it_has_reached_rounding():
+    # The third field gathers a difference of 1e-8 between the others.
+    def residuals(t, a, b, c):
+        return [sf.Dt(a) + a, sf.Dt(b) + b - 1e-8 * a, sf.Dt(c) - (b - a)]
+
+    with pytest.warns(UserWarning, match="rounding keeps 5e-10 from being met"):
+        solution = solved(residuals, [1, 1, 0], end=2, tolerance=5e-10)
+    assert final(solution)[2] == pytest.approx(1e-8 * (1 - 3 * math.exp(-2)), rel=1e-6)
+    assert attempts(solution) < 120

@@ -13,6 +13,7 @@ from tests.references import linear_element_eigenvalue
 from .odes import final, on, solved
 
 
+@pytest.mark.fails_without("control.radau.growth.FOLLOWED", 1e9, case="0.001")
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 def test_a_solution_returns_from_sixty_decades_down(tolerance):
     solution = solved(lambda t, u: [sf.Dt(u) - 1100 * (t - 0.5) * u], [1], end=1, tolerance=tolerance)
@@ -45,6 +46,8 @@ def test_a_return_to_a_state_that_is_not_zero(rate, tolerance):
     assert final(solution) == pytest.approx([2], abs=2 * tolerance)
 
 
+@pytest.mark.fails_without("control.radau.regrowth._FOLLOWED_GROWTH", math.inf, case="1-500")
+@pytest.mark.fails_without("control.radau.regrowth._MOST_TESTS", 0.5, case="1-500")
 @pytest.mark.parametrize(("rest", "rate"), [(1, 500), (0, 4000)])
 def test_a_return_that_rounding_forbids_is_reported(rest, rate):
     with pytest.warns(UserWarning, match="rounding keeps 0.001 from being met, since a field comes to rest"):
@@ -55,6 +58,15 @@ def test_a_rest_that_another_field_keeps_stable_is_no_regrowth():
     # On its own, the first field of this Brusselator would grow away from its rest.
     def residuals(t, u, w):
         return [sf.Dt(u) - 2 + 4 * u - u**2 * w, sf.Dt(w) - 3 * u + u**2 * w]
+
+    assert final(solved(residuals, [1, 1], end=1000, tolerance=1e-4)) == pytest.approx([2, 1.5], abs=2e-4)
+
+
+@pytest.mark.fails_without("control.radau.regrowth._AT_REST", math.inf)
+def test_nor_is_a_second_rest_after_a_stable_one():
+    def residuals(t, u, w):
+        rate = 0.5 + 2.5 * on(t > 100)
+        return [sf.Dt(u) - 2 + (1 + rate) * u - u**2 * w, sf.Dt(w) - rate * u + u**2 * w]
 
     assert final(solved(residuals, [1, 1], end=1000, tolerance=1e-4)) == pytest.approx([2, 1.5], abs=2e-4)
 

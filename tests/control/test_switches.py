@@ -12,18 +12,21 @@ import sfor_fem as sf
 from sfor_fem.formulas.tables import table_function
 from tests.problems import COMM, abscissae, peak, space
 
-from .odes import final, on, solved
+from .odes import attempts, final, on, solved
 
 
-def test_a_latent_heat_is_not_skipped():
+@pytest.mark.fails_without("control.radau.controller._MARGIN", 0, case="1e-06-145")
+@pytest.mark.fails_without("control.radau.judge._NEAR_SHORTEST", 1e-9, case="1e-09-200")
+@pytest.mark.parametrize(("tolerance", "most_steps"), [(1e-6, 145), (1e-9, 200)])
+def test_a_latent_heat_is_not_skipped(tolerance, most_steps):
     # u = exp(−t) reaches the band, takes 2001 times as long to cross it, and falls on.
     def residuals(t, u):
         return [(1 + 2000 * on(abs(u - 0.5) < 1e-4)) * sf.Dt(u) + u]
 
     delay = 2000 * math.log(0.5001 / 0.4999)
-    solution = solved(residuals, [1], end=2, tolerance=1e-6)
-    assert final(solution) == pytest.approx([math.exp(delay - 2)], abs=1e-6)
-    assert solution.statistics["total_steps"] < 250
+    solution = solved(residuals, [1], end=2, tolerance=tolerance)
+    assert final(solution) == pytest.approx([math.exp(delay - 2)], abs=tolerance)
+    assert attempts(solution) < most_steps
 
 
 @pytest.mark.parametrize("engine", ["condensed", "mixed"])
@@ -32,6 +35,7 @@ def test_a_substrate_does_not_pass_the_pole_of_its_rate(engine):
     assert final(solution) == pytest.approx([0], abs=1e-3)
 
 
+@pytest.mark.fails_without("control.radau.judge._PROJECTED", 0, case="1")
 @pytest.mark.parametrize("order", [0.3, 1, 1.6])
 def test_a_field_that_starts_at_a_grazed_threshold(order):
     # sin t is above the level for only 0.03, between two stages.
@@ -46,6 +50,7 @@ def test_a_field_that_starts_at_a_grazed_threshold(order):
     assert final(solution)[1] == pytest.approx(exact, abs=1e-5 * largest)
 
 
+@pytest.mark.fails_without("control.radau.allowance.Allowance.fading", lambda *_: 1.0)
 def test_a_switch_under_a_low_order():
     # u = t^α until the switch, which adds twice as much again from then on.
     def residuals(t, u):
@@ -62,6 +67,7 @@ def test_a_switch_in_a_field_without_a_derivative():
     assert final(solution)[1:] == pytest.approx([1, 2 + math.log(0.3)], rel=1e-6)
 
 
+@pytest.mark.fails_without("control.radau.features._SMOOTH_EXCESS", 1e99)
 def test_a_narrow_peak_in_a_table_of_the_solution():
     keys, values = np.array([-1, 0.6, 0.6001, 0.6002, 2]), np.array([0, 1.6, 1001.6001, 1.6002, 3])
     table = table_function("rate", keys, values, linear=True)
@@ -69,6 +75,8 @@ def test_a_narrow_peak_in_a_table_of_the_solution():
     assert final(solution)[1] == pytest.approx(1.6, rel=1e-6)
 
 
+@pytest.mark.fails_without("control.radau.features._ZOOMS", 1, case="ds")
+@pytest.mark.fails_without("control.radau.features._PARTS", 2, case="ds")
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("place", ["dx", "ds"])
 def test_a_window_in_a_diffusing_field(place):
@@ -96,8 +104,7 @@ def test_a_switch_on_interior_facets_is_met_without_bounds():
 
 def test_a_smooth_term_takes_no_more_steps_than_its_polynomial():
     def steps(restoring):
-        solution = solved(lambda t, u: [sf.Dt(u, 2) + restoring(u)], [1], end=20, tolerance=1e-8)
-        return solution.statistics["total_steps"]
+        return attempts(solved(lambda t, u: [sf.Dt(u, 2) + restoring(u)], [1], end=20, tolerance=1e-8))
 
     assert steps(ufl.sin) <= 1.1 * steps(lambda u: u - u**3 / 6 + u**5 / 120 - u**7 / 5040)
 
@@ -110,6 +117,16 @@ def test_a_stepper_takes_the_steps_across_a_switch_again():
         assert peak(step.u.x.array - exact) < 1e-5
 
 
+@pytest.mark.fails_without("control.radau.endings._BRIEF", math.inf)
+def test_passing_a_band_again_and_again_is_no_sticking():
+    # The heat, u plus 0.4 beyond the band, is sin t.
+    def residuals(t, u):
+        return [(1 + 2000 * on(abs(u - 0.5) < 1e-4)) * sf.Dt(u) - ufl.cos(t)]
+
+    assert final(solved(residuals, [0], end=16, tolerance=1e-3)) == pytest.approx([math.sin(16)], abs=6e-4)
+
+
+@pytest.mark.fails_without("control.radau.endings._FAILURES", math.inf)
 def test_sticking_at_a_switch_fails_soon_and_the_smooth_form_works():
     with pytest.raises(sf.SolveError, match=r"sticks at a switch .* tanh") as failure:
         solved(lambda t, u: [sf.Dt(u) + u - 3 * on(u < 1)], [0], end=10, tolerance=1e-4)

@@ -208,3 +208,12 @@ def test_the_demo_finds_the_order_that_made_its_data(cli):
         (entry.values() for entry in result.json["parameters"].values()), (0.45, 0.6, 0.02), strict=True
     ):
         assert abs(value - truth) < 2.5 * error < 0.2 * truth
+
+
+@pytest.mark.fails_without("control.radau.plan._REPLAY_ACCURACY", 1.0)
+def test_runs_of_a_nonlinear_equation_on_the_same_steps_differ_smoothly(shared_folder):
+    overrides = "fields.u.equation=Dt(u, 0.5) = 1 - exp(8*p*u)/2", "time.tolerance=1e-2"
+    runs = runs_of(loaded(shared_folder, SWITCH, *overrides), "p")
+    grid = runs.predict(np.array([0.25]), None)[1]
+    values = np.array([runs.predict(np.array([0.25 + 1e-3 * k]), grid)[0] for k in range(40)])
+    assert np.abs(np.diff(values, 6, axis=0)).max() < 1e-9

@@ -39,6 +39,11 @@ def test_three_stages_are_the_published_method():
     )
 
 
+@pytest.mark.fails_without("temporal.lattice._ERROR_FACTOR", 1e-3)
+@pytest.mark.fails_without("temporal.lattice._SLOW_RATE", 30)
+@pytest.mark.fails_without("temporal.lattice._FAST_MARGIN", 1)
+@pytest.mark.fails_without("temporal.lattice._DIGITS_PER_SLOW_NODE", 3)
+@pytest.mark.fails_without("temporal.lattice._DIGITS_PER_FAST_NODE", 4)
 @given(
     st.floats(0.001, 0.999),
     st.sampled_from([1e-5, 1e-9, 1e-13]),

@@ -107,7 +107,7 @@ class AdaptiveRun:
         return np.maximum(self.outputs.errors(floors, until_then=has_failed), least)
 
     def is_limited_by_rounding(self, error: float) -> bool:
-        """Whether a field grew again from its rounding, or the error is that of a step that had to do."""
+        """Whether a field grew again from its rounding, or the error is that of singular data."""
         has_regrown = (self.regrowth.missed > self.peaks) & (self.regrowth.seeds < ROUNDING * self.peaks)
         return bool(has_regrown.any()) or 0 < error <= self.control.unresolved
 

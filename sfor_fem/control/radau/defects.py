@@ -26,12 +26,10 @@ class Defect(NamedTuple):
     Attributes:
         errors: About what it leaves in each field.
         fraction: Where in the step it is largest.
-        is_before_stages: Whether that is before the first stage, where both runs make the same error.
     """
 
     errors: Array
     fraction: float
-    is_before_stages: bool
 
 
 class Defects:
@@ -74,8 +72,7 @@ class Defects:
             source = np.take_along_axis(defects, np.abs(defects).argmax(axis=0)[None], axis=0)
             errors = self._response(source, increments - steps.recurrence.coasting)
             fraction = float(fractions[self._engine.rough_norms(defects).sum(axis=1).argmax()])
-        is_before_stages = bool(suspects) and fraction < method.nodes[0] and not span.is_first
-        return Defect(errors, fraction, is_before_stages)
+        return Defect(errors, fraction)
 
     @property
     def has_features(self) -> bool:

@@ -17,8 +17,6 @@ from .steps import RadauMarch, RadauSchedule
 
 # It starts at this share of the first output time, and its steps grow by this factor.
 _FIRST_SHARE, _GROWTH = 0.01, 3.0
-# It is rough, so only this share of the size that it finds is relied on.
-_TRUSTED_SHARE = 0.5
 
 
 def first_schedule(space: Discretisation, survey: Survey, outputs: Array) -> RadauSchedule:
@@ -59,4 +57,4 @@ def least_scales(engine: Engine, survey: Survey, outputs: Array, pause: Pause) -
     trusted[: len(trusted) // 2, [field.order <= 0 for field in space.description.fields]] = 0
     if space.description.starts_from_point:
         trusted = trusted[march.grid.times[1 : len(trusted) + 1] >= outputs[outputs > 0][0]]
-    return (_TRUSTED_SHARE * trusted.max(axis=0, initial=0.0)).tolist(), march.step
+    return trusted.max(axis=0, initial=0.0).tolist(), march.step

@@ -11,7 +11,7 @@ from .allowance import SINGULAR_SHARE
 from .defects import Defect, Defects
 from .growth import TINY, Growth
 from .step_control import StepControl, Verdict
-from .steps import RadauSteps
+from .steps import ROUNDING, RadauSteps
 from .truncation import Truncation, truncation_of
 
 # A field within this factor of its own rounding is 0, and has no digits to get right.
@@ -22,9 +22,7 @@ MAY_BE_ROUNDING = 1e-7
 _NEARLY_REJECTED = 0.5
 # An estimate is far above the error at a step's end, but a defect is that error. So it gets only this share.
 DEFECT_SHARE = 0.02
-# One that both runs share gets this much less again, since nothing would show how it grows later.
-_SHARED = 1e-3
-# That margin is given up on a step within this factor of the shortest.
+# A step within this factor of the shortest is hardly worth shortening.
 _NEAR_SHORTEST = 30
 # A switch may start a field from nothing. It is taken to reach this share of what its pace would lead to.
 _PROJECTED = 0.03
@@ -74,8 +72,9 @@ class StepJudge:
     def measure(self, span: Span, stages: Stages) -> Trial:
         """The step of the check that the engine has just solved."""
         control, increments = self._control, stages.increments
+        is_singular, is_impulse = control.is_singular(span), control.is_impulse(span)
         norms = truncation_of(
-            self._check, span, increments, self.may_jump, is_impulse=control.is_impulse(span)
+            self._check, span, increments, self.may_jump, is_singular=is_singular, is_impulse=is_impulse
         )
         estimates, sizes = norms.omitted, self._sizes(norms)
         if control.tables is not None:
@@ -115,27 +114,31 @@ class StepJudge:
             return Verdict(min(max(excess, of_defect), 1.0), is_rough=defect is not None)
         if defect is None:
             return Verdict(excess)
-        # A smooth term has a defect too, which is below the omitted terms.
-        is_shared = defect.is_before_stages and (defect.errors > norms.omitted).any()
-        # The margins for sharing and for a tighter run are kept only as far as the rounding of time allows.
-        without_margins, with_margins = (
-            self._tightening * of_defect,
-            of_defect / (_SHARED if is_shared else 1),
-        )
-        of_defect = max(without_margins, min(with_margins, span.length / (_NEAR_SHORTEST * control.shortest)))
+        # A tighter run is stricter with a defect only as far as the rounding of time allows.
+        if span.length < _NEAR_SHORTEST * control.shortest:
+            of_defect *= self._tightening
         switch = defect.fraction if of_defect >= excess else None
         return Verdict(max(excess, of_defect), is_rough=True, switch=switch)
 
     def accept(self, trial: Trial) -> None:
-        control, span, norms = self._control, trial.span, trial.norms
-        self.growth.speeds = norms.change / span.length
+        self.growth.speeds = trial.norms.change / trial.span.length
         if trial.defect is not None:
             self.assumed = np.maximum(self.assumed, self._scales(trial) * (trial.defect.errors > 0))
-        if control.has_to_do(span) and span.anchor in control.allowance.singular:
-            # Its error is far above its estimate, but not above its change.
+        if self._control.is_singular(trial.span):
+            self._control.unresolved = max(self._control.unresolved, float(self._lost_to_rounding(trial)))
+
+    def _lost_to_rounding(self, trial: Trial) -> float:
+        """What singular data do within the rounding of the time counts as an error."""
+        control, span, norms = self._control, trial.span, trial.norms
+        if control.has_to_do(span):
+            # The step's error is far above its estimate, but not above its change.
             errors = np.minimum(norms.omitted / SINGULAR_SHARE, norms.change) / self._sizes(norms)
-            weight = control.allowance.weight_of_impulse(span, control.to_output - span.length)
-            control.unresolved = max(control.unresolved, weight * float(errors.max()))
+            return control.allowance.weight_of_impulse(span, control.to_output - span.length) * errors.max()
+        if control.is_impulse(span) and not span.is_first and span.end < ROUNDING * control.to_output:
+            # Steps from t = 0 can be this short, but then the velocity is so high that its rounding lasts.
+            counts = ~self.may_jump & (self.scales > 0)
+            return (norms.change[counts] / self.scales[counts]).max(initial=0.0)
+        return 0.0
 
     def _sizes(self, norms: Truncation) -> Array:
         return np.maximum(np.maximum(norms.size, self.scales), TINY)

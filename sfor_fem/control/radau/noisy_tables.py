@@ -32,7 +32,7 @@ _FEW_ROWS = 4
 # The solution's highest terms may be this many times those of the data.
 _FORGIVEN = 3.0
 # After so many steps that noise has cut short, the user is told why the run is slow.
-_MANY_STEPS = 2000
+_MANY_STEPS: Final = 2000
 
 
 class NoisyTables:

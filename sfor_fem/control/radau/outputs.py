@@ -1,5 +1,7 @@
 """The outputs of an adaptive run, and how far each is from that of the run that checks it."""
 
+from typing import Final
+
 import numpy as np
 
 from ...arrays import Array
@@ -9,8 +11,8 @@ from ...temporal.radau import RadauRecurrence
 from ..march import State
 from ..run import COINCIDENT, batch_size
 
-# Where in a step its polynomial is compared, if every time counts.
-_INSIDE = 0.45
+# If every time counts, a step's polynomial is compared here too. It is no stage of any method.
+_INSIDE: Final = 0.45
 
 
 class CheckedOutputs:

@@ -51,7 +51,7 @@ class StepControl:
         tables: Those that the steps average, if there are any.
 
     Attributes:
-        unresolved: The estimated error of first steps over singular data that had to do. The judge sets it.
+        unresolved: The relative error that rounding leaves after singular data. The judge sets it.
     """
 
     def __init__(
@@ -117,10 +117,14 @@ class StepControl:
         """The largest estimate that this step may have."""
         return self.allowance.of(span, self.to_output - span.length)
 
+    def is_singular(self, span: Span) -> bool:
+        """Whether the data or their slope may be unbounded after the step's break."""
+        return span.anchor in self.allowance.singular
+
     def is_impulse(self, span: Span) -> bool:
         """Whether a wave's step is so soon after a singularity of the data that it is part of one impulse."""
-        is_singular = self.allowance.dynamics.order > 1 and span.anchor in self.allowance.singular
-        return is_singular and span.offset + span.length < _SOON * self.to_output
+        is_soon = span.offset + span.length < _SOON * self.to_output
+        return is_soon and self.is_singular(span) and self.allowance.dynamics.order > 1
 
     def fading(self, span: Span, orders: Array, *, is_rough: bool) -> Array | float:
         """For fields of these orders, the share of an estimate that counts."""

@@ -31,20 +31,25 @@ class Truncation(NamedTuple):
 
 
 def truncation_of(
-    check: RadauSteps, span: Span, increments: Array, may_jump: Mask, *, is_impulse: bool
+    check: RadauSteps, span: Span, increments: Array, may_jump: Mask, *, is_singular: bool, is_impulse: bool
 ) -> Truncation:
-    """`may_jump` says which fields lack a time derivative, and `is_impulse` is as in `StepControl`."""
-    engine, method, end = check.engine, check.method, check.recurrence.u + increments[-1]
-    omitted = np.vstack([method.expansion[-EXTRA_STAGES:], method.stage_expansion[-1]]) @ increments
-    if span.is_first:
-        omitted = omitted[-1:]
+    """`may_jump` says which fields lack a time derivative. The flags are as in `StepControl`."""
+    engine, method = check.engine, check.method
+    if not span.is_first:
+        weights = method.expansion[-EXTRA_STAGES:]
+    elif is_singular:
+        # The terms of a power of t keep their ratios at every length, and any one of them may vanish.
+        weights = method.stage_expansion[-EXTRA_STAGES:]
+    else:
+        # A field may jump at the step's start, so the polynomial through the stages alone is judged.
+        weights = method.stage_expansion[-1:]
+    terms = np.vstack([weights, method.stage_expansion[-1]]) @ increments
     if span.is_first or is_impulse:
-        omitted = _beyond_held(engine, omitted, increments[-1] - increments[0])
-    *terms, inner, change, size = engine.rough_norms(np.vstack([omitted, increments[-1], end]))
-    # Where a field may jump at the step's start, the polynomial through the stages alone is judged.
-    if span.is_first:
-        return Truncation(inner * ~may_jump, inner, change, size)
-    return Truncation(np.where(may_jump, inner, np.sum(terms, axis=0)), inner, change, size)
+        terms = _beyond_held(engine, terms, increments[-1] - increments[0])
+    end = check.recurrence.u + increments[-1]
+    *omitted, inner, change, size = engine.rough_norms(np.vstack([terms, increments[-1], end]))
+    of_jumping = 0.0 if span.is_first else inner
+    return Truncation(np.where(may_jump, of_jumping, np.sum(omitted, axis=0)), inner, change, size)
 
 
 def _beyond_held(engine: Engine, omitted: Array, change: Array) -> Array:
