@@ -31,6 +31,7 @@ def test_awkward_data_meet_the_tolerance(scheme, tolerance, seeds):
         assert not (outcome.message or outcome.is_wrong or outcome.is_misjudged), (case.text, outcome)
 
 
+@pytest.mark.fails_without("control.radau.controller._MARGIN", 0, case="a switch at many points")
 @pytest.mark.fails_without("control.radau.features._SMOOTH_MISFIT", 1e99, case="a window between the stages")
 @pytest.mark.fails_without("control.radau.judge.DEFECT_SHARE", 1, case="a weak switch")
 @pytest.mark.fails_without("control.radau.search._SAFETY_FOR_MOVING_DATA", 1, case="a front that moves")
@@ -43,6 +44,7 @@ def test_awkward_data_meet_the_tolerance(scheme, tolerance, seeds):
         pytest.param(lambda: Case(9), 1e-3, 95, id="estimates that leap"),
         pytest.param(lambda: nonlinear.trial(13), 1e-6, 120, id="a first run that goes astray"),
         pytest.param(lambda: nonlinear.trial(2), 1e-3, 150, id="a window between the stages"),
+        pytest.param(lambda: nonlinear.trial(22), 1e-3, 130, id="a switch at many points"),
         pytest.param(lambda: nonlinear.trial(37), 1e-3, 45, id="a weak switch"),
     ],
 )

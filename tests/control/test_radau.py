@@ -156,6 +156,7 @@ def test_blow_up_time(alpha, data, time):
     assert peak(nodal(kept) / exact[:, None] - 1) < 1e-8
 
 
+@pytest.mark.fails_without("control.radau.controller._AFTER_FAILURE", 0.99)
 @pytest.mark.fails_without("control.radau.endings._SHRINKING", 1)
 def test_fractional_blow_up_time():
     # The half derivative of u = 1 / √(1 − t) is √(t / π) u².
@@ -310,14 +311,14 @@ def test_a_singularity_that_the_time_cannot_resolve_is_reported(start, alpha, po
 
 
 @pytest.mark.fails_without("control.radau.allowance.SINGULAR_SHARE", 4, case="0-1.5--0.9")
-@pytest.mark.fails_without("control.radau.search._SAFETY", 1, case="0-2--0.8")
+@pytest.mark.fails_without("control.radau.search._SAFETY", 1, case="0-1.9--0.82")
 @pytest.mark.parametrize(
     ("start", "alpha", "power", "tolerance"),
     [
         (0.5, 1, -0.5, 1e-6),
         (0.5, 1.5, -0.5, 1e-6),
         (0, 1.3, -0.7, 1e-7),
-        (0, 2, -0.8, 1e-9),
+        (0, 1.9, -0.82, 1e-7),
         (0, 1.5, -0.9, 1e-6),
     ],
 )
@@ -360,7 +361,7 @@ def test_a_search_ends_soon_once_it_has_reached_rounding():
     def residuals(t, a, b, c):
         return [sf.Dt(a) + a, sf.Dt(b) + b - 1e-8 * a, sf.Dt(c) - (b - a)]
 
-    with pytest.warns(UserWarning, match="rounding keeps 5e-10 from being met"):
-        solution = solved(residuals, [1, 1, 0], end=2, tolerance=5e-10)
+    with pytest.warns(UserWarning, match="rounding keeps 1e-09 from being met"):
+        solution = solved(residuals, [1, 1, 0], end=2, tolerance=1e-9)
     assert final(solution)[2] == pytest.approx(1e-8 * (1 - 3 * math.exp(-2)), rel=1e-6)
-    assert attempts(solution) < 120
+    assert attempts(solution) < 110

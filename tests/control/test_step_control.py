@@ -20,7 +20,6 @@ from .odes import attempts, equation, final, on, solved
 
 @pytest.mark.fails_without("control.radau.first_look._FIRST_SHARE", 1, case="logistic")
 @pytest.mark.fails_without("control.radau.first_look._GROWTH", 1e9, case="logistic")
-@pytest.mark.fails_without("control.radau.controller._AFTER_FAILURE", 0.99, case="logistic")
 @pytest.mark.parametrize("reaction", [None, lambda u: 30 * u * (1 - u)], ids=["linear", "logistic"])
 def test_a_jump_in_the_boundary_values_is_judged_by_the_size_that_it_leads_to(reaction):
     domain = sf.box_mesh([[0, 1]], 30).mesh

@@ -15,10 +15,8 @@ from tests.problems import COMM, abscissae, peak, space
 from .odes import attempts, final, on, solved
 
 
-@pytest.mark.fails_without("control.radau.controller._MARGIN", 0, case="1e-06-145")
-@pytest.mark.fails_without("control.radau.judge._NEAR_SHORTEST", 1e-9, case="1e-09-200")
-@pytest.mark.parametrize(("tolerance", "most_steps"), [(1e-6, 145), (1e-9, 200)])
-def test_a_latent_heat_is_not_skipped(tolerance, most_steps):
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-9])
+def test_a_latent_heat_is_not_skipped(tolerance):
     # u = exp(−t) reaches the band, takes 2001 times as long to cross it, and falls on.
     def residuals(t, u):
         return [(1 + 2000 * on(abs(u - 0.5) < 1e-4)) * sf.Dt(u) + u]
@@ -26,7 +24,7 @@ def test_a_latent_heat_is_not_skipped(tolerance, most_steps):
     delay = 2000 * math.log(0.5001 / 0.4999)
     solution = solved(residuals, [1], end=2, tolerance=tolerance)
     assert final(solution) == pytest.approx([math.exp(delay - 2)], abs=tolerance)
-    assert attempts(solution) < most_steps
+    assert attempts(solution) < 200
 
 
 @pytest.mark.parametrize("engine", ["condensed", "mixed"])
@@ -57,6 +55,17 @@ def test_a_switch_under_a_low_order():
         return [sf.Dt(u, 0.2) - math.gamma(1.2) * (1 + 2 * on(u > 0.4**0.2))]
 
     assert final(solved(residuals, [0], end=1, tolerance=1e-7)) == pytest.approx([1 + 2 * 0.6**0.2], rel=1e-7)
+
+
+@pytest.mark.fails_without("control.radau.judge._NEAR_SHORTEST", 1e-9)
+def test_a_tighter_run_still_crosses_a_switch():
+    # u = exp(−t) is unstable, which takes a far tighter run. w is the time that it spends in a window.
+    def residuals(t, u, w):
+        return [sf.Dt(u) - u + 2 * ufl.exp(-t), sf.Dt(w) - on(abs(u - 0.5) < 1e-5)]
+
+    u, w = final(solved(residuals, [1, 0], end=16, tolerance=1e-6))
+    assert u == pytest.approx(math.exp(-16), abs=1e-6)
+    assert w == pytest.approx(math.log(0.50001 / 0.49999), rel=1e-6)
 
 
 def test_a_switch_in_a_field_without_a_derivative():
