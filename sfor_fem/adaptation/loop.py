@@ -18,11 +18,12 @@ from .checking import CheckedRun, checked
 from .estimating import Estimate, Estimator
 from .gauge import Gauge
 from .goal import Goal
+from .hidden_jumps import warn_of_hidden_jumps
 from .indicators import indicators_of
 from .marking import MOST_GAIN, marks_for
 from .refining import evenly_refined, refined
 from .rounds import MOST_WATCHES, WATCHES, Round, restored_round
-from .start import first_degree, first_mesh
+from .start import coefficient_planes, first_degree, first_mesh
 from .stopping import ERRATIC, Stopping
 from .trial import Trial
 
@@ -66,6 +67,9 @@ class MeshSearch:
                 announce(this)
             outcome = self._outcome(this)
             if isinstance(outcome, Answer):
+                if self._start.ticks is None:
+                    planes = coefficient_planes(self._description, self._goal.settings.end)
+                    warn_of_hidden_jumps(outcome.model.domain, planes, self._goal.accuracy)
                 return outcome
             this = replace(outcome, number=this.number + 1)
 

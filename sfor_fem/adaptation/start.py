@@ -92,6 +92,17 @@ def data_planes(description: Description, end: float) -> list[Array]:
     return _planes(description, [*inside, on_boundary])
 
 
+def coefficient_planes(description: Description, end: float) -> list[Array]:
+    """The same for the coefficients alone."""
+    unknowns = [description.unknown]
+    forms = list(description.operator_forms)
+    return DataLayout(forms, _clock(description), description.V.mesh, end, unknowns).planes()
+
+
+def _clock(description: Description) -> Clock:
+    return Clock(fem.Constant(description.V.mesh, 0.0) if description.time is None else description.time)
+
+
 def _planes(description: Description, layouts: list[DataLayout]) -> list[Array]:
     by_axis = zip(*(each.planes() for each in layouts), strict=True)
     return [
@@ -103,7 +114,7 @@ def _planes(description: Description, layouts: list[DataLayout]) -> list[Array]:
 def _layouts(description: Description, end: float) -> tuple[list[DataLayout], DataLayout]:
     """Those of the data in the cells, during the run and at its start, and that of the boundary data."""
     V, initial = description.V, [description.initial_value, description.initial_velocity]
-    clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
+    clock = _clock(description)
     inside, on_boundary = [], [bc.value for bc in description.bcs if isinstance(bc, DirichletBC)]
     data = [*description.operator_forms, description.source, description.singular_source]
     if description.in_parts and not is_absent(description.nonlinear):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -254,6 +255,7 @@ def test_a_field_in_tiny_units_gets_its_digits():
     assert solution.at([0.01])[0, 0, 1] / 1e-15 == pytest.approx(math.exp(-1), rel=1e-8)
 
 
+@pytest.mark.fails_without("control.radau.ringing._MANY_STEPS", 0)
 @pytest.mark.fails_without("adaptation.loop._FAINT", 0)
 def test_a_beam_does_not_follow_the_ringing_of_its_mesh(limit):
     def build(domain, degree):
@@ -394,6 +396,24 @@ def test_a_jump_beside_the_nodes_of_a_bare_box_is_not_missed(dimension):
 
     solution = sf.adapt(build, space(dimension, 8, length=1.0).mesh, accuracy=1e-6)
     assert solution.at([[0.9] * dimension])[0, 0] == pytest.approx(1 - 10 / (0.501 + 49.9), abs=1e-6)
+
+
+@pytest.mark.ranks(2)
+@pytest.mark.fails_without("adaptation.hidden_jumps._UNSEEN", 0, case="0.501")
+@pytest.mark.parametrize("place", [0.5, 0.501])
+def test_such_a_jump_on_another_structured_mesh_is_reported(place):
+    def build(domain, degree):
+        u, v, x = symbols(domain, degree)
+        F = ufl.conditional(x[0] < place, 1, 0.01) * stiffness(u, v) * ufl.dx
+        return sf.Equation(F, u, bcs=[sf.DirichletBC(x[0], lambda x: np.abs(x[0] - 0.5) > 0.5 - 1e-12)])
+
+    crossed = mesh.create_unit_square(COMM, 4, 4, diagonal=mesh.DiagonalType.crossed)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        solution = sf.adapt(build, crossed, accuracy=1e-6)
+    exact = 1 - 10 / (place + 100 * (1 - place))
+    is_right = solution.at([[0.9, 0.9]])[0, 0] == pytest.approx(exact, abs=1e-6)
+    assert is_right == (place == 0.5)
+    assert [f"jumps at x = {place}" in str(each.message) for each in caught] == [True] * (not is_right)
 
 
 @pytest.mark.fails_without("adaptation.start.refined_towards", lambda *_: None)

@@ -17,6 +17,8 @@ _FIRST_PROBE = 16
 # They are made longer by these factors. From one to the other, only a ringing estimate grows less than this.
 _FACTORS = (8, 16)
 _FLAT = 2.0
+# With fewer steps left at the present pace, an oscillation is cheaper to follow than to count as an error.
+_MANY_STEPS = 100
 
 
 def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl, negligible: float) -> int:
@@ -27,7 +29,8 @@ def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl,
     """
     length = check.last_length
     is_due = negligible and control.steps >= _FIRST_PROBE and control.steps.bit_count() == 1
-    if not is_due or max(_FACTORS) * length >= control.room:
+    is_slow = _MANY_STEPS * length < control.allowance.end - control.time
+    if not (is_due and is_slow and max(_FACTORS) * length < control.room):
         return 0
     estimates: list[Array] = []
     for tries, factor in enumerate(_FACTORS, 1):

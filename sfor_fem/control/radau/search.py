@@ -28,7 +28,7 @@ from .outputs import CheckedOutputs
 from .step_control import StepControl
 from .steps import ROUNDING_OF_SUMS, RadauSchedule
 
-# The measured error must be this far inside the tolerance, because the check has an error too, of up to as much.
+# The measured error must be this far inside the tolerance, because the check has an error too.
 _SAFETY = 2.0
 # A front that moves across cells leaves faint kinks in time, on which the check is not much the better run.
 _SAFETY_FOR_MOVING_DATA = 6.0
