@@ -14,8 +14,6 @@ from sfor_fem.solvers.petsc_options import split_options
 from tests.engines.test_slow_rates import unknown
 from tests.problems import abscissae, peak, space
 
-fails_without = pytest.mark.fails_without
-
 
 def engine_for(problem):
     simulation = simulation_for(problem, checked_settings({"end": 1, "steps": 4}), np.array([0.0, 1.0]))
@@ -29,20 +27,20 @@ def decay_with(second_equation):
     return engine_for(sf.Equation(F, w, initial_value=(2.0, 0.0)))
 
 
-@fails_without("control.initial_limits._VALUE_SHARES", (1e-5, 1e-7))
+@pytest.mark.fails_without("control.initial_limits._VALUE_SHARES", (1e-5, 1e-7))
 def test_a_field_without_a_derivative_starts_at_its_limit():
     start = consistent_start(decay_with(lambda a, b: b - a**2))
     assert peak(start.reshape(-1, 2) - [2, 4]) < 1e-8
 
 
-@fails_without("control.initial_limits._AGREEMENT", np.inf)
+@pytest.mark.fails_without("control.initial_limits._AGREEMENT", np.inf)
 def test_a_field_without_a_limit_is_named():
     engine = decay_with(lambda a, b: b - sf.Dt(a, 0.8))
     with pytest.warns(UserWarning, match="no limit at t = 0 was found"):
         assert peak(consistent_start(engine).reshape(-1, 2) - [2, 0]) < 1e-12
 
 
-@fails_without("control.initial_limits._TERM_SHARES", (1e-3, 1e-5))
+@pytest.mark.fails_without("control.initial_limits._TERM_SHARES", (1e-3, 1e-5))
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_a_term_starts_at_its_limit(dimension):
     V = space(dimension, 48)
@@ -51,7 +49,7 @@ def test_a_term_starts_at_its_limit(dimension):
     assert peak(term - abscissae(V)[: len(term)]) < 1e-7
 
 
-@fails_without("control.initial_limits._UNBOUNDED", np.inf)
+@pytest.mark.fails_without("control.initial_limits._UNBOUNDED", np.inf)
 def test_a_term_without_a_limit_is_named():
     with pytest.warns(UserWarning, match="no limit at t = 0"):
         assert not initial_terms(decay_with(lambda a, b: b - sf.Dt(a, 0.8))).any()

@@ -12,11 +12,9 @@ from tests.engines.test_slow_rates import unknown
 from tests.model.test_newton import equation
 from tests.problems import peak, rough, space
 
-fails_without = pytest.mark.fails_without
 
-
-@fails_without("solvers.anderson._DEPTH", 0)
-@fails_without("solvers.newton._MOST_SIMPLIFIED", 3)
+@pytest.mark.fails_without("solvers.anderson._DEPTH", 0)
+@pytest.mark.fails_without("solvers.newton._MOST_SIMPLIFIED", 3)
 def test_one_jacobian_serves_long_steps():
     wells = equation(lambda u: u - u**3, lambda _: 1e-3, initial_value=lambda x: (0.5 - x[0]) / 5)
     with calls_of(CondensedEngine, "full_update") as full_updates:
@@ -25,28 +23,28 @@ def test_one_jacobian_serves_long_steps():
     assert solution.statistics["newton_iterations"] < 170
 
 
-@fails_without("solvers.newton._LINEAR_TOLERANCE", 1e-11)
+@pytest.mark.fails_without("solvers.newton._LINEAR_TOLERANCE", 1e-11)
 def test_linear_stages_are_solved_roughly():
     solution = sf.solve(rough(space(2, 48), 1.5), end=1, tolerance=1e-3, engine="condensed")
     assert solution.statistics["linear_iterations"] < 1000
 
 
-@fails_without("solvers.linear.ROUGH_TOLERANCE", 1e-11)
+@pytest.mark.fails_without("solvers.linear.ROUGH_TOLERANCE", 1e-11)
 def test_nonlinear_stages_are_solved_roughly():
     solution = sf.solve(rough(space(2, 48), 1, nonlinear=ufl.sin), end=0.1, tolerance=1e-3)
     assert solution.statistics["linear_iterations"] < 1000
 
 
-@fails_without("solvers.complex_systems.DIRECT_PRECISION", 1.0)
+@pytest.mark.fails_without("solvers.complex_systems.DIRECT_PRECISION", 1.0)
 def test_a_direct_solve_of_linear_stages_needs_no_second():
     with calls_of(CondensedEngine, "response") as solves:
         solution = sf.solve(rough(space(), 1), end=1, tolerance=1e-4, engine="condensed")
     assert len(solves) < 2.5 * solution.statistics["total_steps"]
 
 
-@fails_without("solvers.newton.NOISE_MARGIN", 0.0)
-@fails_without("solvers.newton.STALLED", np.inf)
-@fails_without("solvers.newton._ONLY_ROUNDING", 0.0)
+@pytest.mark.fails_without("solvers.newton.NOISE_MARGIN", 0.0)
+@pytest.mark.fails_without("solvers.newton.STALLED", np.inf)
+@pytest.mark.fails_without("solvers.newton._ONLY_ROUNDING", 0.0)
 @pytest.mark.parametrize("scheme", ["l1", "radau"])
 def test_a_field_that_is_nothing_but_rounding_ends_the_iteration(scheme):
     w, test = unknown(space(1, 20, shape=(3,)))
@@ -58,7 +56,7 @@ def test_a_field_that_is_nothing_but_rounding_ends_the_iteration(scheme):
     assert peak(solution.u.x.array[2::3]) < 1e-13
 
 
-@fails_without("solvers.full_newton._BALANCED", np.inf)
+@pytest.mark.fails_without("solvers.full_newton._BALANCED", np.inf)
 def test_a_root_is_left_although_the_jacobian_is_huge_there():
     # Torricelli's tank fills from almost empty to the level 1. The tanks beside it are there already.
     u, v = unknown(space(1, 4))
@@ -68,7 +66,7 @@ def test_a_root_is_left_although_the_jacobian_is_huge_there():
     assert peak(solution.u.x.array - 1) < 1e-6
 
 
-@fails_without("solvers.full_newton._Full._shrinks_the_update", lambda *_: False)
+@pytest.mark.fails_without("solvers.full_newton._Full._shrinks_the_update", lambda *_: False)
 def test_a_faint_field_is_solved_beside_the_rounding_of_a_large_one():
     w, test = unknown(space(1, 40, shape=(2,)))
     F = (inner(sf.Dt(w), test) + inner(grad(w), grad(test)) + 1e42 * w[1] ** 3 * test[1]) * dx

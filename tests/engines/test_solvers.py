@@ -14,8 +14,6 @@ from tests.engines.counting import calls_of
 from tests.engines.test_slow_rates import unknown
 from tests.problems import distance, peak, rough, sine, space, symbols
 
-fails_without = pytest.mark.fails_without
-
 
 def heat_solver(dimension=2, cells=128, **options):
     V = space(dimension, cells)
@@ -48,10 +46,10 @@ def stepped(problem, **options):
 
 
 @pytest.mark.ranks(2)
-@fails_without("solvers.linear._DRIFT", np.inf, case="real")
-@fails_without("solvers.linear._TYPICAL_DIGITS", 0, case="complex")
-@fails_without("solvers.gmres._MOST_ITERATIONS", 5, case="complex")
-@fails_without("solvers.methods._INCOMPLETE_PATIENCE", {2: np.inf}, case="real")
+@pytest.mark.fails_without("solvers.linear._DRIFT", np.inf, case="real")
+@pytest.mark.fails_without("solvers.linear._TYPICAL_DIGITS", 0, case="complex")
+@pytest.mark.fails_without("solvers.gmres._MOST_ITERATIONS", 5, case="complex")
+@pytest.mark.fails_without("solvers.methods._INCOMPLETE_PATIENCE", {2: np.inf}, case="real")
 @pytest.mark.parametrize("turn", [1.0, np.exp(1j)], ids=["real", "complex"])
 def test_one_ladder_climbs_renews_and_comes_down(turn):
     solver, (mass, stiffness), rhs = heat_solver()
@@ -70,14 +68,14 @@ def test_a_matrix_in_tiny_units_keeps_its_first_factor():
     assert solver.ladder._rung == 0
 
 
-@fails_without("solvers.linear._OVERRATED_GUESS", np.inf)
+@pytest.mark.fails_without("solvers.linear._OVERRATED_GUESS", np.inf)
 def test_a_guess_that_is_far_too_large_costs_no_digits():
     solver, (mass, _), rhs = heat_solver(cells=48)
     solver.set_weights(np.array([1.0, 0.0]))
     assert peak(mass @ solver.solve(rhs, guess=1e10 * rhs) - rhs) < 1e-9
 
 
-@fails_without("solvers.methods._LARGEST_NATIVE", 0)
+@pytest.mark.fails_without("solvers.methods._LARGEST_NATIVE", 0)
 def test_many_solves_in_a_plane_avoid_the_slow_substitutions_of_mumps():
     solver, _, rhs = heat_solver(cells=48, many_solves=True)
     solver.set_weights(np.ones(2))
@@ -85,48 +83,48 @@ def test_many_solves_in_a_plane_avoid_the_slow_substitutions_of_mumps():
     assert solver.ladder._ksp.getPC().getFactorSolverType() == "petsc"
 
 
-@fails_without("solvers.methods._FACTORED_PER_ENTRY", 0)
+@pytest.mark.fails_without("solvers.methods._FACTORED_PER_ENTRY", 0)
 def test_many_solves_in_a_solid_share_one_factor():
     solver, _, rhs = heat_solver(3, 12, many_solves=True)
     assert iterations_at(solver, rhs, 1.0)[0] == 1
 
 
-@fails_without("solvers.methods._SMALL", 0)
+@pytest.mark.fails_without("solvers.methods._SMALL", 0)
 def test_a_small_plane_takes_one_solve_a_step():
     assert stepped(rough(space(2, 12), 0.5), steps=10)[0] <= 10
 
 
-@fails_without("solvers.methods._JACOBI_PATIENCE", np.inf)
+@pytest.mark.fails_without("solvers.methods._JACOBI_PATIENCE", np.inf)
 def test_jacobi_is_left_as_the_steps_get_stiff():
     assert stepped(rough(space(2, 48), 0.5), end=100, steps=20)[0] < 1000
 
 
-@fails_without("solvers.linear._SETUP_COST", 0)
+@pytest.mark.fails_without("solvers.linear._SETUP_COST", 0)
 def test_a_preconditioner_serves_many_steps():
     assert stepped(rough(space(2, 48), 0.5), end=100, steps=60)[1] < 20
 
 
-@fails_without("solvers.linear._AVERAGED_SOLVES", 1)
+@pytest.mark.fails_without("solvers.linear._AVERAGED_SOLVES", 1)
 def test_a_slow_first_solve_does_not_end_the_use_of_jacobi():
     with calls_of(LinearSolver, "_use") as choices:
         stepped(rough(space(3, 6, 2), 0.8), end=0.01, steps=20)
     assert {rung for _, rung in choices[-2:]} == {0}
 
 
-@fails_without("solvers.predictor._DEPTH", 1)
+@pytest.mark.fails_without("solvers.predictor._DEPTH", 1)
 def test_earlier_steps_give_a_good_guess():
     assert stepped(rough(space(2, 48), 1.5), steps=100)[0] < 1100
 
 
-@fails_without("solvers.methods._DENSE_ROW", np.inf)
+@pytest.mark.fails_without("solvers.methods._DENSE_ROW", np.inf)
 def test_a_dense_factor_serves_many_steps():
     u, v = unknown(space(1, 80, 4))
     F = (sf.Dt(u) - sf.riesz(u, 1.5)) * v * dx
     assert stepped(sf.Equation(F, u, bcs=[sf.DirichletBC(0)], initial_value=sine), steps=40)[1] < 20
 
 
-@fails_without("solvers.banded._MOST_WORK", 0, case="plane")
-@fails_without("solvers.banded._NARROW", 0, case="line")
+@pytest.mark.fails_without("solvers.banded._MOST_WORK", 0, case="plane")
+@pytest.mark.fails_without("solvers.banded._NARROW", 0, case="line")
 @pytest.mark.parametrize("mesh", [(2, 12, 1, (2,)), (1, 2500, 1, (8,))], ids=["plane", "line"])
 def test_the_stages_of_a_narrow_system_need_no_iterations(mesh):
     w, test = unknown(space(*mesh))
