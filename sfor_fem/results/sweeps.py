@@ -87,14 +87,14 @@ def _along_a_parameter(reports: Sequence[Report], columns: Sequence[tuple[str, l
     runs = [report["parameters"] for report in reports]
     along = max(runs[0], key=lambda name: len({run[name] for run in runs}))
     x = np.array([run[along] for run in runs])
-    groups: dict[str, list[int]] = {}
+    groups: dict[tuple[tuple[str, float], ...], list[int]] = {}
     for index in np.argsort(x, kind="stable"):
-        others = {name: value for name, value in runs[index].items() if name != along}
-        groups.setdefault(values_label(others), []).append(index)
+        others = tuple((name, value) for name, value in runs[index].items() if name != along)
+        groups.setdefault(others, []).append(index)
     charts = []
     for name, series in columns:
         y = np.array([values[-1] for values in series])
-        curves = [Curve(x[group], y[group], label) for label, group in groups.items()]
+        curves = [Curve(x[group], y[group], values_label(dict(others))) for others, group in groups.items()]
         charts.append(Chart(along, name, curves))
     return charts
 

@@ -80,9 +80,11 @@ def test_nor_does_it_damp_one_whose_frequency_has_no_bound():
     assert final(solution) == pytest.approx([1 + swing(0.02, 600)], abs=1e-2)
 
 
+@pytest.mark.fails_without("control.radau.growth.Growth._is_stable", lambda *_: False)
 @pytest.mark.fails_without("control.radau.step_control._LIFETIMES", math.inf)
-def test_the_first_step_is_long_where_nothing_can_oscillate():
+def test_the_first_step_is_long_where_nothing_can_oscillate_or_grow():
     assert attempts(solved(lambda t, u: [sf.Dt(u, 0.5) + u**3], [1], end=1, tolerance=1e-3)) < 9
+    assert attempts(solved(lambda t, u: [sf.Dt(u, 0.1) + u], [1], end=1, tolerance=1e-3)) < 12
 
 
 @pytest.mark.fails_without("control.radau.growth._FASTEST_INSTABILITY", 0)
@@ -93,12 +95,17 @@ def test_a_low_order_is_not_taken_for_an_instability_at_every_length():
     assert attempts(solved(residuals, [1, 1], end=1, tolerance=1e-3)) < 60
 
 
+@pytest.mark.fails_without(
+    "control.radau.steps.RadauSteps._extrapolated",
+    lambda steps, span: 0 * steps.recurrence.increments + steps.recurrence.coasting,
+)
 @pytest.mark.fails_without("control.radau.adaptive._ACCURACY_SHARE", 10)
 @pytest.mark.fails_without("control.radau.adaptive.STAGES", ((0.0, 3),))
 def test_a_pendulum_near_its_top_takes_one_run_of_long_steps():
     solution = solved(lambda t, u: [sf.Dt(u, 2) + ufl.sin(u)], [3], end=20, tolerance=1e-6)
     assert final(solution) == pytest.approx([swing(3, 20)], abs=3e-6)
     assert attempts(solution) < 100
+    assert solution.statistics["newton_iterations"] < 360
 
 
 @pytest.mark.fails_without("control.radau.allowance._END_SHARE", 40, case="slow")

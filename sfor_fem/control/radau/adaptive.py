@@ -17,7 +17,7 @@ from ..march import State, prefixed, under
 from ..run import Pause, Progress
 from .endings import Sticking, collapse
 from .growth import FOLLOWED, unfollowed
-from .judge import DEFECT_SHARE, VANISHING, StepJudge, Trial
+from .judge import DEFECT_SHARE, VANISHING, Measures, StepJudge
 from .outputs import CheckedOutputs
 from .regrowth import Regrowth
 from .ringing import probe_for_ringing
@@ -84,7 +84,7 @@ class AdaptiveRun:
         self._main.confirms = self._check.confirms = self._judge.defects.has_features
         self.regrowth, self._sticking = Regrowth(self._check), Sticking(engine.comm, engine.space.end)
         self._may_regrow = control.allowance.dynamics.may_regrow
-        self.noise, self._noise = np.zeros((2, len(self.peaks)))
+        self.noise = np.zeros_like(self.peaks)
         self._size = self.peaks.copy()
         self.attempts = 0
         # The length of each accepted step, and the size of u after it.
@@ -138,7 +138,7 @@ class AdaptiveRun:
             span = self._step()
             if len(due := self.outputs.due(span)):
                 self.outputs.compare(span, due, self._main.recurrence, self._check.recurrence)
-                self.noise = np.maximum(self.noise, self._noise)
+                self.noise = np.maximum(self.noise, self._judge.noise)
 
     def _step(self) -> Span:
         """Try steps until one is accepted."""
@@ -177,17 +177,17 @@ class AdaptiveRun:
     def _tried(self, span: Span, *, persistent: bool) -> Verdict:
         """Solve a step, and take it if it is good enough."""
         better = self._check.attempt(span, persistent=persistent)
-        trial = self._judge.measure(span, better)
-        verdict = self._judge.verdict(trial)
+        measures = self._judge.measure(span, better)
+        verdict = self._judge.verdict(measures)
         if verdict.excess > 1:
             return verdict
         hint = None if self._are_apart(better) else better
         stages = self._main.attempt(span, persistent=persistent, hint=hint)
         if self._judge.defects.has_features:
-            trial = self._judge.with_main(trial, self._main, stages)
-            verdict = self._judge.verdict(trial)
+            measures = self._judge.with_main(measures, self._main, stages)
+            verdict = self._judge.verdict(measures)
         if verdict.excess <= 1:
-            self._commit(trial, better, stages)
+            self._commit(measures, better, stages)
         return verdict
 
     def _are_apart(self, better: Stages) -> bool:
@@ -198,28 +198,21 @@ class AdaptiveRun:
         distance, change = self._engine.rough_norms(rows)
         return bool((distance > FOLLOWED * change).any())
 
-    def _commit(self, trial: Trial, better: Stages, stages: Stages) -> None:
-        span = trial.span
+    def _commit(self, measures: Measures, better: Stages, stages: Stages) -> None:
+        span = measures.span
         end = self._check.recurrence.u + better.increments[-1]
         main_end = self._main.recurrence.u + stages.increments[-1]
-        self._size, main_size, distance = self._engine.norms(np.array([end, main_end, main_end - end]))
+        self._size, main_size = self._engine.norms(np.array([end, main_end]))
         has_settled = self.outputs.has_begun and not span.is_first
         self.outputs.reach(self._size * (~self.outputs.starts_unbounded | has_settled))
         # Either run may blow up first.
         self._growth.append((span.length, float(max(self._size.max(), main_size.max()))))
-        self._measure_noise(stages, distance)
-        self._judge.accept(trial)
+        self.noise = np.maximum(self.noise, self._judge.noise * ~self._judge.may_jump)
+        self._judge.accept(measures)
         if self._may_regrow:
-            self.regrowth.observe(span, better.increments, unfollowed(trial.norms), self.peaks)
+            self.regrowth.observe(span, better.increments, unfollowed(measures.norms), self.peaks)
         self._main.commit(span, stages)
         self._check.commit(span, better)
-
-    def _measure_noise(self, stages: Stages, distance: Array) -> None:
-        """A field on which the runs are far apart may be nothing but the rounding of the others."""
-        self._noise, scales = self._judge.noise, np.maximum(self._judge.scales, self._size)
-        if len(scales) > 1 and (distance > scales / VANISHING).any():
-            self._noise = np.maximum(self._noise, self._main.rounding(stages))
-        self.noise = np.where(self._judge.may_jump, self.noise, np.maximum(self.noise, self._noise))
 
     def state(self) -> State:
         judge = self._judge

@@ -30,7 +30,7 @@ _PROJECTED = 0.03
 RINGING_MARGIN = 3.0
 
 
-class Trial(NamedTuple):
+class Measures(NamedTuple):
     """What has been measured on a step.
 
     Attributes:
@@ -69,7 +69,7 @@ class StepJudge:
         self.defects, self.growth = Defects(check.engine, check.method), Growth(check, tightening)
         self.scales, self.ringing, self.noise, self.assumed = np.zeros((4, len(self._orders)))
 
-    def measure(self, span: Span, stages: Stages) -> Trial:
+    def measure(self, span: Span, stages: Stages) -> Measures:
         """The step of the check that the engine has just solved."""
         control, increments = self._control, stages.increments
         is_singular, is_impulse = control.is_singular(span), control.is_impulse(span)
@@ -80,29 +80,29 @@ class StepJudge:
         if control.tables is not None:
             estimates = control.tables.without_noise(span, norms, sizes, control.allowed(span))
         norms = norms._replace(omitted=np.maximum(estimates - RINGING_MARGIN * self.ringing * sizes, 0.0))
-        trial = Trial(span, norms, estimates / sizes, self.defects.of(self._check, span, increments))
-        self._measure_noise(trial, stages)
+        measures = Measures(span, norms, estimates / sizes, self.defects.of(self._check, span, increments))
+        self._measure_noise(measures, stages)
         if span.is_first:
-            return trial._replace(leap=self._leap(span, increments, norms.change))
-        return trial
+            return measures._replace(leap=self._leap(span, increments, norms.change))
+        return measures
 
-    def with_main(self, trial: Trial, main: RadauSteps, stages: Stages) -> Trial:
+    def with_main(self, measures: Measures, main: RadauSteps, stages: Stages) -> Measures:
         """The same once the main run has taken the step too. It may meet a switch at another time."""
-        defect = self.defects.of(main, trial.span, stages.increments)
+        defect = self.defects.of(main, measures.span, stages.increments)
         if defect is None:
-            return trial
-        if trial.defect is not None:
-            scales = self._scales(trial)
-            worse = max(defect, trial.defect, key=lambda each: (each.errors / scales).max())
-            defect = worse._replace(errors=np.maximum(defect.errors, trial.defect.errors))
-        change = np.maximum(trial.norms.change, self._engine.rough_norms(stages.increments[-1:])[0])
-        return trial._replace(norms=trial.norms._replace(change=change), defect=defect)
+            return measures
+        if measures.defect is not None:
+            scales = self._scales(measures)
+            worse = max(defect, measures.defect, key=lambda each: (each.errors / scales).max())
+            defect = worse._replace(errors=np.maximum(defect.errors, measures.defect.errors))
+        change = np.maximum(measures.norms.change, self._engine.rough_norms(stages.increments[-1:])[0])
+        return measures._replace(norms=measures.norms._replace(change=change), defect=defect)
 
-    def verdict(self, trial: Trial) -> Verdict:
-        span, norms, _, defect, leap = trial
-        control, allowed, scales = self._control, self._control.allowed(span), self._scales(trial)
+    def verdict(self, measures: Measures) -> Verdict:
+        span, norms, _, defect, leap = measures
+        control, allowed, scales = self._control, self._control.allowed(span), self._scales(measures)
         omitted = np.maximum(norms.omitted - NOISE_MARGIN * self.noise, 0.0)
-        defects = self._estimates_for_defect(trial, scales)
+        defects = self._estimates_for_defect(measures, scales)
         # At a switch, no step follows a change more closely than its defect.
         followed = np.maximum(self.growth.largest_estimates(span, norms, scales), defects)
         fading = control.fading(span, self._orders, is_rough=defect is not None)
@@ -120,16 +120,16 @@ class StepJudge:
         switch = defect.fraction if of_defect >= excess else None
         return Verdict(max(excess, of_defect), is_rough=True, switch=switch)
 
-    def accept(self, trial: Trial) -> None:
-        self.growth.speeds = trial.norms.change / trial.span.length
-        if trial.defect is not None:
-            self.assumed = np.maximum(self.assumed, self._scales(trial) * (trial.defect.errors > 0))
-        if self._control.is_singular(trial.span):
-            self._control.unresolved = max(self._control.unresolved, float(self._lost_to_rounding(trial)))
+    def accept(self, measures: Measures) -> None:
+        self.growth.speeds = measures.norms.change / measures.span.length
+        if measures.defect is not None:
+            self.assumed = np.maximum(self.assumed, self._scales(measures) * (measures.defect.errors > 0))
+        if self._control.is_singular(measures.span):
+            self._control.unresolved = max(self._control.unresolved, float(self._lost_to_rounding(measures)))
 
-    def _lost_to_rounding(self, trial: Trial) -> float:
+    def _lost_to_rounding(self, measures: Measures) -> float:
         """What singular data do within the rounding of the time counts as an error."""
-        control, span, norms = self._control, trial.span, trial.norms
+        control, span, norms = self._control, measures.span, measures.norms
         if control.has_to_do(span):
             # The step's error is far above its estimate, but not above its change.
             errors = np.minimum(norms.omitted / SINGULAR_SHARE, norms.change) / self._sizes(norms)
@@ -143,35 +143,36 @@ class StepJudge:
     def _sizes(self, norms: Truncation) -> Array:
         return np.maximum(np.maximum(norms.size, self.scales), TINY)
 
-    def _scales(self, trial: Trial) -> Array:
+    def _scales(self, measures: Measures) -> Array:
         """What the errors of a step are measured against."""
-        sizes = self._sizes(trial.norms)
-        if trial.defect is None:
+        sizes = self._sizes(measures.norms)
+        if measures.defect is None:
             return sizes
-        projected = _PROJECTED * trial.norms.change * self._steps_left(trial.span) ** self._orders.clip(min=0)
+        growth = self._steps_left(measures.span) ** self._orders.clip(min=0)
+        projected = _PROJECTED * measures.norms.change * growth
         is_known = (self.scales > 0) & (self._tightening < 1)
         return np.where(is_known, sizes, np.maximum(sizes, projected))
 
-    def _estimates_for_defect(self, trial: Trial, scales: Array) -> Array:
+    def _estimates_for_defect(self, measures: Measures, scales: Array) -> Array:
         """The omitted terms that would do as much harm as the step's defect."""
-        if trial.defect is None:
+        if measures.defect is None:
             return np.zeros_like(scales)
         # Above order 1, a defect leaves a false velocity, which acts for the rest of the run.
-        errors = trial.defect.errors * self._steps_left(trial.span) ** (self._orders - 1).clip(min=0)
+        errors = measures.defect.errors * self._steps_left(measures.span) ** (self._orders - 1).clip(min=0)
         return np.where(scales > VANISHING * self.noise, errors / DEFECT_SHARE, 0.0)
 
     def _steps_left(self, span: Span) -> float:
         """How many of this length there are to the end, with this one."""
         return 1 + (self._engine.space.end - span.end) / span.length
 
-    def _measure_noise(self, trial: Trial, stages: Stages) -> None:
+    def _measure_noise(self, measures: Measures, stages: Stages) -> None:
         """Measure the rounding where it may hold the steps back, and go on doing so while it matters."""
         if stages.noise.any():
             self.noise = stages.noise
             return
-        estimates = trial.norms.omitted
-        may_be_rounding = len(estimates) > 1 or (estimates < MAY_BE_ROUNDING * trial.norms.size).all()
-        if self.noise.any() or (may_be_rounding and self.verdict(trial).excess > _NEARLY_REJECTED):
+        estimates = measures.norms.omitted
+        may_be_rounding = len(estimates) > 1 or (estimates < MAY_BE_ROUNDING * measures.norms.size).all()
+        if self.noise.any() or (may_be_rounding and self.verdict(measures).excess > _NEARLY_REJECTED):
             noise = self._check.rounding(stages)
             is_negligible = (NOISE_MARGIN**2 * noise < estimates).all()
             self.noise = np.zeros_like(noise) if is_negligible else noise

@@ -36,14 +36,14 @@ def probe_for_ringing(check: RadauSteps, judge: StepJudge, control: StepControl,
     for tries, factor in enumerate(_FACTORS, 1):
         span = control.span(factor * length)
         try:
-            trial = judge.measure(span, check.attempt(span, persistent=False))
+            measures = judge.measure(span, check.attempt(span, persistent=False))
         except SolveError:
             return tries
         # The estimate of a jump hardly grows with the step either.
-        has_jumped = trial.defect is not None and judge.defects.has_switches
-        if has_jumped or trial.relative_estimates.max() > negligible:
+        has_jumped = measures.defect is not None and judge.defects.has_switches
+        if has_jumped or measures.relative_estimates.max() > negligible:
             return tries
-        estimates.append(trial.relative_estimates)
+        estimates.append(measures.relative_estimates)
     shorter, longer = estimates
     if longer.max() <= _FLAT * shorter.max():
         sizes = np.where(longer <= _FLAT * shorter, np.maximum(shorter, longer), 0.0)
