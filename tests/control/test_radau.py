@@ -357,11 +357,13 @@ def test_a_blow_up_of_a_runs_own_error_is_not_reported():
 
 @pytest.mark.fails_without("control.radau.search._MOST_STALLS", 99)
 def test_a_search_ends_soon_once_it_has_reached_rounding():
-    # The third field gathers a difference of 1e-8 between the others.
-    def residuals(t, a, b, c):
-        return [sf.Dt(a) + a, sf.Dt(b) + b - 1e-8 * a, sf.Dt(c) - (b - a)]
-
-    with pytest.warns(UserWarning, match="rounding keeps 1e-09 from being met"):
-        solution = solved(residuals, [1, 1, 0], end=2, tolerance=1e-9)
-    assert final(solution)[2] == pytest.approx(1e-8 * (1 - 3 * math.exp(-2)), rel=1e-6)
-    assert attempts(solution) < 110
+    # The third field gathers a difference of 1e-8 between the others. Many nodes make its rounding steady.
+    V = space(1, 60, 1, (3,))
+    u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)[0]
+    rates = ufl.as_vector([-u[0], 1e-8 * u[0] - u[1], u[1] - u[0]])
+    F = sum((sf.Dt(u[i]) - rates[i]) * v[i] for i in range(3)) * ufl.dx
+    equation = sf.Equation(F, u, initial_value=ufl.as_vector([1 + x, 1 + x, 0]))
+    with pytest.warns(UserWarning, match="rounding keeps 5e-09 from being met"):
+        solution = sf.solve(equation, end=2, tolerance=5e-9, engine="condensed")
+    assert solution.at([1.0])[0, 0, 2] == pytest.approx(2e-8 * (1 - 3 * math.exp(-2)), rel=1e-6)
+    assert attempts(solution) < 55
