@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...errors import SolveError
 from ...limits import available_memory
 from .basis import KrylovBasis
-from .checks import CONVERGING, NotConverged, basis_error, require_small_rounding
+from .checks import NotConverged, basis_error, require_small_rounding
 from .modal import ModalEngine
 from .modes import all_modes
 from .pencil import Pencil
@@ -22,10 +22,13 @@ MOST_VECTORS: Final = 1500
 QUICKEST_DENSE, _LARGEST_DENSE = 600, 1200
 # Past this ratio of eigenvalues, dense modes are rough on the smallest cells.
 _WIDEST_DENSE_SPECTRUM = 1e10
-# Between checks a basis grows by the first factor. Once it converges, the second overshoots less.
-_STRIDE, _FINAL_STRIDE = 1.5, 1.1
-# One that has not begun to converge after this share of what it may cost will not pay.
-_TRIAL_SHARE = 0.4
+# Between checks a basis grows by the first factor. Once its error is below the third, it gains digits quickly,
+# and the second overshoots less.
+_STRIDE, _FINAL_STRIDE, _CLOSE = 1.5, 1.1, 1e-3
+# A basis may use this share of what it is worth before its progress is judged.
+_TRIAL_SHARE = 0.2
+# Convergence speeds up, so the digits that a basis has gained need only go as this power of its size.
+_ACCELERATION = 3
 # The first basis has so many vectors. None is begun if it may not grow to the size that most need.
 _FEWEST_VECTORS, _USUAL_VECTORS = 12, 40
 # The basis, its spare rows and their images, in bytes for each unknown and vector.
@@ -102,28 +105,36 @@ class Reduction:
             self._engines = [self._engine_of(_FEWEST_VECTORS)]
         # A further run starts from the two bases that the last one compared.
         coarse, *untried = self._engines
-        coarse_run, error = evolve(coarse), np.inf
+        coarse_run, errors = evolve(coarse), [np.inf]
         while untried or not self._basis.is_invariant:
-            fine = untried.pop() if untried else self._engine_of(self._next_size(error, most))
+            fine = untried.pop() if untried else self._engine_of(self._next_size(errors, most))
             self._engines, run = [coarse, fine], evolve(fine)
             error = basis_error(coarse, coarse_run.values, fine, run.values)
             if error <= self._pencil.accuracy:
                 reason = f"{fine.size} Krylov vectors reach an estimated error of {error:.0e}"
                 return Reduced(fine, run, error, reason)
             coarse, coarse_run = fine, run
+            errors.append(error)
         return Reduced(coarse, coarse_run, 0.0, f"{coarse.size} Krylov vectors span the solution")
 
-    def _next_size(self, error: float, most: float) -> float:
-        """That of the basis after a check that showed this error, unless it is time to give up."""
-        space, size = self._pencil.space, self._basis.size
+    def _next_size(self, errors: list[float], most: float) -> float:
+        """That of the basis after checks that showed these errors, unless it is time to give up."""
+        space, size, error = self._pencil.space, self._basis.size, errors[-1]
         cap = min(most, MOST_VECTORS, available_memory(space.comm) / (_BYTES_PER_ENTRY * space.global_size))
-        is_hopeless = size > _TRIAL_SHARE * most and CONVERGING < error < np.inf
-        if is_hopeless or _FINAL_STRIDE * size > cap:
+        if self._lags(errors, size / most) or _FINAL_STRIDE * size > cap:
             raise NotConverged(
                 f"the Krylov basis converges too slowly, as it does for waves with rough data or long "
                 f"times ({size} vectors leave an estimated error of {error:.0e})"
             )
-        return min(size * (_FINAL_STRIDE if error < CONVERGING else _STRIDE), cap)
+        return min(size * (_FINAL_STRIDE if error < _CLOSE else _STRIDE), cap)
+
+    def _lags(self, errors: list[float], share: float) -> bool:
+        """Whether a basis that has used this share of its worth is too slow to pay."""
+        finite = [error for error in errors if error < np.inf]
+        if share < _TRIAL_SHARE or len(finite) < 2:
+            return False
+        gained, needed = math.log(max(finite) / finite[-1]), math.log(max(finite) / self._pencil.accuracy)
+        return gained < share**_ACCELERATION * needed
 
     def _engine_of(self, size: float) -> ModalEngine:
         """On a basis of at least this size, which has grown by every shift."""
