@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 
 from .rows import HEADER
 
@@ -21,6 +22,8 @@ SECTIONS = {section: module for module, sections in MODULES.items() for section 
 
 
 def print_rows(section: str, trial: bool) -> None:
+    # The sections that judge errors judge those in time.
+    warnings.filterwarnings("ignore", "the mesh is too coarse")
     module = importlib.import_module(f"benchmarks.{SECTIONS[section]}")
     for row in getattr(module, section)(trial):
         print(row, flush=True)

@@ -84,6 +84,12 @@ def test_search_does_not_trust_a_coarse_run_far():
     assert all_steps(rough(space(), 0.9), 1e-4, [1e4 / 30, 1e4]) < 200
 
 
+@pytest.mark.fails_without("control.two_level.search.TwoLevelSearch._has_its_order", lambda _: False)
+def test_search_trusts_a_run_that_was_foretold():
+    solution = sf.solve(rough(space(1, 48), 1.5), end=1, save_at=[0.5, 1], tolerance=1e-7, scheme="alikhanov")
+    assert solution.statistics["total_steps"] < 1.1 * solution.steps
+
+
 @pytest.mark.fails_without("temporal.search_grids._RELAXATION", 100)
 def test_steps_change_gently_around_a_pulse():
     problem = held(V, 0.6, source=1 + 10 * ufl.exp(-(((t - 0.7) / 0.005) ** 2)), time=t)

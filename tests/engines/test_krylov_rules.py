@@ -40,7 +40,7 @@ def modes_and_checks(problem, **options):
 
 
 @pytest.mark.fails_without("engines.krylov.reduction._FINAL_STRIDE", 1.5)
-@pytest.mark.fails_without("engines.krylov.checks.CONVERGING", 0)
+@pytest.mark.fails_without("engines.krylov.reduction._CLOSE", 0)
 @pytest.mark.fails_without("control.selection._DECAYED", 1)
 def test_a_basis_stops_soon_after_it_is_good_enough():
     assert modes_and_checks(rough(space(2, 40), 1.5), save_at=8)[0] < 120
@@ -178,7 +178,7 @@ def test_a_slow_decay_in_a_thin_film():
     assert solution.statistics["modes"] < 30
 
 
-@pytest.mark.fails_without("engines.krylov.checks._unsettled_decay", lambda *_: 0.0)
+@pytest.mark.fails_without("engines.krylov.checks._SETTLED", np.inf)
 def test_two_bases_that_lack_the_slow_modes_of_a_thin_film_do_not_agree():
     problem = sf.Problem(film(1e-4), 1, initial_value=1, bcs=[sf.DirichletBC(0, lambda x: x[0] < 1e-9)])
     solution = sf.solve(problem, end=2, steps=12, scheme="radau", engine="krylov")

@@ -19,7 +19,12 @@ def test_a_hopeless_basis_is_given_up_well_before_its_cap():
     # These steps would pay for 120 vectors.
     vectors = re.search(r"(\d+) vectors leave", reason(rough(space(2, 48), 1.97), steps=300, save_at=8))
     assert vectors
-    assert int(vectors[1]) < 80
+    assert int(vectors[1]) < 50
+
+
+@pytest.mark.fails_without("engines.krylov.reduction._ACCELERATION", 1)
+def test_a_basis_that_is_slow_only_at_first_is_kept():
+    assert "vectors reach" in reason(rough(space(2, 48), 1.6), steps=512, save_at=8)
 
 
 @pytest.mark.fails_without("control.selection._VECTORS_PER_SOLVE", {2: np.inf})

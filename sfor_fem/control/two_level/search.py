@@ -29,7 +29,8 @@ _STEEPEST_GRADING = 18.0
 _REFERENCE_SHARE = 0.1
 # A run aims this much below the error that is allowed, so that a small slip costs no further run.
 _OVERSHOOT = 1.2
-# The error of a run is trusted to forecast that of one with up to this many times its steps.
+# The error of a run is trusted to forecast that of one with up to this many times its steps, until
+# a forecast has come true.
 _LONGEST_FORECAST = 8
 
 
@@ -99,7 +100,7 @@ class TwoLevelSearch(Search):
         march, with_terms = schedule.march(engine), self._plan.with_terms
         outputs = CheckedOutputs(engine, self._plan.times, with_terms=with_terms)
         outputs.reach(reference.search.scales)
-        if self._pending is not None:
+        if self._pending is not None and self._pending.facts.get("steps") == len(schedule.grid):
             march.resume(self._pending)
             outputs.restore(self._pending)
         self._under_way, self._pending = (march, outputs), None
@@ -131,10 +132,18 @@ class TwoLevelSearch(Search):
         is_telling = steps >= _LONGEST_FORECAST**2 * fewest
         if steps == MOST_STEPS or (is_telling and growth * steps > _OVERSHOOT * MOST_STEPS):
             return None
-        if growth > _LONGEST_FORECAST:
+        if growth > _LONGEST_FORECAST and not self._has_its_order():
             # A cheap run on the way gives a better forecast.
             growth = min(growth / math.sqrt(_LONGEST_FORECAST), _LONGEST_FORECAST)
         return min(math.ceil(growth * steps), MOST_STEPS)
+
+    def _has_its_order(self) -> bool:
+        """Whether the last run's error was as the one before it had foretold."""
+        if len(self._trials) < 2:
+            return False
+        before, last = self._trials[-2:]
+        foretold = before.error * (before.steps / last.steps) ** self._plan.orders().full
+        return foretold / _OVERSHOOT < last.error < foretold * _OVERSHOOT
 
     def _shortfall(self) -> SolveError:
         steps, error = min(self._trials, key=lambda trial: trial.error, default=TriedGrid(0, math.inf))
@@ -153,6 +162,7 @@ class TwoLevelSearch(Search):
         if self._under_way is None:
             return self._pending or State({}, {})
         run, outputs = self._under_way[0].checkpoint(), self._under_way[1].state()
+        facts["steps"] = len(self._under_way[0].grid)
         return State({**facts, **run.facts, **outputs.facts}, {**run.vectors, **outputs.vectors})
 
     def restore(self, state: State) -> None:

@@ -9,8 +9,8 @@ from ...parallel import largest, summed
 from .modal import ModalEngine
 from .modes import is_too_wide
 
-# A basis whose error is below this has begun to converge, and then gains digits quickly.
-CONVERGING = 1e-2
+# A rate that changes by less than this share from one basis to the next has been found.
+_SETTLED = 1e-2
 # A solution that has all but died out is judged against this share of its start, not against rounding.
 _DIED_OUT = 1e-4
 # Modes leave this share of the largest field in all the others.
@@ -68,7 +68,7 @@ def _unsettled_decay(coarse: ModalEngine, fine: ModalEngine) -> float:
     if coarse.size <= first or (rate := fine.rates[first]) <= fine.pencil.slowest:
         return 0.0
     change = abs(coarse.rates[first] / rate - 1)
-    return change if change > CONVERGING else 0.0
+    return change if change > _SETTLED else 0.0
 
 
 def require_small_rounding(engine: ModalEngine, values: Any) -> None:

@@ -22,8 +22,8 @@ MOST_VECTORS: Final = 1500
 QUICKEST_DENSE, _LARGEST_DENSE = 600, 1200
 # Past this ratio of eigenvalues, dense modes are rough on the smallest cells.
 _WIDEST_DENSE_SPECTRUM = 1e10
-# Between checks a basis grows by the first factor. Once its error is below the third, it gains digits quickly,
-# and the second overshoots less.
+# Between checks a basis grows by the first factor. Once its error is below the third, it gains digits
+# quickly, and the second overshoots less.
 _STRIDE, _FINAL_STRIDE, _CLOSE = 1.5, 1.1, 1e-3
 # A basis may use this share of what it is worth before its progress is judged.
 _TRIAL_SHARE = 0.2
