@@ -41,6 +41,7 @@ def test_awkward_data_meet_the_tolerance(scheme, tolerance, seeds):
     ("case", "tolerance", "most_steps"),
     [
         pytest.param(lambda: Case(132), 1e-5, 200, id="a front that moves"),
+        pytest.param(lambda: Case(261), 1e-9, 600, id="a stiff wave beside a root"),
         pytest.param(lambda: Case(9), 1e-3, 95, id="estimates that leap"),
         pytest.param(lambda: nonlinear.trial(13), 1e-6, 120, id="a first run that goes astray"),
         pytest.param(lambda: nonlinear.trial(2), 1e-3, 150, id="a window between the stages"),

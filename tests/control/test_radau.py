@@ -311,14 +311,14 @@ def test_a_singularity_that_the_time_cannot_resolve_is_reported(start, alpha, po
 
 
 @pytest.mark.fails_without("control.radau.allowance.SINGULAR_SHARE", 4, case="0-1.5--0.9")
-@pytest.mark.fails_without("control.radau.search._SAFETY", 1, case="0-1.9--0.82")
+@pytest.mark.fails_without("control.radau.search._SAFETY", 1, case="0-1.85--0.9")
 @pytest.mark.parametrize(
     ("start", "alpha", "power", "tolerance"),
     [
         (0.5, 1, -0.5, 1e-6),
         (0.5, 1.5, -0.5, 1e-6),
         (0, 1.3, -0.7, 1e-7),
-        (0, 1.9, -0.82, 1e-7),
+        (0, 1.85, -0.9, 1e-7),
         (0, 1.5, -0.9, 1e-6),
     ],
 )

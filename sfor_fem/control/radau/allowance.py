@@ -23,7 +23,7 @@ _TERMS_SHARE = 0.01
 _LASTING, _WAVE_SHARE = 0.4, 0.8
 # More stages barely help on a first step with singular data, so the check cannot measure its error, which
 # must therefore be negligible.
-SINGULAR_SHARE = 1e-3
+SINGULAR_SHARE = 5e-4
 # However much will be forgotten, a step must follow the solution this closely.
 _LOOSEST = 0.02
 

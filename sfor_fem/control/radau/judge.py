@@ -121,11 +121,11 @@ class StepJudge:
         return Verdict(max(excess, of_defect), is_rough=True, switch=switch)
 
     def accept(self, measures: Measures) -> None:
-        self.growth.speeds = measures.norms.change / measures.span.length
         if measures.defect is not None:
             self.assumed = np.maximum(self.assumed, self._scales(measures) * (measures.defect.errors > 0))
         if self._control.is_singular(measures.span):
             self._control.unresolved = max(self._control.unresolved, float(self._lost_to_rounding(measures)))
+        self.growth.speeds = measures.norms.change / measures.span.length
 
     def _lost_to_rounding(self, measures: Measures) -> float:
         """What singular data do within the rounding of the time counts as an error."""
@@ -135,9 +135,10 @@ class StepJudge:
             errors = np.minimum(norms.omitted / SINGULAR_SHARE, norms.change) / self._sizes(norms)
             return control.allowance.weight_of_impulse(span, control.to_output - span.length) * errors.max()
         if control.is_impulse(span) and not span.is_first and span.end < ROUNDING * control.to_output:
-            # Steps from t = 0 can be this short, but then the velocity is so high that its rounding lasts.
+            # Steps from t = 0 can be this short, but a velocity that falls from so high leaves its rounding.
+            slowing = self.growth.speeds * span.length - norms.change
             counts = ~self.may_jump & (self.scales > 0)
-            return (norms.change[counts] / self.scales[counts]).max(initial=0.0)
+            return (slowing[counts] / self.scales[counts]).max(initial=0.0)
         return 0.0
 
     def _sizes(self, norms: Truncation) -> Array:

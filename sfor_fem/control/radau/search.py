@@ -29,7 +29,7 @@ from .step_control import StepControl
 from .steps import ROUNDING_OF_SUMS, RadauSchedule
 
 # The measured error must be this far inside the tolerance, because the check has an error too.
-_SAFETY = 2.0
+_SAFETY = 1.5
 # A front that moves across cells leaves faint kinks in time, on which the check is not much the better run.
 _SAFETY_FOR_MOVING_DATA = 6.0
 # A further run aims this much lower than would just have met the tolerance. But a large error is no
