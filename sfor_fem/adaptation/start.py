@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from ..arrays import Array
 from ..errors import warn
@@ -94,13 +93,8 @@ def data_planes(description: Description, end: float) -> list[Array]:
 
 def coefficient_planes(description: Description, end: float) -> list[Array]:
     """The same for the coefficients alone."""
-    unknowns = [description.unknown]
-    forms = list(description.operator_forms)
-    return DataLayout(forms, _clock(description), description.V.mesh, end, unknowns).planes()
-
-
-def _clock(description: Description) -> Clock:
-    return Clock(fem.Constant(description.V.mesh, 0.0) if description.time is None else description.time)
+    mesh, forms = description.V.mesh, list(description.operator_forms)
+    return DataLayout(forms, Clock.of(description.time, mesh), mesh, end, [description.unknown]).planes()
 
 
 def _planes(description: Description, layouts: list[DataLayout]) -> list[Array]:
@@ -114,7 +108,7 @@ def _planes(description: Description, layouts: list[DataLayout]) -> list[Array]:
 def _layouts(description: Description, end: float) -> tuple[list[DataLayout], DataLayout]:
     """Those of the data in the cells, during the run and at its start, and that of the boundary data."""
     V, initial = description.V, [description.initial_value, description.initial_velocity]
-    clock = _clock(description)
+    clock = Clock.of(description.time, V.mesh)
     inside, on_boundary = [], [bc.value for bc in description.bcs if isinstance(bc, DirichletBC)]
     data = [*description.operator_forms, description.source, description.singular_source]
     if description.in_parts and not is_absent(description.nonlinear):

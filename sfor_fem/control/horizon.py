@@ -3,7 +3,6 @@
 from typing import Any, Final
 
 import numpy as np
-from dolfinx import fem
 
 from ..arrays import Array
 from ..formulas.clock import Clock
@@ -23,7 +22,7 @@ def described(problem: Solvable, end: float, times: Array | None = None) -> Desc
 
     def order_range(order: Any) -> tuple[float, float]:
         """The bounds over the mesh's box miss nothing, but may pass a whole number outside the mesh."""
-        clock = Clock(fem.Constant(domain, 0.0) if problem.time is None else problem.time)
+        clock = Clock.of(problem.time, domain)
         low, high = bounds(order, clock, domain, end)
         if np.ptp(_whole_numbers_around(low, high)) <= 1:
             return low, high

@@ -33,6 +33,11 @@ class Clock:
         self.step: tuple[float, float] | None = None
         self._sampled_at = np.nan
 
+    @classmethod
+    def of(cls, time: Any, mesh: Any) -> "Clock":
+        """That of a problem. One that names no time gets a Constant of its own."""
+        return cls(fem.Constant(mesh, 0.0) if time is None else time)
+
     def set(self, time: float) -> None:
         self.constant.value[...] = time
         if time != self._sampled_at:

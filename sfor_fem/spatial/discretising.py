@@ -55,7 +55,7 @@ def discretise(
     V, is_reloaded = description.V, initial is not None
     PETSc.garbage_cleanup(V.mesh.comm)
     _require_memory_for_matrices(V)
-    clock = Clock(fem.Constant(V.mesh, 0.0) if description.time is None else description.time)
+    clock = Clock.of(description.time, V.mesh)
     clock.set(0.0)
     time_is_shared, weight = description.time is not None, description.weight
     reader = DataReader(V, clock, end, time_is_shared=time_is_shared, weight=weight, rule=data_rule)
